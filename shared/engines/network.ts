@@ -1,0 +1,33 @@
+export type EngineName = 'wasm' | 'tfjs';
+
+export interface NetworkBatch {
+  /** Row after row, `inputSize` numbers each. */
+  readonly inputs: Float32Array;
+  /** Fixes the dropout masks. Without it the network runs as it does in prediction. */
+  readonly seed?: number;
+}
+
+/** Fills `dz` = dL/dz, which arrives zeroed. The arrays are rows x outputSize and valid only during the call. */
+export type Slope = (z: Float32Array, dz: Float32Array) => void;
+
+/** Fills `dz` = dL/dz and `rdz` = (d2L/dz2) rz, which arrive zeroed; `rz` is the tangent of z along v. */
+export type Curvature = (z: Float32Array, rz: Float32Array, dz: Float32Array, rdz: Float32Array) => void;
+
+/**
+ * What an engine knows: a network, and no objective. z is the last layer's output before a final softmax or sigmoid.
+ * `w` holds the trainable weights in order, each row-major. Calls may overlap and never disturb each other.
+ */
+export interface Network {
+  readonly engine: EngineName;
+  readonly inputSize: number;
+  readonly outputSize: number;
+  /** The length of each trainable tensor; they sum to the length of `w`. */
+  readonly layerSizes: readonly number[];
+  /** z for any number of rows. The result belongs to the caller. */
+  outputs(w: Float32Array, batch: NetworkBatch): Promise<Float32Array>;
+  /** Overwrites `into` with dL/dw. */
+  gradient(w: Float32Array, batch: NetworkBatch, slope: Slope, into: Float32Array): Promise<void>;
+  /** Overwrites `into` with (d2L/dw2) v. */
+  hvp(w: Float32Array, v: Float32Array, batch: NetworkBatch, curvature: Curvature, into: Float32Array): Promise<void>;
+  dispose(): void;
+}

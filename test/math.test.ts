@@ -1,0 +1,44 @@
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { projectOntoSimplex } from '../shared/math/projections.js';
+import { Random } from '../shared/math/random.js';
+import { mean, sum } from '../shared/math/vectors.js';
+
+test('the simplex projection lands on the simplex, shifting every kept entry alike', () => {
+  const points = fc.array(fc.double({ min: -50, max: 50, noNaN: true }), { minLength: 1, maxLength: 40 });
+  fc.assert(
+    fc.property(points, (point) => {
+      const x = Float64Array.from(point);
+      projectOntoSimplex(x);
+      expect(sum(x)).toBeCloseTo(1, 9);
+      const top = x.indexOf(Math.max(...x));
+      const shift = point[top] - x[top];
+      for (const [i, entry] of x.entries()) expect(entry).toBeCloseTo(Math.max(0, point[i] - shift), 9);
+    }),
+    { seed: 1 },
+  );
+});
+
+test('a random stream depends on its keys alone', () => {
+  expect(new Random(0, 'a', 1).uint32()).toBe(new Random(0, 'a', 1).uint32());
+  const firsts = [[0], [1], ['a', 'bc'], ['ab', 'c']].map((keys) => new Random(...keys).uint32());
+  expect(new Set(firsts).size).toBe(4);
+});
+
+test('neighbouring keys give unrelated draws', () => {
+  const draws = Array.from({ length: 20_000 }, (_, round) => new Random(0, 'site', round).normal());
+  expect(Math.abs(mean(draws))).toBeLessThan(0.03);
+  expect(mean(draws.map((draw) => draw ** 2))).toBeCloseTo(1, 1);
+  expect(Math.abs(mean(draws.slice(1).map((draw, i) => draw * draws[i])))).toBeLessThan(0.03);
+});
+
+test('a sample is distinct, in range, and shrinks to the population', () => {
+  fc.assert(
+    fc.property(fc.nat(200), fc.nat(200), (bound, count) => {
+      const drawn = new Random(bound, count).sample(bound, count);
+      expect(new Set(drawn).size).toBe(Math.min(bound, count));
+      expect(drawn.every((row) => row >= 0 && row < bound)).toBe(true);
+    }),
+    { seed: 1 },
+  );
+});

@@ -5,6 +5,11 @@ export interface Dataset {
   readonly inputs: Float32Array;
   /** Class indices or target values, one a row. */
   readonly labels: Float32Array;
+  /** Where the task has a `group` column: each row's place in `groupNames`. A selection keeps all the names. */
+  readonly groups?: Int32Array;
+  readonly groupNames?: readonly string[];
+  /** Where the task has a `rowId` column. */
+  readonly rowIds?: readonly string[];
 }
 
 /** A copy of the given rows, in the given order. */
@@ -16,5 +21,26 @@ export function selectRows(data: Dataset, rows: ArrayLike<number>): Dataset {
     inputs.set(data.inputs.subarray(rows[i] * width, (rows[i] + 1) * width), i * width);
     labels[i] = data.labels[rows[i]];
   }
-  return { rows: rows.length, inputs, labels };
+  const { groups, groupNames, rowIds } = data;
+  return {
+    rows: rows.length,
+    inputs,
+    labels,
+    ...(groups && { groups: Int32Array.from(rows, (row) => groups[row]), groupNames }),
+    ...(rowIds && { rowIds: Array.from(rows, (row) => rowIds[row]) }),
+  };
+}
+
+/** The rows from `start` up to `end` or the last row, as views of the same memory. */
+export function sliceRows(data: Dataset, start: number, end: number): Dataset {
+  const width = data.inputs.length / Math.max(1, data.rows);
+  const labels = data.labels.subarray(start, end);
+  const { groups, groupNames, rowIds } = data;
+  return {
+    rows: labels.length,
+    inputs: data.inputs.subarray(start * width, end * width),
+    labels,
+    ...(groups && { groups: groups.subarray(start, end), groupNames }),
+    ...(rowIds && { rowIds: rowIds.slice(start, end) }),
+  };
 }

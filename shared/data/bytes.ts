@@ -1,0 +1,88 @@
+import { SteelyardError } from '../errors.js';
+import { concatBytes, fileError } from '../files.js';
+import { checkLimit } from './limits.js';
+
+export type Chunks = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
+
+/** A stream whose start can be looked at before it is read. `rest` begins with `first`. */
+export interface Peeked<T> {
+  readonly first: T | undefined;
+  readonly rest: AsyncIterable<T>;
+}
+
+const BLOCK_BYTES: number = 2 ** 18;
+
+export async function peek<T>(items: AsyncGenerator<T>): Promise<Peeked<T>> {
+  const start = await items.next();
+  async function* rest(): AsyncGenerator<T> {
+    try {
+      if (!start.done) yield start.value;
+      yield* items;
+    } finally {
+      await items.return(undefined);
+    }
+  }
+  return { first: start.done ? undefined : start.value, rest: rest() };
+}
+
+export function startsWith(bytes: Uint8Array | undefined, mark: readonly number[]): boolean {
+  return mark.every((byte, i) => bytes?.[i] === byte);
+}
+
+/** Blocks of one size, so that what is read never depends on how the source cut its chunks. */
+async function* blocks(open: () => Chunks, name: string): AsyncGenerator<Uint8Array> {
+  let held: Uint8Array[] = [];
+  let total = 0;
+  try {
+    for await (const chunk of open()) {
+      checkLimit(name, 'bytes', total + chunk.length);
+      for (let start = 0; start < chunk.length; ) {
+        const part = chunk.subarray(start, start + BLOCK_BYTES - (total % BLOCK_BYTES));
+        held.push(part);
+        start += part.length;
+        total += part.length;
+        if (total % BLOCK_BYTES > 0) continue;
+        yield concatBytes(held);
+        held = [];
+      }
+    }
+  } catch (error) {
+    throw fileError('read', name, error);
+  }
+  if (held.length > 0) yield concatBytes(held);
+}
+
+/** Not every browser can iterate a ReadableStream by itself. */
+export async function* streamChunks(stream: ReadableStream<Uint8Array>): AsyncGenerator<Uint8Array> {
+  const reader = stream.getReader();
+  try {
+    for (let next = await reader.read(); !next.done; next = await reader.read()) yield next.value;
+  } finally {
+    await reader.cancel().catch(() => undefined);
+  }
+}
+
+async function* gunzip(packed: AsyncIterable<Uint8Array>, name: string): AsyncGenerator<Uint8Array> {
+  const source = packed[Symbol.asyncIterator]();
+  const stream = new ReadableStream<BufferSource>({
+    async pull(controller): Promise<void> {
+      const next = await source.next();
+      if (next.done) controller.close();
+      else controller.enqueue(next.value.slice());
+    },
+  });
+  try {
+    yield* streamChunks(stream.pipeThrough(new DecompressionStream('gzip')));
+  } catch (error) {
+    if (error instanceof SteelyardError) throw error;
+    throw new SteelyardError(`${name} is a gzip file that is cut short or damaged. Copy it again.`, { cause: error });
+  } finally {
+    await source.return?.();
+  }
+}
+
+/** A file's bytes, unpacked if they are gzipped. */
+export async function openBytes(open: () => Chunks, name: string): Promise<Peeked<Uint8Array>> {
+  const bytes = await peek(blocks(open, name));
+  return startsWith(bytes.first, [0x1f, 0x8b]) ? peek(blocks(() => gunzip(bytes.rest, name), name)) : bytes;
+}

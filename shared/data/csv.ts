@@ -1,0 +1,145 @@
+import { SteelyardError } from '../errors.js';
+import { quoted } from '../text.js';
+import { trimCell } from './column.js';
+import { findLayout, type Layout } from './csv-layout.js';
+import { type CsvRow, isFilled, splitRows } from './csv-rows.js';
+import { nameKey } from './names.js';
+import { isMissing, readNumber } from './numbers.js';
+import type { Table } from './table.js';
+import { TableBuilder } from './table-builder.js';
+
+const TOTALS: RegExp = /^((grand )?totals?|sum|summe|gesamt|totale|totaal|somme|suma):?$/;
+/** How far a quoted cell may run before its quote counts as never closed. */
+const LONGEST_QUOTE: number = 2 ** 22;
+
+/** Takes the rows of a delimited file in order, and keeps those that are data. */
+class CsvTable {
+  private readonly builder: TableBuilder;
+  private readonly layout: Layout;
+  private header: readonly string[] = [];
+  /** The positions of the columns that have a name. */
+  private readonly named: number[] = [];
+  private readonly unnamed: Set<number> = new Set();
+  /** Held back by one row, since the last may be a row of totals. */
+  private latest: CsvRow | undefined;
+  private sawTotals: boolean = false;
+  private titleRows: number = 0;
+  private repeatedHeaders: number = 0;
+
+  constructor(name: string, layout: Layout) {
+    this.builder = new TableBuilder(name);
+    this.layout = layout;
+  }
+
+  take(row: CsvRow): void {
+    const { headerLine, unitsLine } = this.layout;
+    if (row.badQuote && (row.line >= headerLine || row.cells.join().includes('\n'))) {
+      throw quoteError(this.builder.name, row.line);
+    }
+    if (row.line < headerLine) this.titleRows++;
+    else if (row.line === headerLine) this.start(row);
+    else if (row.line === unitsLine) this.note(`line ${row.line} was taken for a row of units and left out`);
+    else if (this.repeatsHeader(row)) this.repeatedHeaders++;
+    else {
+      if (this.latest) this.add(this.latest);
+      this.latest = row;
+    }
+  }
+
+  finish(): Table {
+    const { latest, builder } = this;
+    if (latest && builder.rows > 0 && !this.sawTotals && holdsTotals(latest)) {
+      this.note(`line ${latest.line} was taken for a row of totals and left out`);
+    } else if (latest) this.add(latest);
+    if (this.repeatedHeaders > 0) this.note(`rows that repeat the header were left out (${this.repeatedHeaders})`);
+    for (const position of this.unnamed) this.note(`column ${position + 1} has no name and was left out`);
+    return { ...builder.finish(), delimiter: this.layout.delimiter };
+  }
+
+  private start({ cells, line }: CsvRow): void {
+    this.header = cells.map(trimCell);
+    // NumPy writes "# " before its header.
+    this.header = this.header.with(0, this.header[0].replace(/^# +(?!of )/i, ''));
+    this.header.forEach((name, position) => {
+      if (name === '') return;
+      this.named.push(position);
+      this.builder.addColumn(name);
+    });
+    if (this.titleRows > 0) this.note(`the header is on line ${line}, and what stands above it was left out`);
+  }
+
+  private repeatsHeader({ cells }: CsvRow): boolean {
+    return this.named.length > 1 && this.named.every((i) => i < cells.length && trimCell(cells[i]) === this.header[i]);
+  }
+
+  private add(row: CsvRow): void {
+    const { builder, named, header } = this;
+    const { cells, line } = row;
+    if (cells.length <= named[named.length - 1] || cells.slice(header.length).some(isFilled)) throw this.ragged(row);
+    for (let i = 0; i < named.length; i++) builder.columns[i].add(cells[named[i]]);
+    if (named.length < header.length) {
+      for (let i = 0; i < header.length; i++) if (header[i] === '' && isFilled(cells[i])) this.unnamed.add(i);
+    }
+    this.sawTotals ||= /^\s*[gst]/i.test(cells[0]) && TOTALS.test(trimCell(cells[0]).toLowerCase());
+    builder.endRow(line);
+  }
+
+  private ragged({ cells, line }: CsvRow): SteelyardError {
+    const { delimiter, headerLine } = this.layout;
+    const fix =
+      cells.length > this.header.length
+        ? `Put double quotes around any value that holds ${delimiter === '\t' ? 'a tab' : quoted(delimiter)}.`
+        : 'Complete the row or delete it.';
+    return new SteelyardError(
+      `${this.builder.name}, line ${line}: the row ${quoted(cells.join(delimiter))} has ${cells.length} ` +
+        `${cells.length === 1 ? 'cell' : 'cells'}, but the header on line ${headerLine} has ${this.header.length}. ${fix}`,
+    );
+  }
+
+  private note(text: string): void {
+    this.builder.notes.push(`${this.builder.name}: ${text}.`);
+  }
+}
+
+function holdsTotals({ cells }: CsvRow): boolean {
+  const [first, ...others] = cells.filter(isFilled);
+  return TOTALS.test(nameKey(first)) && others.every((cell) => readNumber(cell) || isMissing(cell, true));
+}
+
+function quoteError(name: string, line: number): SteelyardError {
+  return new SteelyardError(
+    `${name}, line ${line}: a cell opens with a double quote that is not closed at its end. ` +
+      'Close the quote, and write a quote inside a quoted cell twice ("").',
+  );
+}
+
+/** The first blocks as one, long enough to show the layout. */
+async function* withLongStart(blocks: AsyncIterable<string>): AsyncGenerator<string> {
+  let start: string | undefined = '';
+  for await (const block of blocks) {
+    if (start === undefined) yield block;
+    else start += block;
+    if (start === undefined || start.length < 2 ** 17) continue;
+    yield start;
+    start = undefined;
+  }
+  if (start) yield start;
+}
+
+export async function readCsv(blocks: AsyncIterable<string>, name: string, hints: readonly string[]): Promise<Table> {
+  let layout: Layout | undefined;
+  let table: CsvTable | undefined;
+  let next = { open: '', line: 1 };
+  for await (const block of withLongStart(blocks)) {
+    const text = next.open + block;
+    layout ??= findLayout(text, next.line, hints);
+    table ??= layout && new CsvTable(name, layout);
+    next = splitRows(text, layout?.delimiter ?? ',', next.line, (row) => {
+      table?.take(row);
+      return true;
+    });
+    if (next.open.length > LONGEST_QUOTE) break;
+  }
+  if (next.open !== '') throw quoteError(name, next.line);
+  return (table ?? new TableBuilder(name)).finish();
+}

@@ -1,0 +1,85 @@
+import { SteelyardError } from '../errors.js';
+import { concatBytes } from '../files.js';
+import { type Peeked, startsWith } from './bytes.js';
+import { decodeLegacy, decodeUtf8 } from './code-page.js';
+import { checkLimit } from './limits.js';
+
+/** Filled in while a file is decoded. */
+export interface Decoding {
+  /** Some bytes were not Unicode, and were read as windows-1252. */
+  legacy: boolean;
+}
+
+const OTHER_FORMATS: readonly (readonly [mark: readonly number[], what: string])[] = [
+  [[0x50, 0x4b, 3, 4], 'a zip archive or a spreadsheet workbook'],
+  [[0xd0, 0xcf, 0x11, 0xe0], 'a spreadsheet workbook'],
+  [[0x50, 0x41, 0x52, 0x31, 0x15], 'a Parquet file'],
+  [[0xff, 0xfe, 0, 0], 'UTF-32 text'],
+];
+
+function utf16Order(head: Uint8Array): string | undefined {
+  if (startsWith(head, [0xff, 0xfe])) return 'utf-16le';
+  if (startsWith(head, [0xfe, 0xff])) return 'utf-16be';
+  // Without a mark, UTF-16 shows as a zero in every other byte.
+  const zeros = [0, 0];
+  for (let i = 0; i < head.length; i++) if (head[i] === 0) zeros[i % 2]++;
+  if (Math.max(...zeros) < head.length / 4 || Math.min(...zeros) > head.length / 50) return undefined;
+  return zeros[1] > zeros[0] ? 'utf-16le' : 'utf-16be';
+}
+
+async function* decode(bytes: Peeked<Uint8Array>, name: string, decoding: Decoding): AsyncGenerator<string> {
+  const head = bytes.first?.subarray(0, 1024) ?? new Uint8Array();
+  const utf16 = utf16Order(head);
+  const controls = head.filter((byte) => byte > 0 && byte < 9).length;
+  const binary = utf16 === undefined && controls > 2 + head.length / 100;
+  const other = OTHER_FORMATS.find(([mark]) => startsWith(head, mark))?.[1] ?? (binary ? 'not text' : undefined);
+  const decoder = utf16 === undefined ? undefined : new TextDecoder(utf16);
+  const decodeWhole = (part: Uint8Array): string => {
+    const text = decodeUtf8(part);
+    decoding.legacy ||= text === undefined;
+    return text ?? decodeLegacy(part);
+  };
+  let held: Uint8Array | undefined;
+  for await (const block of bytes.rest) {
+    if (other) throw new SteelyardError(`${name} is ${other}. Save its content as UTF-8 text, such as CSV.`);
+    if (decoder) {
+      yield decoder.decode(block, { stream: true });
+      continue;
+    }
+    const all = held ? concatBytes([held, block]) : block.subarray(startsWith(block, [0xef, 0xbb, 0xbf]) ? 3 : 0);
+    // No encoding that we read has a byte below "0" inside a character.
+    const end = all.findLastIndex((byte) => byte < 0x30) + 1;
+    held = all.subarray(end);
+    checkLimit(name, 'rowLength', held.length);
+    yield decodeWhole(all.subarray(0, end));
+  }
+  if (held) yield decodeWhole(held);
+  if (decoder?.decode()) throw new SteelyardError(`${name} ends in the middle of a character. Copy it again.`);
+}
+
+/** A file as blocks of whole lines, each line ending in "\n". Code fences around the content become empty lines. */
+export async function* textBlocks(bytes: Peeked<Uint8Array>, name: string, decoding: Decoding): AsyncGenerator<string> {
+  const tidy = (text: string): string => {
+    const lines = text.replace(/\r\n?/g, '\n').replaceAll('\ufeff', '');
+    return lines.includes('```') ? lines.replace(/^```\w* *$/gm, '') : lines;
+  };
+  let held = '';
+  for await (const text of decode(bytes, name, decoding)) {
+    // A last "\r" waits for the "\n" that may follow it.
+    const end = Math.max(text.lastIndexOf('\n'), text.slice(0, -1).lastIndexOf('\r')) + 1;
+    if (end > 0) {
+      yield tidy(held + text.slice(0, end));
+      held = '';
+    }
+    held += text.slice(end);
+    checkLimit(name, 'rowLength', held.length);
+  }
+  // Old DOS programs end a file with Control-Z.
+  if (held !== '' && held !== '\x1a') yield tidy(`${held}\n`);
+}
+
+export function countLines(text: string, start: number = 0, end: number = text.length): number {
+  let count = 0;
+  for (let at = text.indexOf('\n', start); at >= 0 && at < end; at = text.indexOf('\n', at + 1)) count++;
+  return count;
+}

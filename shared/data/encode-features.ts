@@ -1,0 +1,114 @@
+import { SteelyardError } from '../errors.js';
+import { quoted, quotedList } from '../text.js';
+import type { Column } from './column.js';
+import { ColumnNumbers } from './column-numbers.js';
+import { type CategoryFeature, type Encoding, featureWidth, type NumberFeature } from './encoding.js';
+import { nameColumns } from './matrix.js';
+import { NameIndex, valueKey } from './names.js';
+import { isMissing } from './numbers.js';
+import { applyScale } from './scaling.js';
+import { cellError, findColumn, lineOf, mapCells, type Table, textAt } from './table.js';
+
+/** Writes one feature of the rows from `start` to `end`. */
+type Writer = (start: number, end: number) => void;
+
+/** Rows written together, so that a wide table's inputs stay in the cache. */
+const TILE_ROWS: number = 64;
+
+/** Counts the cells that one thing happened to, for one note however many they are. */
+class Tally {
+  private readonly columns: Set<string> = new Set();
+  private count: number = 0;
+  private example: string = '';
+
+  add(table: Table, column: Column, row: number): void {
+    this.columns.add(column.name);
+    if (this.count++ === 0) this.example = `${quoted(textAt(table, column, row))} on ${lineOf(table, row)}`;
+  }
+
+  notes(table: Table, what: string): string[] {
+    if (this.count === 0) return [];
+    return [`${table.name}: ${what}: ${this.count} in ${quotedList([...this.columns], 5)}, such as ${this.example}.`];
+  }
+}
+
+class FeatureWriters {
+  readonly filled: Tally = new Tally();
+  readonly unknown: Tally = new Tally();
+  private readonly table: Table;
+  private readonly encoding: Encoding;
+  private readonly inputs: Float32Array;
+
+  constructor(table: Table, encoding: Encoding, inputs: Float32Array) {
+    this.table = table;
+    this.encoding = encoding;
+    this.inputs = inputs;
+  }
+
+  number(feature: NumberFeature, column: Column, offset: number): Writer {
+    const { table, inputs } = this;
+    const [width] = this.encoding.inputShape;
+    const cells = new ColumnNumbers(table, column, this.encoding.decimal);
+    return (start, end) => {
+      for (let row = start; row < end; row++) {
+        const value = cells.at(row);
+        if (Number.isNaN(value)) this.filled.add(table, column, row);
+        inputs[row * width + offset] = applyScale(feature, Number.isNaN(value) ? feature.fill : value);
+      }
+    };
+  }
+
+  /** In typed arrays a category is `byIndex`: its place among the values. */
+  category({ values }: CategoryFeature, column: Column, offset: number, byIndex: boolean): Writer {
+    const { table, inputs } = this;
+    const [width] = this.encoding.inputShape;
+    const [empty, unknown] = [-1, -2];
+    const index = new NameIndex(byIndex ? values.map((_, i) => String(i)) : values, valueKey);
+    const codes = mapCells(table, column, (text, row) => {
+      const code = index.find(text)[0] ?? (isMissing(text, false) ? empty : unknown);
+      if (code !== unknown || !byIndex) return code;
+      throw cellError(table, column, row, `is not a category index. Count ${quotedList(values)} from 0.`);
+    });
+    return (start, end) => {
+      for (let row = start; row < end; row++) {
+        if (codes[row] >= 0) inputs[row * width + offset + codes[row]] = 1;
+        else if (codes[row] === unknown) this.unknown.add(table, column, row);
+      }
+    };
+  }
+}
+
+function missingColumns(table: Table, absent: readonly string[]): SteelyardError {
+  const names = quotedList(table.columns.map(({ name }) => name));
+  return new SteelyardError(
+    `${table.name} has no column ${quotedList(absent)}, which the validation file has. Its columns are ${names}. ` +
+      'Add or rename the column, or list it under "ignore" in the task of a new run.',
+  );
+}
+
+/** Fills `inputs`, and returns notes on the cells that could not be used as they were. */
+export function encodeFeatures(source: Table, encoding: Encoding, inputs: Float32Array): string[] {
+  const table = source.matrix ? nameColumns(source, source.matrix, encoding.columns) : source;
+  const makers = new FeatureWriters(table, encoding, inputs);
+  const writers: Writer[] = [];
+  let offset = 0;
+  for (const feature of encoding.features) {
+    const column = findColumn(table, feature.name);
+    if (!column)
+      throw missingColumns(
+        table,
+        encoding.columns.filter((name) => !findColumn(table, name)),
+      );
+    if (feature.kind === 'number') writers.push(makers.number(feature, column, offset));
+    else writers.push(makers.category(feature, column, offset, source.matrix !== undefined));
+    offset += featureWidth(feature);
+  }
+  inputs.fill(0);
+  for (let start = 0; start < table.rows; start += TILE_ROWS) {
+    for (const write of writers) write(start, Math.min(table.rows, start + TILE_ROWS));
+  }
+  return [
+    ...makers.filled.notes(table, 'cells without a number were given the validation median'),
+    ...makers.unknown.notes(table, 'categories that the validation rows do not show were read as empty'),
+  ];
+}

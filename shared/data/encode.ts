@@ -1,0 +1,91 @@
+import { SteelyardError } from '../errors.js';
+import { quoted } from '../text.js';
+import type { Dataset } from './dataset.js';
+import { encodeFeatures } from './encode-features.js';
+import { type Encoding, encodingColumns, product } from './encoding.js';
+import { labelColumn } from './fit.js';
+import { encodeLabels } from './labels.js';
+import { checkLimit } from './limits.js';
+import { encodeImages } from './matrix.js';
+import { tidyName } from './names.js';
+import {
+  cellError,
+  distinctValues,
+  lineOf,
+  requireColumn,
+  settleCodePage,
+  subsetTable,
+  type Table,
+  textAt,
+} from './table.js';
+
+export interface EncodeOptions {
+  /** With 'ignored' only the features are read, and every row is kept. */
+  readonly labels?: 'required' | 'ignored';
+  /** Makes the arrays of inputs and labels, for example in shared memory. */
+  readonly allocate?: (length: number) => Float32Array;
+}
+
+function knownNames(encoding: Encoding): string[] {
+  const values = encoding.features.flatMap((feature) => (feature.kind === 'category' ? feature.values : []));
+  return [...encodingColumns(encoding), ...(encoding.classes ?? []), ...(encoding.rest ?? []), ...values];
+}
+
+/** The rows that have a label, and those labels. */
+function labelled(table: Table, encoding: Encoding, label: string, notes: string[]): [Table, Float32Array] {
+  const column = labelColumn(table, label);
+  const labels = encodeLabels(table, column, encoding);
+  const first = labels.findIndex(Number.isNaN);
+  if (first < 0) return [table, labels];
+  const kept = Array.from(labels.keys()).filter((row) => !Number.isNaN(labels[row]));
+  if (kept.length === 0) throw new SteelyardError(`${table.name}: the label column ${quoted(column.name)} is empty.`);
+  const example = `${quoted(textAt(table, column, first))} on ${lineOf(table, first)}`;
+  notes.push(`${table.name}: rows without a label were left out: ${table.rows - kept.length}, such as ${example}.`);
+  return [subsetTable(table, kept), labels.filter((value) => !Number.isNaN(value))];
+}
+
+function encodeGroups(table: Table, name: string): Pick<Dataset, 'groups' | 'groupNames'> {
+  const column = requireColumn(table, name, 'for "group"');
+  const { names, codes } = distinctValues(table, column);
+  const empty = names.indexOf('');
+  if (empty >= 0) throw cellError(table, column, codes.indexOf(empty), 'names no group. Give every row one.');
+  return { groups: codes, groupNames: names };
+}
+
+function encodeRowIds(table: Table, name: string): Pick<Dataset, 'rowIds'> {
+  const column = requireColumn(table, name, 'for "rowId"');
+  const rows = new Map<string, number>();
+  for (let row = 0; row < table.rows; row++) {
+    const id = tidyName(textAt(table, column, row));
+    const earlier = rows.get(id);
+    if (id === '' || earlier !== undefined) {
+      const problem = earlier === undefined ? 'is no id' : `is also the id on ${lineOf(table, earlier)}`;
+      throw cellError(table, column, row, `${problem}. Give every row its own.`);
+    }
+    rows.set(id, row);
+  }
+  return { rowIds: [...rows.keys()] };
+}
+
+/** A table as a network reads it. Where labels are required, rows without one are left out and noted. */
+export function encodeTable(
+  source: Table,
+  encoding: Encoding,
+  { labels: use = 'required', allocate = (length) => new Float32Array(length) }: EncodeOptions = {},
+): { data: Dataset; notes: string[] } {
+  const whole = source.legacy ? settleCodePage(source, encoding.codePage, knownNames(encoding)) : source;
+  const notes = [...whole.notes];
+  const training = use === 'required';
+  const [table, values] =
+    training && encoding.label !== null ? labelled(whole, encoding, encoding.label, notes) : [whole, undefined];
+  const length = table.rows * product(encoding.inputShape);
+  checkLimit(table.name, 'inputs', length);
+  const inputs = allocate(length);
+  if (encoding.image) encodeImages(table, encoding, encoding.image, inputs);
+  else notes.push(...encodeFeatures(table, encoding, inputs));
+  const labels = allocate(table.rows).fill(0);
+  if (values) labels.set(values);
+  const groups = training && encoding.group !== undefined ? encodeGroups(table, encoding.group) : {};
+  const rowIds = training && encoding.rowId !== undefined && !table.matrix ? encodeRowIds(table, encoding.rowId) : {};
+  return { data: { rows: table.rows, inputs, labels, ...groups, ...rowIds }, notes };
+}

@@ -1,0 +1,103 @@
+import * as z from 'zod';
+
+/** input = clip((u - center) / spread, -limit, limit), where u is x, or asinh(x / knee) if there is a knee. */
+export interface Scale {
+  knee?: number;
+  center: number;
+  spread: number;
+  limit?: number;
+}
+
+export interface NumberFeature extends Scale {
+  kind: 'number';
+  name: string;
+  /** Stands for x in an empty cell. */
+  fill: number;
+}
+
+/** One input for each value, 1 where the cell holds it. An empty or unknown cell gives all zeros. */
+export interface CategoryFeature {
+  kind: 'category';
+  name: string;
+  values: string[];
+}
+
+export type Feature = NumberFeature | CategoryFeature;
+
+export interface ImageEncoding extends Scale {
+  /** Height, width and channels as the files hold them. */
+  shape: number[];
+  shrink: number;
+}
+
+/** How rows become inputs and labels. Plain data: it is stored with a run and sent to every client. */
+export interface Encoding {
+  version: 1;
+  inputShape: number[];
+  /** Null where nothing is predicted from a column. */
+  label: string | null;
+  /** Null where labels are numbers, or absent. */
+  classes: string[] | null;
+  /** The labels that count as class 0, where one class is set against the rest. */
+  rest?: string[];
+  /** In the order of the inputs. Empty for images. */
+  features: Feature[];
+  /** The names of the features in the order of the validation file, which typed arrays follow. */
+  columns: string[];
+  image?: ImageEncoding;
+  group?: string;
+  rowId?: string;
+  codePage?: string;
+  decimal?: '.' | ',';
+}
+
+export function product(sizes: readonly number[]): number {
+  return sizes.reduce((total, size) => total * size, 1);
+}
+
+export function featureWidth(feature: Feature): number {
+  return feature.kind === 'number' ? 1 : feature.values.length;
+}
+
+export function inputShapeOf({ features, image }: Pick<Encoding, 'features' | 'image'>): number[] {
+  if (!image) return [features.reduce((total, feature) => total + featureWidth(feature), 0)];
+  const [height, width, channels] = image.shape;
+  return [Math.floor(height / image.shrink), Math.floor(width / image.shrink), channels];
+}
+
+function isConsistent(encoding: Encoding): boolean {
+  const names = encoding.features.map(({ name }) => name);
+  const sameNames = JSON.stringify(names.sort()) === JSON.stringify(encoding.columns.toSorted());
+  return sameNames && inputShapeOf(encoding).join() === encoding.inputShape.join();
+}
+
+const positive: z.ZodNumber = z.number().positive();
+const names: z.ZodArray<z.ZodString> = z.array(z.string());
+const scale = { knee: positive.optional(), center: z.number(), spread: positive, limit: positive.optional() };
+
+export const encodingSchema: z.ZodType<Encoding, Encoding> = z
+  .object({
+    version: z.literal(1),
+    inputShape: z.array(z.int().min(1)),
+    label: z.string().nullable(),
+    classes: names.min(2).nullable(),
+    rest: names.optional(),
+    features: z.array(
+      z.discriminatedUnion('kind', [
+        z.object({ kind: z.literal('number'), name: z.string(), fill: z.number(), ...scale }),
+        z.object({ kind: z.literal('category'), name: z.string(), values: names }),
+      ]),
+    ),
+    columns: names,
+    image: z.object({ shape: z.array(z.int().min(1)).length(3), shrink: z.int().min(1), ...scale }).optional(),
+    group: z.string().optional(),
+    rowId: z.string().optional(),
+    codePage: z.string().optional(),
+    decimal: z.enum(['.', ',']).optional(),
+  })
+  .refine(isConsistent, 'The features do not agree with "inputShape" and "columns".');
+
+/** The columns that a file for this encoding holds: the hints for reading it. */
+export function encodingColumns({ columns, label, group, rowId }: Encoding): string[] {
+  return [...columns, ...[label, group, rowId].filter((name) => typeof name === 'string')];
+}

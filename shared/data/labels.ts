@@ -1,0 +1,73 @@
+import { SteelyardError } from '../errors.js';
+import { suggest } from '../suggest.js';
+import { quoted, quotedList } from '../text.js';
+import type { Column } from './column.js';
+import { ColumnNumbers } from './column-numbers.js';
+import type { Encoding } from './encoding.js';
+import { NameIndex, sortValues, tidyName, valueKey } from './names.js';
+import { isMissing } from './numbers.js';
+import type { FitOptions } from './options.js';
+import { cellError, distinctValues, mapCells, type Table } from './table.js';
+
+const MOST_CLASSES: number = 1000;
+
+function observedClasses(table: Table, column: Column): string[] {
+  const names = distinctValues(table, column).names.filter((name) => !isMissing(name, false));
+  const subject = `${table.name}: the label column ${quoted(column.name)}`;
+  if (names.length < 2) {
+    const held = names.length === 0 ? 'is empty' : `holds only ${quoted(names[0])}`;
+    throw new SteelyardError(`${subject} ${held}. Add rows of each class, or list the classes under "classes".`);
+  }
+  if (names.length > Math.min(MOST_CLASSES, Math.max(20, table.rows / 2))) {
+    throw new SteelyardError(
+      `${subject} has ${names.length} different values in ${table.rows} rows (${quotedList(names, 3)}), too many for ` +
+        'classes. Check "label"; use the objective "squared-error" to predict a number, or list them under "classes".',
+    );
+  }
+  return names;
+}
+
+export function fitClasses(table: Table, column: Column, options: FitOptions): Pick<Encoding, 'classes' | 'rest'> {
+  const listed = options.classes?.map((name) => tidyName(String(name)));
+  const repeated = listed?.find((name, i) => listed.indexOf(name) < i);
+  if (repeated !== undefined) throw new SteelyardError(`"classes" lists ${quoted(repeated)} twice. Keep one.`);
+  const classes = sortValues(listed ?? observedClasses(table, column));
+  if (options.positive === undefined) return { classes };
+  const wanted = String(options.positive);
+  const positive = classes[new NameIndex(classes, valueKey).find(wanted)[0]];
+  if (positive === undefined) {
+    throw new SteelyardError(
+      `The positive class ${quoted(wanted)} is not a class of ${quoted(column.name)} in ${table.name}. ` +
+        suggest(wanted, classes),
+    );
+  }
+  const rest = classes.filter((name) => name !== positive);
+  return rest.length === 1 ? { classes: [rest[0], positive] } : { classes: [`not ${positive}`, positive], rest };
+}
+
+/** The label of each row, or NaN where it has none. */
+export function encodeLabels(table: Table, column: Column, { classes, rest, decimal }: Encoding): Float32Array {
+  if (!classes) {
+    const cells = new ColumnNumbers(table, column, decimal);
+    return Float32Array.from({ length: table.rows }, (_, row) => {
+      if (cells.isText(row)) throw cellError(table, column, row, 'is not a number, which this objective predicts.');
+      return cells.at(row);
+    });
+  }
+  const names = rest ? [...rest, classes[1]] : classes;
+  const index = new NameIndex(names, valueKey);
+  const byName = (text: string, row: number): number => {
+    const found = index.find(text);
+    if (found.length === 1) return rest ? Number(found[0] === rest.length) : found[0];
+    if (isMissing(text, false)) return -1;
+    const fix = 'Correct it, or list every class under "classes" in the task.';
+    throw cellError(table, column, row, `is not one of the classes ${quotedList(names)}. ${fix}`);
+  };
+  const byIndex = (text: string, row: number): number => {
+    if (/^\d+$/.test(text) && Number(text) < classes.length) return Number(text);
+    const fix = `Count ${quotedList(classes)} from 0, or pass their names as strings.`;
+    throw cellError(table, column, row, `is not a class index. ${fix}`);
+  };
+  const codes = mapCells(table, column, table.matrix?.indexLabels ? byIndex : byName);
+  return Float32Array.from(codes, (code) => (code < 0 ? Number.NaN : code));
+}

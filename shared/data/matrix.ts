@@ -1,0 +1,81 @@
+import { SteelyardError } from '../errors.js';
+import type { Column } from './column.js';
+import { ColumnNumbers } from './column-numbers.js';
+import { type Encoding, type ImageEncoding, inputShapeOf, product } from './encoding.js';
+import type { FitOptions } from './options.js';
+import { applyScale, fitScales } from './scaling.js';
+import { findColumn, lineOf, MATRIX_LABEL, type Matrix, storedRow, type Table } from './table.js';
+
+function shapeError(table: Table, found: string, wanted: string): SteelyardError {
+  return new SteelyardError(`${table.name} has ${found} values a row, but the task takes ${wanted}.`);
+}
+
+/** The rows of a matrix as a table of their own, whose columns have the given names. */
+export function nameColumns(table: Table, matrix: Matrix, names: readonly string[]): Table {
+  const width = product(matrix.shape);
+  if (width !== names.length) throw shapeError(table, String(width), String(names.length));
+  const columns = names.map((name, position): Column => {
+    const values = new Float32Array(table.rows);
+    for (let row = 0; row < table.rows; row++) values[row] = matrix.values[storedRow(table, row) * width + position];
+    return { name, values, texts: [] };
+  });
+  return { name: table.name, rows: table.rows, columns, notes: [] };
+}
+
+/** One scale serves all pixels, so that a convolution sees the same image. */
+export function fitImage(table: Table, matrix: Matrix, { shrink = 1, scaling = 'auto' }: FitOptions): ImageEncoding {
+  const [height, width, channels = 1] = matrix.shape;
+  if (shrink > Math.min(height, width)) {
+    throw new SteelyardError(`"shrink" is ${shrink}, but the images of ${table.name} are only ${height} x ${width}.`);
+  }
+  const size = height * width * channels;
+  const fitted = scaling === 'standard' || scaling === 'range';
+  const sample = Float64Array.from(
+    { length: fitted ? Math.min(table.rows, 1000) * size : 0 },
+    (_, i) => matrix.values[storedRow(table, Math.floor(i / size)) * size + (i % size)],
+  );
+  const [scale] = fitScales([sample.sort()], scaling === 'auto' ? 'pixels' : scaling);
+  return { shape: [height, width, channels], shrink, ...scale };
+}
+
+/** Gives the raw pixels of a row: from a matrix, or from the columns of a table in their order. */
+function pixelReader(table: Table, encoding: Encoding, shape: readonly number[]): (row: number) => ArrayLike<number> {
+  const size = product(shape);
+  const { matrix } = table;
+  if (matrix) {
+    const fits = product(matrix.shape) === size && (matrix.shape.length === 1 || matrix.shape[0] === shape[0]);
+    if (!fits) throw shapeError(table, matrix.shape.join(' x '), `images of ${shape.join(' x ')}`);
+    return (row) => matrix.values.subarray(storedRow(table, row) * size, (storedRow(table, row) + 1) * size);
+  }
+  const label = findColumn(table, encoding.label ?? MATRIX_LABEL);
+  const columns = table.columns.filter((column) => column !== label);
+  if (columns.length !== size) throw shapeError(table, String(columns.length), `images of ${shape.join(' x ')}`);
+  const cells = columns.map((column) => new ColumnNumbers(table, column, encoding.decimal));
+  return (row) => cells.map((column) => column.at(row));
+}
+
+export function encodeImages(table: Table, encoding: Encoding, image: ImageEncoding, inputs: Float32Array): void {
+  const pixelsOf = pixelReader(table, encoding, image.shape);
+  const { shrink } = image;
+  const [height, width, channels] = inputShapeOf(encoding);
+  const stride = image.shape[1] * channels;
+  const corners = Int32Array.from({ length: height * width * channels }, (_, i) => {
+    const pixel = Math.floor(i / channels);
+    return shrink * (Math.floor(pixel / width) * stride + (pixel % width) * channels) + (i % channels);
+  });
+  const block = Int32Array.from(
+    { length: shrink ** 2 },
+    (_, i) => Math.floor(i / shrink) * stride + (i % shrink) * channels,
+  );
+  for (let row = 0, at = 0; row < table.rows; row++) {
+    const pixels = pixelsOf(row);
+    for (let i = 0; i < corners.length; i++) {
+      let total = 0;
+      for (let j = 0; j < block.length; j++) total += pixels[corners[i] + block[j]];
+      if (!Number.isFinite(total)) {
+        throw new SteelyardError(`${table.name}, ${lineOf(table, row)}: a pixel is empty or not finite. Fill it in.`);
+      }
+      inputs[at++] = applyScale(image, total / block.length);
+    }
+  }
+}

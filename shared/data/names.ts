@@ -1,0 +1,64 @@
+import { compareText } from '../text.js';
+
+/** A name as it is stored and shown: composed, without stray spaces or invisible padding. */
+export function tidyName(text: string): string {
+  return text
+    .normalize('NFC')
+    .replace(/[\0\u200b\u00ad\u200e\u200f]/g, '')
+    .replace(/\s+/g, ' ')
+    .trim();
+}
+
+/** Equal for names that differ only in letter case, spaces or Unicode form. */
+export function nameKey(text: string): string {
+  // The way through upper case also joins "ß" with "SS".
+  return tidyName(text.normalize('NFKC')).toLowerCase().toUpperCase().toLowerCase().normalize('NFC');
+}
+
+/** As `nameKey`, and also equal for one number written in two ways, such as 1, 1.0 and +1. */
+export function valueKey(text: string): string {
+  const key = nameKey(text).replace(/^\u2212/, '-');
+  const short = key.length < 16 || /[.e]/.test(key);
+  return short && /^[+-]?(0|[1-9]\d*)([.,]\d+)?(e[+-]?\d+)?$/.test(key) ? String(Number(key.replace(',', '.'))) : key;
+}
+
+/** Finds names: by their exact spelling, or else by their key. */
+export class NameIndex {
+  private readonly exact: Map<string, number[]> = new Map();
+  private readonly loose: Map<string, number[]> = new Map();
+  private readonly keyOf: (text: string) => string;
+
+  constructor(names: readonly string[], keyOf: (text: string) => string = nameKey) {
+    this.keyOf = keyOf;
+    const add = (map: Map<string, number[]>, key: string, index: number): void => {
+      if (!map.get(key)?.push(index)) map.set(key, [index]);
+    };
+    names.forEach((name, index) => {
+      add(this.exact, tidyName(name), index);
+      add(this.loose, keyOf(name), index);
+    });
+  }
+
+  /** Every position that fits equally well. */
+  find(name: string): readonly number[] {
+    return this.exact.get(tidyName(name)) ?? this.loose.get(this.keyOf(name)) ?? [];
+  }
+}
+
+/** Numbers by value if all are numbers, and otherwise by code unit without regard to case. */
+export function sortValues(values: readonly string[]): string[] {
+  const keyed = values.map((value) => ({ value, key: valueKey(value) }));
+  const numeric = keyed.every(({ key }) => Number.isFinite(Number(key)));
+  keyed.sort(
+    (a, b) => (numeric ? Number(a.key) - Number(b.key) : compareText(a.key, b.key)) || compareText(a.value, b.value),
+  );
+  return keyed.map(({ value }) => value);
+}
+
+/** Orders by name, with "p2" before "p10". */
+export function sortByName<T extends { readonly name: string }>(items: readonly T[]): T[] {
+  return items
+    .map((item) => ({ item, key: nameKey(item.name).replace(/\d+/g, (digits) => digits.padStart(16, '0')) }))
+    .sort((a, b) => compareText(a.key, b.key) || compareText(a.item.name, b.item.name))
+    .map(({ item }) => item);
+}

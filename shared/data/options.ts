@@ -1,0 +1,51 @@
+import * as z from 'zod';
+import { isCodePage } from './code-page.js';
+
+const column: z.ZodString = z.string().min(1);
+/** A task may write a class as 1 or as "1". */
+const className = z.union([z.string().min(1), z.number(), z.boolean()]);
+
+/** The keys of a task that say how its files become inputs and labels. */
+export const dataOptionsShape = {
+  label: column.optional().describe('The column to predict. Tables need it; IDX files do not.'),
+  positive: className
+    .optional()
+    .describe('The positive class: of two, the last by default. Among more, that class is set against the rest.'),
+  classes: z
+    .array(className)
+    .min(2)
+    .optional()
+    .describe('Every class, where the validation rows do not show them all.'),
+  scaling: z
+    .enum(['auto', 'standard', 'range', 'pixels', 'none'])
+    .default('auto')
+    .describe(
+      'How numbers are scaled: auto suits each column, standard gives mean 0 and deviation 1, ' +
+        'range gives 0 to 1, pixels divides by 255, none leaves them.',
+    ),
+  features: z
+    .array(column)
+    .min(1)
+    .optional()
+    .describe('The input columns, in order. By default every column that is not an id, a date or free text.'),
+  ignore: z.array(column).default([]).describe('Columns to leave out.'),
+  categorical: z.array(column).default([]).describe('Columns to read as categories even where they hold numbers.'),
+  shrink: z.int().min(1).default(1).describe('Averages each n x n block of pixels of IDX images into one.'),
+  group: column.optional().describe('A column of group, query, user or bag ids. It is never an input.'),
+  rowId: column.optional().describe('A column that names each row once. It is never an input.'),
+  codePage: z
+    .string()
+    .refine(isCodePage, 'Not a known code page. Examples: windows-1250, windows-1251, shift_jis, gbk.')
+    .optional()
+    .describe('The code page of files that are not Unicode, such as windows-1251 or shift_jis.'),
+  decimal: z
+    .enum(['.', ','])
+    .optional()
+    .describe('The decimal mark in numbers such as 1,234, for files whose other numbers do not show it.'),
+};
+
+export type DataOptions = z.output<z.ZodObject<typeof dataOptionsShape>>;
+
+export type LabelKind = 'classes' | 'numbers' | 'none';
+
+export type FitOptions = Partial<DataOptions> & { readonly labelKind: LabelKind };

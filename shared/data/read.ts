@@ -1,0 +1,83 @@
+import * as z from 'zod';
+import { SteelyardError } from '../errors.js';
+import type { OpenFile } from '../files.js';
+import { printable } from '../text.js';
+import { type Chunks, openBytes, peek, streamChunks } from './bytes.js';
+import { ColumnBuilder } from './column.js';
+import { readCsv } from './csv.js';
+import { type Decoding, textBlocks } from './decode.js';
+import { type IdxFile, isIdx, readIdx, tableOfIdx } from './idx.js';
+import { readJsonArray, readJsonLines, tableOfRecords } from './records.js';
+import { MATRIX_LABEL, type Table } from './table.js';
+
+export type Source = string | { images: string; labels: string };
+
+export const sourceSchema: z.ZodType<Source, Source> = z.union([
+  z.string().min(1).describe('A CSV, TSV or JSON Lines file, which may be gzipped.'),
+  z
+    .strictObject({ images: z.string().min(1), labels: z.string().min(1) })
+    .describe('A pair of IDX files, which may be gzipped.'),
+]);
+
+export interface ReadHints {
+  /** Names that the header should hold, to find it under title rows. */
+  readonly columns?: readonly string[];
+}
+
+export interface TypedRows {
+  /** Raw features, row after row, in the order of the encoding's `columns`; or raw pixels. */
+  readonly inputs: Float32Array;
+  /** Class indices, class names or target values. */
+  readonly labels: ArrayLike<number | string>;
+}
+
+export type TableData = string | Blob | readonly Record<string, unknown>[] | TypedRows;
+
+/** The content decides the format; a file's name may say anything. */
+async function readAnyFormat(open: () => Chunks, name: string, hints: ReadHints): Promise<Table> {
+  const bytes = await openBytes(open, name);
+  if (isIdx(bytes.first)) return tableOfIdx(await readIdx(bytes, name));
+  const decoding: Decoding = { legacy: false };
+  const { first = '', rest } = await peek(textBlocks(bytes, name, decoding));
+  const start = first.slice(0, 4096).replace(/^\/\/.*/gm, '');
+  let table: Table;
+  if (/^\s*\{\s*["'}]/.test(start)) table = await readJsonLines(rest, name);
+  else if (/^\s*\[\s*[{[\]]/.test(start)) table = await readJsonArray(rest, name);
+  else table = await readCsv(rest, name, hints.columns ?? []);
+  return { ...table, legacy: decoding.legacy };
+}
+
+export async function readTable(source: Source, open: OpenFile, hints: ReadHints = {}): Promise<Table> {
+  if (typeof source === 'string') return readAnyFormat(() => open(source), printable(source), hints);
+  const read = async (path: string): Promise<IdxFile> =>
+    readIdx(await openBytes(() => open(path), printable(path)), printable(path));
+  return tableOfIdx(await read(source.images), await read(source.labels));
+}
+
+function tableOfArrays({ inputs, labels }: TypedRows, name: string): Table {
+  const rows = labels.length;
+  const width = inputs.length / rows;
+  if (!Number.isInteger(width) || width === 0) {
+    throw new SteelyardError(`${name}: ${inputs.length} inputs do not make equal rows for ${rows} labels.`);
+  }
+  const column = new ColumnBuilder(MATRIX_LABEL);
+  const cells = Array.from(labels);
+  for (const label of cells) column.add(typeof label === 'number' ? label : String(label ?? ''));
+  const indexLabels = cells.every((label) => typeof label === 'number');
+  return { name, rows, columns: [column.finish()], matrix: { values: inputs, shape: [width], indexLabels }, notes: [] };
+}
+
+/** A table from what a program holds: a file's text, a File, rows, or typed arrays. */
+export async function tableFrom(data: TableData, name: string, hints: ReadHints = {}): Promise<Table> {
+  const shown = printable(name);
+  if (typeof data === 'string') return readAnyFormat(() => [new TextEncoder().encode(data)], shown, hints);
+  if (data instanceof Blob) return readAnyFormat(() => streamChunks(data.stream()), shown, hints);
+  if (Array.isArray(data)) return tableOfRecords(data, shown);
+  const { inputs, labels }: Partial<TypedRows> = Object(data);
+  if (inputs instanceof Float32Array && typeof labels?.length === 'number') {
+    return tableOfArrays({ inputs, labels }, shown);
+  }
+  throw new SteelyardError(
+    `${shown} must be CSV text, a File, an array of row objects, or { inputs, labels } with inputs in a Float32Array.`,
+  );
+}

@@ -1,0 +1,45 @@
+import { SteelyardError } from '../errors.js';
+import { ColumnBuilder } from './column.js';
+import { checkLimit } from './limits.js';
+import type { Table } from './table.js';
+
+/** Collects rows into columns, within the stated limits. */
+export class TableBuilder {
+  readonly name: string;
+  readonly columns: ColumnBuilder[] = [];
+  readonly notes: string[] = [];
+  rows: number = 0;
+  private readonly lines: number[] = [];
+
+  constructor(name: string) {
+    this.name = name;
+  }
+
+  /** Rows that came before it are empty there. */
+  addColumn(name: string): ColumnBuilder {
+    const column = new ColumnBuilder(name);
+    checkLimit(this.name, 'columns', this.columns.push(column));
+    checkLimit(this.name, 'cells', this.rows * this.columns.length);
+    while (column.length < this.rows) column.add('');
+    return column;
+  }
+
+  /** Ends a row whose cells have been added to `columns`. */
+  endRow(line?: number): void {
+    if (line !== undefined) this.lines.push(line);
+    checkLimit(this.name, 'rows', ++this.rows);
+    checkLimit(this.name, 'cells', this.rows * this.columns.length);
+    if (this.rows % 1024 > 0) return;
+    const texts = this.columns.reduce((total, column) => total + column.textCount, 0);
+    checkLimit(this.name, 'texts', texts);
+  }
+
+  finish(): Table {
+    const { name, rows, notes } = this;
+    if (this.columns.length === 0)
+      throw new SteelyardError(`${name} is empty. It needs column names and rows of data.`);
+    if (rows === 0) throw new SteelyardError(`${name} has column names but no rows of data.`);
+    const lines = this.lines.length > 0 ? Uint32Array.from(this.lines) : undefined;
+    return { name, rows, notes, lines, columns: this.columns.map((column) => column.finish()) };
+  }
+}

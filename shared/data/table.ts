@@ -1,0 +1,148 @@
+import { SteelyardError } from '../errors.js';
+import { suggest } from '../suggest.js';
+import { quoted } from '../text.js';
+import { COMMON_CODE_PAGES, isAscii, isCodePage, reread, WESTERN } from './code-page.js';
+import { type Column, cellText } from './column.js';
+import { NameIndex, nameKey, tidyName, valueKey } from './names.js';
+import { readNumber } from './numbers.js';
+
+/** Rows of numbers that have places and no names: IDX files and typed arrays. */
+export interface Matrix {
+  readonly values: Uint8Array | Float32Array;
+  /** Of one row: [features], [height, width] or [height, width, channels]. */
+  readonly shape: readonly number[];
+  /** Whether labels count the task's classes from 0, and are not their names. */
+  readonly indexLabels?: boolean;
+}
+
+/** A file as it was read, before any task gives it meaning. Only `name` and `rows` are for use outside this folder. */
+export interface Table {
+  /** Printable. */
+  readonly name: string;
+  readonly rows: number;
+  /** Beside a matrix: its labels, if it has any. */
+  readonly columns: readonly Column[];
+  readonly matrix?: Matrix;
+  /** For a subset, the stored row behind each of its rows. */
+  readonly selection?: Int32Array;
+  /** The line on which each stored row starts. */
+  readonly lines?: Uint32Array;
+  readonly delimiter?: string;
+  /** The text was not Unicode, and its code page is not settled yet. */
+  readonly legacy?: boolean;
+  /** What was passed over in reading. */
+  readonly notes: readonly string[];
+}
+
+/** The name of the label column beside a matrix. */
+export const MATRIX_LABEL: string = 'label';
+
+export function storedRow(table: Table, row: number): number {
+  return table.selection ? table.selection[row] : row;
+}
+
+/** The given rows of a table, which share its cells. */
+export function subsetTable(table: Table, rows: ArrayLike<number>): Table {
+  const selection = Int32Array.from(rows, (row) => {
+    if (!(row >= 0 && row < table.rows))
+      throw new RangeError(`Row ${row} is not among the ${table.rows} of the table.`);
+    return storedRow(table, row);
+  });
+  return { ...table, rows: selection.length, selection };
+}
+
+export function lineOf(table: Table, row: number): string {
+  const stored = storedRow(table, row);
+  return table.lines ? `line ${table.lines[stored]}` : `row ${stored + 1}`;
+}
+
+export function textAt(table: Table, column: Column, row: number): string {
+  return cellText(column, storedRow(table, row));
+}
+
+/** An error that names file, line, column and value. `problem` goes on from the value. */
+export function cellError(table: Table, column: Column, row: number, problem: string): SteelyardError {
+  const place = `${table.name}, ${lineOf(table, row)}, column ${quoted(column.name)}`;
+  return new SteelyardError(`${place}: ${quoted(textAt(table, column, row))} ${problem}`);
+}
+
+const indexes: WeakMap<readonly Column[], NameIndex> = new WeakMap();
+
+export function findColumn(table: Table, name: string): Column | undefined {
+  const index = indexes.get(table.columns) ?? new NameIndex(table.columns.map((column) => column.name));
+  indexes.set(table.columns, index);
+  const found = index.find(name);
+  if (found.length > 1) {
+    throw new SteelyardError(
+      `${table.name} has ${found.length} columns named ${quoted(name)}. Give each its own name.`,
+    );
+  }
+  return table.columns[found[0]];
+}
+
+/** `role` says what the column is wanted for, as in "for the labels". */
+export function requireColumn(table: Table, name: string, role: string): Column {
+  const column = findColumn(table, name);
+  if (column) return column;
+  const names = table.columns.map((other) => other.name);
+  const headless = names.filter((other) => readNumber(other)).length > names.length / 2;
+  const advice = `${suggest(name, names)}${headless ? ' If its first row is data, add a row of column names.' : ''}`;
+  throw new SteelyardError(`${table.name} has no column ${quoted(name)} ${role}.${names.length ? ` ${advice}` : ''}`);
+}
+
+/** The different values of a column in order of appearance, each as first spelled, and the value of each row. */
+export function distinctValues(table: Table, column: Column): { names: string[]; codes: Int32Array } {
+  const names: string[] = [];
+  const byKey = new Map<string, number>();
+  const codes = mapCells(table, column, (text) => {
+    const key = valueKey(text);
+    if (!byKey.has(key)) byKey.set(key, names.push(tidyName(text)) - 1);
+    return byKey.get(key) ?? 0;
+  });
+  return { names, codes };
+}
+
+/** A whole number for each row. `code` is called once for each different cell, with the first row that holds it. */
+export function mapCells(table: Table, column: Column, code: (text: string, row: number) => number): Int32Array {
+  const known = new Map<string, number>();
+  const codes = new Int32Array(table.rows);
+  for (let row = 0; row < table.rows; row++) {
+    const text = textAt(table, column, row);
+    let value = known.get(text);
+    if (value === undefined) {
+      value = code(text, row);
+      known.set(text, value);
+    }
+    codes[row] = value;
+  }
+  return codes;
+}
+
+/** A column's cells as text. Cells that differ only in case, spaces or Unicode form get one spelling. */
+export function columnText(table: Table, name: string): string[] {
+  const settled = settleCodePage(table, undefined, [name]);
+  const { names, codes } = distinctValues(settled, requireColumn(settled, name, 'to read'));
+  return Array.from(codes, (code) => names[code]);
+}
+
+/** Reads a legacy file in the code page under which most of the `known` names appear, or else in `preferred`. */
+export function settleCodePage(table: Table, preferred: string | undefined, known: readonly string[]): Table {
+  if (!table.legacy) return table;
+  const wanted = new Set(known.filter((name) => !isAscii(name)).map(nameKey));
+  const texts = table.columns.flatMap(({ name, texts }) => [name, ...texts.slice(0, 200)]).filter((t) => !isAscii(t));
+  let codePage = preferred ?? WESTERN;
+  let most = 0;
+  for (const candidate of wanted.size > 0 ? [codePage, ...COMMON_CODE_PAGES].filter(isCodePage) : []) {
+    const matches = texts.filter((text) => wanted.has(nameKey(reread(text, candidate)))).length;
+    if (matches > most) [codePage, most] = [candidate, matches];
+  }
+  const columns = table.columns.map((column) => ({
+    ...column,
+    name: reread(column.name, codePage),
+    texts: column.texts.map((text) => reread(text, codePage)),
+  }));
+  const example = texts.length > 0 ? `, which gives ${quoted(reread(texts[0], codePage))}` : '';
+  const advice = most === 0 && !preferred ? ' If that is wrong, set "codePage" or save the file as UTF-8.' : '';
+  const note = `${table.name} is not UTF-8 and was read as ${codePage}${example}.${advice}`;
+  return { ...table, columns, legacy: false, notes: [...table.notes, note] };
+}

@@ -1,0 +1,41 @@
+import { SteelyardError } from '../errors.js';
+import { quoted } from '../text.js';
+import type { WeightTensor } from './definition.js';
+import { sameShape, sizeOf, type WeightSpec } from './layers/operations.js';
+
+/** 2 where the name is the layer's own, 1 where its scope was made unique with a suffix, and otherwise 0. */
+function likeness(name: string, { layer, role }: WeightSpec): number {
+  const path = `/${name.replace(/(_\d+)*(:\d+)?$/, '')}`;
+  const wanted = `/${layer}/${role}`;
+  if (path.endsWith(wanted)) return 2;
+  return path.replace(/_\d+(?=\/[^/]*$)/, '').endsWith(wanted) ? 1 : 0;
+}
+
+/** Finds the tensor for each weight of a graph, by name. Layers that share a name take theirs in order. */
+export function matchWeights(
+  specs: readonly WeightSpec[],
+  tensors: readonly WeightTensor[],
+): Map<WeightSpec, WeightTensor> {
+  const matches = new Map<WeightSpec, WeightTensor>();
+  const free = new Set(tensors);
+  for (const level of [2, 1]) {
+    for (const spec of specs.filter((candidate) => !matches.has(candidate))) {
+      const named = [...free].filter(({ name }) => likeness(name, spec) === level);
+      const tensor = named.find(({ trainable }) => trainable === spec.trainable) ?? named[0];
+      if (!tensor) continue;
+      if (!sameShape(tensor.shape, spec.shape) || tensor.values.length !== sizeOf(spec.shape)) {
+        throw new SteelyardError(
+          `The model's weight ${quoted(tensor.name)} has shape [${tensor.shape}] and ${tensor.values.length} values, ` +
+            `but its layer needs shape [${spec.shape}].`,
+        );
+      }
+      matches.set(spec, tensor);
+      free.delete(tensor);
+    }
+  }
+  const missing = specs.find((spec) => !matches.has(spec));
+  if (missing) throw new SteelyardError(`The model lacks the weight ${quoted(`${missing.layer}/${missing.role}`)}.`);
+  const [extra] = free;
+  if (extra) throw new SteelyardError(`The model's weight ${quoted(extra.name)} belongs to none of its layers.`);
+  return matches;
+}

@@ -1,0 +1,52 @@
+import { isRecord } from './layers/config.js';
+import { Layer } from './layers/containers.js';
+import { type GraphNode, sizeOf, type WeightSpec } from './layers/operations.js';
+
+export type FinalActivation = 'softmax' | 'sigmoid' | 'linear';
+
+export interface ModelShape {
+  inputShape: number[];
+  outputSize: number;
+  finalActivation: FinalActivation;
+}
+
+/** A TensorFlow.js layers model as plain operations, with nested models unfolded. It belongs to no engine. */
+export interface Graph {
+  /** Every node after its inputs. The first is the model's input and the last gives the logits. */
+  readonly nodes: readonly GraphNode[];
+  readonly weights: readonly WeightSpec[];
+  readonly finalActivation: FinalActivation;
+}
+
+function splitLogits(output: GraphNode): { logits: GraphNode; finalActivation: FinalActivation } {
+  let last = output;
+  while (last.operation.kind === 'reshape') last = last.inputs[0];
+  const { operation, inputs, shape } = last;
+  if (operation.kind === 'softmax' && shape.at(-1) === sizeOf(shape)) {
+    return { logits: inputs[0], finalActivation: 'softmax' };
+  }
+  if (operation.kind === 'smooth' && operation.activation === 'sigmoid') {
+    return { logits: inputs[0], finalActivation: 'sigmoid' };
+  }
+  return { logits: output, finalActivation: 'linear' };
+}
+
+function inputsFirst(node: GraphNode, ordered: Set<GraphNode>): Set<GraphNode> {
+  if (ordered.has(node)) return ordered;
+  for (const input of node.inputs) inputsFirst(input, ordered);
+  return ordered.add(node);
+}
+
+/** Throws UnsupportedLayerError for whatever the graph cannot express exactly, and SteelyardError for a broken model. */
+export function parseGraph(topology: Readonly<Record<string, unknown>>): Graph {
+  const model = new Layer(isRecord(topology?.model_config) ? topology.model_config : topology);
+  if (!model.isContainer) model.config.unsupported('it is neither a Sequential nor a functional model');
+  const input: GraphNode = { layer: 'input', operation: { kind: 'input' }, inputs: [], shape: model.inputShape() };
+  const { logits, finalActivation } = splitLogits(model.apply([input]));
+  return { nodes: [...inputsFirst(logits, new Set())], weights: model.weights(), finalActivation };
+}
+
+export function describeModel(topology: Readonly<Record<string, unknown>>): ModelShape {
+  const { nodes, finalActivation } = parseGraph(topology);
+  return { inputShape: [...nodes[0].shape], outputSize: sizeOf(nodes[nodes.length - 1].shape), finalActivation };
+}

@@ -1,0 +1,135 @@
+import { quoted } from '../../text.js';
+import { isCount, isRecord, LayerConfig } from './config.js';
+import { type GraphNode, type Shape, sameShape, type WeightSpec } from './operations.js';
+import { applyRule } from './rules.js';
+
+const CONTAINERS: readonly string[] = ['Sequential', 'Model', 'Functional'];
+
+/** Options that any layer may carry, and that do not change what it computes. */
+const INERT_OPTIONS: readonly string[] = [
+  'batch_input_shape',
+  'batch_shape',
+  'input_shape',
+  'batch_size',
+  'input_dtype',
+];
+
+/** A layer or a nested model, with the weights that its uses share. */
+export class Layer {
+  readonly config: LayerConfig;
+  private readonly trainable: boolean;
+  private readonly path: string;
+  private readonly children: readonly Layer[];
+  private readonly own: Map<string, WeightSpec> = new Map();
+  private uses: number = 0;
+
+  constructor(source: unknown, parent?: Layer, index: number = 0) {
+    this.path = parent ? `${parent.path}/${index}` : '';
+    this.config = new LayerConfig(source, parent ? `layer${this.path.replaceAll('/', '_')}` : 'model');
+    this.trainable = this.config.flag('trainable', true) && (parent?.trainable ?? true);
+    const sources = this.isContainer ? this.config.list('layers') : [];
+    this.children = sources.map((child, position) => new Layer(child, this, position));
+  }
+
+  get isContainer(): boolean {
+    return CONTAINERS.includes(this.config.className);
+  }
+
+  /** The weights made so far, layer by layer. */
+  weights(): WeightSpec[] {
+    return [...this.own.values(), ...this.children.flatMap((child) => child.weights())];
+  }
+
+  inputShape(): Shape {
+    const { config } = this;
+    if (config.className === 'Sequential') return this.children[0].inputShape();
+    if (this.isContainer) return this.children[this.endpoint('input_layers').index].inputShape();
+    const batchShape = config.get('batch_input_shape') ?? config.get('batch_shape');
+    const shape = Array.isArray(batchShape) ? batchShape.slice(1) : config.get('input_shape');
+    if (!Array.isArray(shape)) return config.invalid('as the first layer it needs a batch_input_shape');
+    return shape.every(isCount) ? shape : config.invalid('every axis of its input but the first needs a fixed length');
+  }
+
+  apply(inputs: readonly GraphNode[]): GraphNode {
+    const { config } = this;
+    if (this.isContainer) {
+      if (inputs.length > 1) config.unsupported('it is a model with several inputs');
+      if (config.className !== 'Sequential') return this.applyFunctional(inputs[0]);
+      return this.children.reduce((input, child) => child.apply([input]), inputs[0]);
+    }
+    for (const key of INERT_OPTIONS) config.get(key);
+    const output = config.className === 'InputLayer' ? this.passInput(inputs[0]) : this.applyLayer(inputs);
+    config.only('dtype', 'float32', 'int32');
+    config.refuseUnread();
+    return output;
+  }
+
+  private passInput(input: GraphNode): GraphNode {
+    for (const key of ['sparse', 'ragged', 'optional']) this.config.only(key, false);
+    return input;
+  }
+
+  private applyLayer(inputs: readonly GraphNode[]): GraphNode {
+    const { config, trainable } = this;
+    const weight = (role: string, shape: Shape, defaultInitializer: string): WeightSpec => {
+      const initializer = config.get(`${role}_initializer`) ?? defaultInitializer;
+      const spec = this.own.get(role) ?? { layer: config.name, role, shape, trainable, initializer };
+      if (!sameShape(spec.shape, shape)) config.invalid('it is shared between inputs of different widths');
+      this.own.set(role, spec);
+      return spec;
+    };
+    return applyRule({ config, inputs, shape: inputs[0].shape, site: `${this.path}#${this.uses++}`, weight });
+  }
+
+  private applyFunctional(input: GraphNode): GraphNode {
+    const entry = this.endpoint('input_layers').index;
+    const sources = this.config.list('layers');
+    const outputs = new Map<string, GraphNode | 'pending'>();
+    const resolve = ({ index, use }: Link): GraphNode => {
+      const child = this.children[index];
+      if (index === entry) return child.apply([input]);
+      const key = `${index}#${use}`;
+      const known = outputs.get(key);
+      if (known === 'pending') return child.config.invalid('it takes its own output as input');
+      if (known) return known;
+      outputs.set(key, 'pending');
+      const links = child.inboundLinks(sources[index], use);
+      const output = child.apply(links.map((link) => resolve(this.link(link))));
+      outputs.set(key, output);
+      return output;
+    };
+    return resolve(this.endpoint('output_layers'));
+  }
+
+  private inboundLinks(source: unknown, use: number): unknown[] {
+    const nodes = isRecord(source) ? (source.inbound_nodes ?? source.inboundNodes) : undefined;
+    // A nested model counts its own construction as use 0.
+    const links: unknown = Array.isArray(nodes) ? nodes[this.isContainer ? Math.max(0, use - 1) : use] : undefined;
+    return Array.isArray(links) && links.length > 0 ? links : this.config.invalid('its inbound_nodes cannot be read');
+  }
+
+  private endpoint(key: 'input_layers' | 'output_layers'): Link {
+    const links = this.config.list(key);
+    if (typeof links[0] === 'string') return this.link(links);
+    if (links.length > 1) this.config.unsupported(`it is a model with several ${key.replace('_layer', '')}`);
+    return this.link(links[0]);
+  }
+
+  private link(source: unknown): Link {
+    const [name, use, tensor, options]: unknown[] = Array.isArray(source) ? source : [];
+    const index = this.children.findIndex((child) => child.config.name === name);
+    if (index < 0 || typeof use !== 'number' || tensor !== 0) {
+      return this.config.invalid(`it refers to an output of ${quoted(String(name))} that does not exist`);
+    }
+    if (isRecord(options) && Object.values(options).some((value) => value !== null)) {
+      this.config.unsupported(`it passes the output of ${quoted(String(name))} on with call arguments`);
+    }
+    return { index, use };
+  }
+}
+
+/** One use of a container's child. */
+interface Link {
+  readonly index: number;
+  readonly use: number;
+}

@@ -1,0 +1,74 @@
+/** The shape of one row: the batch axis is left out. */
+export type Shape = readonly number[];
+
+export interface WeightSpec {
+  readonly layer: string;
+  /** The last part of the weight's name, such as `kernel`. */
+  readonly role: string;
+  readonly shape: Shape;
+  readonly trainable: boolean;
+  /** As the topology gives it; read only when a model comes without weights. */
+  readonly initializer: unknown;
+}
+
+/** How a window slides along one axis. */
+export interface Sweep {
+  readonly input: number;
+  readonly output: number;
+  readonly size: number;
+  readonly stride: number;
+  readonly dilation: number;
+  /** Padding ahead of the first element. */
+  readonly before: number;
+}
+
+/** A window over a channels-last image. A sequence is an image one element wide. */
+export interface Window {
+  readonly y: Sweep;
+  readonly x: Sweep;
+  readonly channels: number;
+}
+
+export type SmoothActivation = 'elu' | 'selu' | 'tanh' | 'sigmoid' | 'softplus' | 'softsign' | 'swish';
+
+export interface Affine {
+  readonly kernel: WeightSpec;
+  readonly bias: WeightSpec | undefined;
+}
+
+export interface Normalization {
+  /** How many trailing elements are normalized together. */
+  readonly width: number;
+  readonly epsilon: number;
+  readonly gamma: WeightSpec | undefined;
+  readonly beta: WeightSpec | undefined;
+}
+
+export type Operation =
+  | { readonly kind: 'input' | 'reshape' | 'add' | 'softmax' }
+  | ({ readonly kind: 'dense' } & Affine)
+  | ({ readonly kind: 'convolution'; readonly window: Window } & Affine)
+  | { readonly kind: 'maxPool' | 'averagePool'; readonly window: Window }
+  /** min(x, cap) above zero, and leak * x below. */
+  | { readonly kind: 'rectifier'; readonly leak: number; readonly cap: number }
+  | { readonly kind: 'smooth'; readonly activation: SmoothActivation }
+  /** `site` names this use of the layer, so that a shared layer draws a mask for each use. */
+  | { readonly kind: 'dropout'; readonly rate: number; readonly site: string }
+  | { readonly kind: 'embedding'; readonly table: WeightSpec }
+  | ({ readonly kind: 'layerNorm' } & Normalization)
+  | { readonly kind: 'concatenate'; readonly axis: number };
+
+export interface GraphNode {
+  readonly layer: string;
+  readonly operation: Operation;
+  readonly inputs: readonly GraphNode[];
+  readonly shape: Shape;
+}
+
+export function sizeOf(shape: Shape): number {
+  return shape.reduce((product, length) => product * length, 1);
+}
+
+export function sameShape(a: Shape, b: Shape): boolean {
+  return a.length === b.length && a.every((length, axis) => length === b[axis]);
+}

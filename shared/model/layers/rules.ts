@@ -1,0 +1,228 @@
+import { quoted } from '../../text.js';
+import { isCount, type LayerConfig } from './config.js';
+import {
+  type Affine,
+  type GraphNode,
+  type Operation,
+  type Shape,
+  type SmoothActivation,
+  sameShape,
+  sizeOf,
+  type WeightSpec,
+} from './operations.js';
+import { slideWindow, windowShape } from './windows.js';
+
+/** One use of a layer. A shared layer has several, which get the same weights. */
+export interface LayerCall {
+  readonly config: LayerConfig;
+  readonly inputs: readonly GraphNode[];
+  /** The shape of the first input. */
+  readonly shape: Shape;
+  readonly site: string;
+  weight(role: string, shape: Shape, defaultInitializer: string): WeightSpec;
+}
+
+type Rule = (call: LayerCall) => GraphNode;
+
+const SMOOTH: readonly SmoothActivation[] = ['elu', 'selu', 'tanh', 'sigmoid', 'softplus', 'softsign', 'swish'];
+
+function node(call: LayerCall, operation: Operation, shape: Shape = call.shape): GraphNode {
+  return { layer: call.config.name, operation, inputs: call.inputs, shape };
+}
+
+function activated({ config }: LayerCall, input: GraphNode): GraphNode {
+  const name = config.only('activation', 'linear', 'relu', 'relu6', 'softmax', ...SMOOTH);
+  if (name === 'linear') return input;
+  const operation: Operation =
+    name === 'softmax'
+      ? { kind: 'softmax' }
+      : name === 'relu' || name === 'relu6'
+        ? { kind: 'rectifier', leak: 0, cap: name === 'relu' ? Infinity : 6 }
+        : { kind: 'smooth', activation: name };
+  return { layer: config.name, operation, inputs: [input], shape: input.shape };
+}
+
+function affine(call: LayerCall, kernelShape: Shape): Affine {
+  return {
+    kernel: call.weight('kernel', kernelShape, 'glorot_normal'),
+    bias: call.config.flag('use_bias', true) ? call.weight('bias', kernelShape.slice(-1), 'zeros') : undefined,
+  };
+}
+
+/** The `axis` option as ascending indices into a row's shape. The topology counts the batch axis, and we do not. */
+function axesOf({ config, shape }: LayerCall): number[] {
+  return [config.get('axis') ?? -1].flat().map((axis) => {
+    if (typeof axis !== 'number' || !Number.isInteger(axis) || Math.abs(axis + 0.5) > shape.length + 1) {
+      return config.invalid(`its axis does not fit rows of shape [${shape}]`);
+    }
+    const index = axis < 0 ? shape.length + axis : axis - 1;
+    return index < 0 ? config.unsupported('it works across the rows of a batch') : index;
+  });
+}
+
+function dense(call: LayerCall): GraphNode {
+  const { config, shape } = call;
+  if (shape.length === 0) config.invalid('it needs rows with at least one axis');
+  const units = config.count('units');
+  const weights = affine(call, [shape[shape.length - 1], units]);
+  return activated(call, node(call, { kind: 'dense', ...weights }, [...shape.slice(0, -1), units]));
+}
+
+function convolution(call: LayerCall, rank: number): GraphNode {
+  const { config } = call;
+  config.only('groups', 1);
+  const filters = config.count('filters');
+  const sizes = config.counts('kernel_size', rank);
+  const strides = config.counts('strides', rank, 1);
+  const dilations = config.counts('dilation_rate', rank, 1);
+  if (sizeOf(strides) > 1 && sizeOf(dilations) > 1) config.invalid('it has both strides and a dilation_rate');
+  const padding = config.only('padding', 'valid', 'same');
+  const window = slideWindow(config, call.shape, rank, { sizes, strides, dilations, padding });
+  const weights = affine(call, [...sizes, window.channels, filters]);
+  return activated(call, node(call, { kind: 'convolution', window, ...weights }, windowShape(window, rank, filters)));
+}
+
+function pooling(call: LayerCall, kind: 'maxPool' | 'averagePool', rank: number): GraphNode {
+  const { config } = call;
+  const sizes = config.counts('pool_size', rank, 2);
+  const strides = config.counts('strides', rank, sizes);
+  const padding = config.only('padding', 'valid', 'same');
+  const window = slideWindow(config, call.shape, rank, { sizes, strides, padding });
+  return node(call, { kind, window }, windowShape(window, rank, window.channels));
+}
+
+function globalPooling(call: LayerCall, kind: 'maxPool' | 'averagePool', rank: number): GraphNode {
+  const { config, shape } = call;
+  config.only('keepdims', false);
+  const window = slideWindow(config, shape, rank, { sizes: shape, strides: shape, padding: 'valid' });
+  return node(call, { kind, window }, [window.channels]);
+}
+
+function flatten(call: LayerCall): GraphNode {
+  call.config.only('data_format', 'channels_last');
+  return node(call, { kind: 'reshape' }, [sizeOf(call.shape)]);
+}
+
+function reshape(call: LayerCall): GraphNode {
+  const target = call.config.list('target_shape');
+  const known = target.filter(isCount);
+  const rest = sizeOf(call.shape) / sizeOf(known);
+  const open = target.filter((length) => length === null || length === -1).length;
+  if (known.length + open < target.length || open > 1 || !(open === 1 ? isCount(rest) : rest === 1)) {
+    call.config.invalid(`its target_shape does not fit rows of shape [${call.shape}]`);
+  }
+  const shape = target.map((length) => (isCount(length) ? length : rest));
+  return node(call, { kind: 'reshape' }, shape);
+}
+
+function dropout(call: LayerCall): GraphNode {
+  // Masks follow the batch's seed, so that a run can be repeated; the layer's own seed has no part in them.
+  call.config.get('seed');
+  const rate = call.config.number('rate');
+  if (rate < 0 || rate >= 1) call.config.refuse('rate');
+  return rate === 0 ? call.inputs[0] : node(call, { kind: 'dropout', rate, site: call.site });
+}
+
+function embedding(call: LayerCall): GraphNode {
+  const { config, shape } = call;
+  config.only('mask_zero', false);
+  config.get('input_length');
+  let source = call.inputs[0];
+  while (source.operation.kind === 'reshape') source = source.inputs[0];
+  if (source.operation.kind !== 'input') config.unsupported('its indices are computed by another layer');
+  const width = config.count('output_dim');
+  const table = call.weight('embeddings', [config.count('input_dim'), width], 'random_uniform');
+  return node(call, { kind: 'embedding', table }, [...shape, width]);
+}
+
+function layerNormalization(call: LayerCall): GraphNode {
+  const { config, shape } = call;
+  config.only('rms_scaling', false);
+  const axes = axesOf(call);
+  const first = shape.length - axes.length;
+  if (axes.length === 0 || axes.some((axis, index) => axis !== first + index)) {
+    config.unsupported('it normalizes over axes that are not the last ones');
+  }
+  const block = shape.slice(first);
+  return node(call, {
+    kind: 'layerNorm',
+    width: sizeOf(block),
+    epsilon: config.number('epsilon', 1e-3),
+    gamma: config.flag('scale', true) ? call.weight('gamma', block, 'ones') : undefined,
+    beta: config.flag('center', true) ? call.weight('beta', block, 'zeros') : undefined,
+  });
+}
+
+function relu(call: LayerCall): GraphNode {
+  call.config.only('negative_slope', 0);
+  call.config.only('threshold', 0);
+  const cap = call.config.number('max_value', Infinity);
+  if (cap < 0) call.config.invalid('max_value must not be negative');
+  return node(call, { kind: 'rectifier', leak: 0, cap });
+}
+
+function elu(call: LayerCall): GraphNode {
+  call.config.only('alpha', 1);
+  return node(call, { kind: 'smooth', activation: 'elu' });
+}
+
+function softmax(call: LayerCall): GraphNode {
+  if (!sameShape(axesOf(call), [call.shape.length - 1])) call.config.unsupported('its axis is not the last one');
+  return node(call, { kind: 'softmax' });
+}
+
+function add(call: LayerCall): GraphNode {
+  if (!call.inputs.every(({ shape }) => sameShape(shape, call.shape))) {
+    call.config.unsupported('its inputs differ in shape');
+  }
+  return node(call, { kind: 'add' });
+}
+
+function concatenate(call: LayerCall): GraphNode {
+  const [axis, ...others] = axesOf(call);
+  if (axis === undefined || others.length > 0) call.config.invalid('it needs one axis');
+  const length = call.inputs.reduce((total, { shape }) => total + shape[axis], 0);
+  const joined = call.shape.with(axis, length);
+  if (!call.inputs.every(({ shape }) => sameShape(shape, call.shape.with(axis, shape[axis])))) {
+    call.config.invalid('its inputs differ in shape on another axis than the joined one');
+  }
+  return node(call, { kind: 'concatenate', axis }, joined);
+}
+
+const MERGES: ReadonlyMap<string, Rule> = new Map([
+  ['Add', add],
+  ['Concatenate', concatenate],
+]);
+
+const RULES: ReadonlyMap<string, Rule> = new Map<string, Rule>([
+  ['Dense', dense],
+  ['Conv1D', (call) => convolution(call, 1)],
+  ['Conv2D', (call) => convolution(call, 2)],
+  ['MaxPooling1D', (call) => pooling(call, 'maxPool', 1)],
+  ['MaxPooling2D', (call) => pooling(call, 'maxPool', 2)],
+  ['AveragePooling1D', (call) => pooling(call, 'averagePool', 1)],
+  ['AveragePooling2D', (call) => pooling(call, 'averagePool', 2)],
+  ['GlobalMaxPooling1D', (call) => globalPooling(call, 'maxPool', 1)],
+  ['GlobalMaxPooling2D', (call) => globalPooling(call, 'maxPool', 2)],
+  ['GlobalAveragePooling1D', (call) => globalPooling(call, 'averagePool', 1)],
+  ['GlobalAveragePooling2D', (call) => globalPooling(call, 'averagePool', 2)],
+  ['Flatten', flatten],
+  ['Reshape', reshape],
+  ['Dropout', dropout],
+  ['Embedding', embedding],
+  ['LayerNormalization', layerNormalization],
+  ['Activation', (call) => activated(call, call.inputs[0])],
+  ['ReLU', relu],
+  ['LeakyReLU', (call) => node(call, { kind: 'rectifier', leak: call.config.number('alpha', 0.3), cap: Infinity })],
+  ['ELU', elu],
+  ['Softmax', softmax],
+]);
+
+/** Turns one use of a layer into graph nodes, and returns the last. */
+export function applyRule(call: LayerCall): GraphNode {
+  const { config, inputs } = call;
+  const rule = RULES.get(config.className) ?? MERGES.get(config.className);
+  if (!rule) return config.unsupported(`it has no kernels for ${quoted(config.className)} layers`);
+  if (inputs.length > 1 && !MERGES.has(config.className)) config.invalid('it takes one input, but gets several');
+  return rule(call);
+}

@@ -1,0 +1,95 @@
+import { SteelyardError } from '../errors.js';
+import type { ModelDefinition } from './definition.js';
+import type { ModelShape } from './graph.js';
+import { initialWeights } from './initializers.js';
+import { snakeCase } from './layers/config.js';
+
+export type Preset =
+  | { readonly name: 'linear' }
+  | { readonly name: 'mlp'; readonly hidden: readonly number[]; readonly activation: string }
+  | { readonly name: 'lenet5' };
+
+type Options = Record<string, unknown>;
+
+interface LayerJson {
+  readonly class_name: string;
+  readonly config: Options;
+}
+
+const GLOROT: Options = {
+  kernel_initializer: {
+    class_name: 'VarianceScaling',
+    config: { scale: 1, mode: 'fan_avg', distribution: 'uniform', seed: null },
+  },
+  bias_initializer: { class_name: 'Zeros', config: {} },
+};
+
+/** The smallest side that LeNet-5's two poolings leave anything of. */
+const LEAST_SIDE: number = 4;
+/** Below this side the second convolution is padded too, or its window would not fit. */
+const LEAST_UNPADDED_SIDE: number = 12;
+
+function layer(className: string, name: string, options: Options = {}): LayerJson {
+  return { class_name: className, config: { name, trainable: true, ...options } };
+}
+
+function dense(name: string, units: number, activation: string): LayerJson {
+  return layer('Dense', name, { units, activation, use_bias: true, ...GLOROT });
+}
+
+function hiddenLayers(widths: readonly number[], activation: string): LayerJson[] {
+  return widths.flatMap((units, index) => {
+    const name = `hidden_${index + 1}`;
+    // TensorFlow.js has the leaky ReLU only as a layer.
+    return snakeCase(activation).replace('-', '_') === 'leaky_relu'
+      ? [dense(name, units, 'linear'), layer('LeakyReLU', `${name}_activation`, { alpha: 0.3 })]
+      : [dense(name, units, activation)];
+  });
+}
+
+function convolutionBlock(index: number, filters: number, padding: string): LayerJson[] {
+  const convolution = { filters, kernel_size: [5, 5], strides: [1, 1], padding, activation: 'relu', use_bias: true };
+  return [
+    layer('Conv2D', `conv_${index}`, { ...convolution, ...GLOROT }),
+    layer('MaxPooling2D', `pool_${index}`, { pool_size: [2, 2], strides: [2, 2], padding: 'valid' }),
+  ];
+}
+
+/** LeCun et al., "Gradient-based learning applied to document recognition", with ReLU and max pooling. */
+function lenet5(inputShape: readonly number[]): LayerJson[] {
+  const root = Math.sqrt(inputShape[0]);
+  const [height, width, channels = 1] = inputShape.length === 1 ? [root, root] : inputShape;
+  const side = Math.min(height, width);
+  if (inputShape.length > 3 || !Number.isInteger(side) || side < LEAST_SIDE) {
+    throw new SteelyardError(
+      `The model "lenet5" needs images of at least ${LEAST_SIDE} by ${LEAST_SIDE} pixels, or a square number of ` +
+        `features, but the rows have shape [${inputShape}]. Use "mlp" for tables.`,
+    );
+  }
+  return [
+    ...(inputShape.length < 3 ? [layer('Reshape', 'image', { target_shape: [height, width, channels] })] : []),
+    ...convolutionBlock(1, 6, 'same'),
+    ...convolutionBlock(2, 16, side < LEAST_UNPADDED_SIDE ? 'same' : 'valid'),
+    layer('Flatten', 'flatten'),
+    ...hiddenLayers([120, 84], 'relu'),
+  ];
+}
+
+function bodyOf(preset: Preset, inputShape: readonly number[]): LayerJson[] {
+  if (preset.name === 'lenet5') return lenet5(inputShape);
+  const flatten = inputShape.length > 1 ? [layer('Flatten', 'flatten')] : [];
+  return preset.name === 'mlp' ? [...flatten, ...hiddenLayers(preset.hidden, preset.activation)] : flatten;
+}
+
+/** A built-in model with seeded Glorot weights, in the TensorFlow.js layers format. */
+export function presetModel(preset: Preset, shape: Readonly<ModelShape>, seed: number): ModelDefinition {
+  const layers = [...bodyOf(preset, shape.inputShape), dense('output', shape.outputSize, shape.finalActivation)];
+  Object.assign(layers[0].config, { batch_input_shape: [null, ...shape.inputShape], dtype: 'float32' });
+  const topology = {
+    class_name: 'Sequential',
+    config: { name: preset.name, layers },
+    keras_version: 'tfjs-layers 4.22.0',
+    backend: 'tensor_flow.js',
+  };
+  return { topology, weights: initialWeights(topology, seed) };
+}

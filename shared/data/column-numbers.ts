@@ -27,13 +27,24 @@ function survey(column: Column): Survey {
   return { readings, marks };
 }
 
+const marksOfFiles: WeakMap<readonly Column[], DecimalMark[]> = new WeakMap();
+
+function fileMarks(columns: readonly Column[]): DecimalMark[] {
+  const known = marksOfFiles.get(columns);
+  if (known) return known;
+  const ofNumbers = columns.map(survey).filter(({ readings }) => !readings.includes(undefined));
+  const marks = [...new Set(ofNumbers.flatMap((column) => [...column.marks]))];
+  marksOfFiles.set(columns, marks);
+  return marks;
+}
+
 /** Reads the cells of one column as numbers. */
 export class ColumnNumbers {
   private readonly table: Table;
   private readonly column: Column;
   private readonly survey: Survey;
   private readonly decimal: DecimalMark | undefined;
-  private mark: DecimalMark | undefined;
+  private readonly marks: Partial<Record<DecimalMark, DecimalMark>> = {};
 
   constructor(table: Table, column: Column, decimal: DecimalMark | undefined) {
     this.table = table;
@@ -63,8 +74,8 @@ export class ColumnNumbers {
     }
     if (form >= Form.pointOrThousands) {
       const written = form === Form.pointOrThousands ? '.' : ',';
-      this.mark ??= this.findMark(row, written);
-      if (this.mark !== written) value = Number((value * 1000).toPrecision(12));
+      this.marks[written] ??= this.findMark(row, written);
+      if (this.marks[written] !== written) value = Number((value * 1000).toPrecision(12));
     }
     if (Math.abs(value) > LARGEST_FLOAT32) {
       throw cellError(this.table, this.column, row, 'is too large to compute with. Correct or empty the cell.');
@@ -78,18 +89,17 @@ export class ColumnNumbers {
     return values;
   }
 
-  /** The decimal mark for a cell such as 1,234: as the column shows it, or else the file, or else the task. */
+  /** The decimal mark for a cell such as 1,234: as the file's other numbers show it, or else as the task says. */
   private findMark(row: number, written: DecimalMark): DecimalMark {
-    let { marks } = this.survey;
-    if (marks.size === 0) {
-      const ofNumbers = this.table.columns.map(survey).filter(({ readings }) => !readings.includes(undefined));
-      marks = new Set(ofNumbers.flatMap((other) => [...other.marks]));
-    }
+    const own = this.survey.marks;
+    if (own.size === 1 && own.has(written)) return written;
+    const marks = new Set([...own, ...fileMarks(this.table.columns)]);
     if (marks.size === 1) return [...marks][0];
     if (this.decimal) return this.decimal;
-    // Where commas separate cells, decimals have points. Semicolons are the sign of a decimal comma.
+    // Failing those, commas between cells go with decimal points, and semicolons with decimal commas.
     const { delimiter } = this.table;
-    if (marks.size === 0 && (delimiter === ',' || (written === '.' && delimiter !== ';'))) return '.';
+    const usual = delimiter === ';' ? ',' : '.';
+    if (marks.size === 0 && (written === usual || delimiter === ',')) return usual;
     const fix = 'Set "decimal" to "." or "," in the task, or save the numbers without thousands separators.';
     throw cellError(this.table, this.column, row, `may have a decimal mark or a thousands separator. ${fix}`);
   }

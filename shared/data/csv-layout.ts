@@ -44,8 +44,9 @@ function findHeader(rows: readonly CsvRow[], hints: ReadonlySet<string>): { inde
   for (let other = 0; other < rows.length && matches < hints.size; other++) {
     const found = count(rows[other]);
     if (found <= matches) continue;
-    // One name alone may be a class that was given as the label column by mistake.
-    if (found > 1 || !(hasNumber(rows[other]) || repeatsBelow(rows, other))) [index, matches] = [other, found];
+    // One name alone may be a title, or a class that was given as the label column by mistake.
+    const doubtful = filled(rows[other]) < filled(rows[index]) || hasNumber(rows[other]) || repeatsBelow(rows, other);
+    if (found > 1 || !doubtful) [index, matches] = [other, found];
   }
   return { index, matches };
 }

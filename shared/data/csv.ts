@@ -58,8 +58,7 @@ class CsvTable {
 
   private start({ cells, line }: CsvRow): void {
     this.header = cells.map(trimCell);
-    // NumPy writes "# " before its header.
-    this.header = this.header.with(0, this.header[0].replace(/^# +(?!of )/i, ''));
+
     this.header.forEach((name, position) => {
       if (name === '') return;
       this.named.push(position);

@@ -37,23 +37,23 @@ async function* decode(bytes: Peeked<Uint8Array>, name: string, decoding: Decodi
   const decodeWhole = (part: Uint8Array): string => {
     const text = decodeUtf8(part);
     decoding.legacy ||= text === undefined;
-    return text ?? decodeLegacy(part);
+    return text ?? decodeLegacy(part.subarray(startsWith(part, [0xef, 0xbb, 0xbf]) ? 3 : 0));
   };
-  let held: Uint8Array | undefined;
+  const held: Uint8Array[] = [];
   for await (const block of bytes.rest) {
     if (other) throw new SteelyardError(`${name} is ${other}. Save its content as UTF-8 text, such as CSV.`);
     if (decoder) {
       yield decoder.decode(block, { stream: true });
       continue;
     }
-    const all = held ? concatBytes([held, block]) : block.subarray(startsWith(block, [0xef, 0xbb, 0xbf]) ? 3 : 0);
+
     // No encoding that we read has a byte below "0" inside a character.
-    const end = all.findLastIndex((byte) => byte < 0x30) + 1;
-    held = all.subarray(end);
-    checkLimit(name, 'rowLength', held.length);
-    yield decodeWhole(all.subarray(0, end));
+    const end = block.findLastIndex((byte) => byte < 0x30) + 1;
+    if (end > 0) yield decodeWhole(concatBytes([...held.splice(0), block.subarray(0, end)]));
+    held.push(block.subarray(end));
+    checkLimit(name, 'rowLength', (held.length - 1) * block.length);
   }
-  if (held) yield decodeWhole(held);
+  yield decodeWhole(concatBytes(held));
   if (decoder?.decode()) throw new SteelyardError(`${name} ends in the middle of a character. Copy it again.`);
 }
 

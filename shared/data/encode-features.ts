@@ -35,6 +35,8 @@ class Tally {
 class FeatureWriters {
   readonly filled: Tally = new Tally();
   readonly unknown: Tally = new Tally();
+  /** For each column, how many cells lie beyond the limit of its scale. */
+  readonly clipped: Map<string, number> = new Map();
   private readonly table: Table;
   private readonly encoding: Encoding;
   private readonly inputs: Float32Array;
@@ -46,14 +48,16 @@ class FeatureWriters {
   }
 
   number(feature: NumberFeature, column: Column, offset: number): Writer {
-    const { table, inputs } = this;
+    const { table, inputs, clipped } = this;
     const [width] = this.encoding.inputShape;
     const cells = new ColumnNumbers(table, column, this.encoding.decimal);
     return (start, end) => {
       for (let row = start; row < end; row++) {
         const value = cells.at(row);
         if (Number.isNaN(value)) this.filled.add(table, column, row);
-        inputs[row * width + offset] = applyScale(feature, Number.isNaN(value) ? feature.fill : value);
+        const input = applyScale(feature, Number.isNaN(value) ? feature.fill : value);
+        if (Math.abs(input) === feature.limit) clipped.set(column.name, (clipped.get(column.name) ?? 0) + 1);
+        inputs[row * width + offset] = input;
       }
     };
   }
@@ -107,7 +111,10 @@ export function encodeFeatures(source: Table, encoding: Encoding, inputs: Float3
   for (let start = 0; start < table.rows; start += TILE_ROWS) {
     for (const write of writers) write(start, Math.min(table.rows, start + TILE_ROWS));
   }
+  const far = [...makers.clipped].filter(([, count]) => count > Math.max(2, table.rows / 2)).map(([name]) => name);
+  const farNote = `${table.name}: most of ${quotedList(far, 5)} lies far outside the validation rows. Check the units.`;
   return [
+    ...(far.length > 0 ? [farNote] : []),
     ...makers.filled.notes(table, 'cells without a number were given the validation median'),
     ...makers.unknown.notes(table, 'categories that the validation rows do not show were read as empty'),
   ];

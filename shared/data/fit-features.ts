@@ -14,17 +14,21 @@ type Finding = { numbers: Float64Array } | { values: string[]; others: number } 
 
 const MOST_CATEGORIES: number = 100;
 const COUNTED: string = 'row|record|sample|subject|patient|user|customer|client|passenger|case|order|serial|account';
-const ID_NAME: RegExp = new RegExp(`(^|[^\\p{L}]|${COUNTED})(id|uuid|guid|identifier)$|^id[^\\p{L}]`, 'u');
-const COUNTER_NAME: RegExp = new RegExp(`^(unnamed: \\d+|index|idx|row|#|(${COUNTED})[ _.-]?(no\\.?|nr|num|number))$`);
+const ID_NAME: RegExp = new RegExp(`(^|[^\\p{L}]|${COUNTED})(id|uuid|guid|identifier)$`, 'u');
+const COUNTER_NAME: RegExp = new RegExp(
+  `^(unnamed: \\d+|index|idx|row|#|(id|${COUNTED})[ _.-]?(no\\.?|nr|num|number))$`,
+);
 const DATE: RegExp =
   /^(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3\d{2,4}|\d\d?[ -]\p{L}{3,9}\.?[ -]\d{2,4})($|[ T]\d)/u;
 
-/** Numbers are an id only where name and values both say so: a measurement may well differ in every row. */
-function isNumberId(name: string, numbers: Float64Array): boolean {
+function isNamedAsId(name: string): boolean {
+  return ID_NAME.test(nameKey(name)) || /\p{Ll}(Id|ID)$/u.test(name);
+}
+
+/** Numbers are ids only where name and values both say so: a measurement may well differ in every row. */
+function holdsIds(name: string, numbers: Float64Array): boolean {
   if (!numbers.every(Number.isInteger)) return false;
-  const distinct = new Set(numbers).size;
-  if (ID_NAME.test(nameKey(name)) || /\p{Ll}(Id|ID)$/u.test(name)) return distinct > Math.min(20, numbers.length / 2);
-  return COUNTER_NAME.test(nameKey(name)) && distinct === numbers.length;
+  return isNamedAsId(name) || (COUNTER_NAME.test(nameKey(name)) && new Set(numbers).size === numbers.length);
 }
 
 /** Whether the words in a column are slips among numbers, and not categories such as 0, 1, 2 and "3+". */
@@ -57,9 +61,10 @@ function findCategories(table: Table, column: Column, chosen: boolean): Finding 
   if (filled === 0) return { useless: 'are empty' };
   if (!chosen) {
     if (all.filter((name) => DATE.test(name)).length > all.length / 2) return { useless: 'hold dates' };
-    if (all.length === 1 && filled === table.rows) return { useless: 'hold one text throughout' };
-    const unique = all.length === filled && (filled > 4 || ID_NAME.test(nameKey(column.name)));
-    if (unique || all.length > Math.max(20, filled / 2)) return { useless: 'look like ids or free text' };
+    if (all.length === 1 && filled === table.rows) return { useless: 'hold one value throughout' };
+    const named = isNamedAsId(column.name) || COUNTER_NAME.test(nameKey(column.name));
+    const most = named ? Math.min(20, filled / 2) : Math.max(20, filled / 2);
+    if (all.length > most || (all.length === filled && filled > 4)) return { useless: 'look like ids or free text' };
   }
   const commonest = all.sort((a, b) => (counts.get(b) ?? 0) - (counts.get(a) ?? 0)).slice(0, MOST_CATEGORIES);
   return { values: sortValues(commonest), others: counts.size - commonest.length };
@@ -74,7 +79,8 @@ function examine(table: Table, column: Column, options: FitOptions, categorical:
     .filter((value) => !Number.isNaN(value))
     .sort();
   if (numbers.length === 0) return { useless: 'are empty' };
-  return !chosen && isNumberId(column.name, numbers) ? { useless: 'look like ids or free text' } : { numbers };
+  // A few ids that come again and again, such as those of three shops, are categories.
+  return !chosen && holdsIds(column.name, numbers) ? findCategories(table, column, false) : { numbers };
 }
 
 function candidates(table: Table, options: FitOptions, reserved: readonly Column[], notes: string[]): Column[] {

@@ -3,7 +3,7 @@ import { quotedList } from '../text.js';
 import type { Column } from './column.js';
 import { type Encoding, inputShapeOf } from './encoding.js';
 import { fitFeatures } from './fit-features.js';
-import { fitClasses } from './labels.js';
+import { fitClasses, spellingNotes } from './labels.js';
 import { fitImage, nameColumns } from './matrix.js';
 import { sortByName, tidyName } from './names.js';
 import type { FitOptions } from './options.js';
@@ -55,6 +55,7 @@ export function fitEncoding(validation: Table, options: FitOptions): { encoding:
   const rowId = options.rowId === undefined ? undefined : requireColumn(table, options.rowId, 'for "rowId"');
   const unusedLabel = options.label === undefined ? undefined : findColumn(table, options.label);
   const classes = label && labelKind === 'classes' ? fitClasses(table, label, options) : { classes: null };
+  if (label && classes.classes && !options.classes) notes.push(...spellingNotes(table, label));
   const reserved = [label ?? unusedLabel, group, rowId].filter((column) => column !== undefined);
   const inputs = fitInputs(table, options, reserved, notes);
   const encoding: Encoding = {

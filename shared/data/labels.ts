@@ -7,7 +7,7 @@ import type { Encoding } from './encoding.js';
 import { NameIndex, sortValues, tidyName, valueKey } from './names.js';
 import { isMissing } from './numbers.js';
 import type { FitOptions } from './options.js';
-import { cellError, distinctValues, mapCells, type Table } from './table.js';
+import { cellError, distinctValues, mapCells, type Table, textAt } from './table.js';
 
 const MOST_CLASSES: number = 1000;
 
@@ -25,6 +25,15 @@ function observedClasses(table: Table, column: Column): string[] {
     );
   }
   return names;
+}
+
+/** "Yes" and "yes" are usually one class, but "A" and "a" may be two. */
+export function spellingNotes(table: Table, column: Column): string[] {
+  const { names, codes } = distinctValues(table, column);
+  const other = codes.findIndex((code, row) => tidyName(textAt(table, column, row)) !== names[code]);
+  if (other < 0) return [];
+  const pair = `${quoted(names[codes[other]])} and ${quoted(textAt(table, column, other))}`;
+  return [`${table.name}: the labels ${pair} were read as one class. To keep them apart, list both under "classes".`];
 }
 
 export function fitClasses(table: Table, column: Column, options: FitOptions): Pick<Encoding, 'classes' | 'rest'> {

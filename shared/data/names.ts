@@ -12,14 +12,17 @@ export function tidyName(text: string): string {
 /** Equal for names that differ only in letter case, spaces or Unicode form. */
 export function nameKey(text: string): string {
   // The way through upper case also joins "ß" with "SS".
-  return tidyName(text.normalize('NFKC')).toLowerCase().toUpperCase().toLowerCase().normalize('NFC');
+  const folded = tidyName(text.normalize('NFKC')).toLowerCase().toUpperCase().toLowerCase().normalize('NFC');
+  // NumPy writes "# " before its header.
+  return folded.startsWith('# ') ? folded.slice(2) : folded;
 }
 
 /** As `nameKey`, and also equal for one number written in two ways, such as 1, 1.0 and +1. */
 export function valueKey(text: string): string {
   const key = nameKey(text).replace(/^\u2212/, '-');
-  const short = key.length < 16 || /[.e]/.test(key);
-  return short && /^[+-]?(0|[1-9]\d*)([.,]\d+)?(e[+-]?\d+)?$/.test(key) ? String(Number(key.replace(',', '.'))) : key;
+  const number = /^[+-]?(0|[1-9]\d{0,14})([.,]\d+)?(e[+-]\d\d?)?$/.test(key);
+  // 1,000 may be a thousand, so it must not become 1.
+  return number && !/,\d{3}$/.test(key) ? String(Number(key.replace(',', '.'))) : key;
 }
 
 /** Finds names: by their exact spelling, or else by their key. */

@@ -62,9 +62,9 @@ export function scanNumber(text: string, into: Reading): void {
   }
 }
 
-const GROUPED: readonly (readonly [pattern: RegExp, separator: RegExp])[] = [
-  [/^[1-9]\d{0,2}(,\d{2,3})*,\d{3}(\.\d*)?$/, /,/g],
-  [/^[1-9]\d{0,2}(\.\d{3})+(,\d*)?$/, /\./g],
+const GROUPED: readonly (readonly [pattern: RegExp, separator: RegExp, shows?: Form])[] = [
+  [/^[1-9]\d{0,2}(,\d{2,3})*,\d{3}(\.\d*)?$/, /,/g, Form.point],
+  [/^[1-9]\d{0,2}(\.\d{3})+(,\d*)?$/, /\./g, Form.comma],
   [/^[1-9]\d{0,2}([ '\u2019]\d{3})+([.,]\d*)?$/, /[ '\u2019]/g],
 ];
 
@@ -78,9 +78,9 @@ export function readNumber(cell: string): Reading | undefined {
   const reading: Reading = { form: Form.text, value: 0 };
   if (!text.startsWith('-')) scanNumber(text, reading);
   if (reading.form !== Form.text) return { form: reading.form, value: reading.value * factor };
-  const separator = GROUPED.find(([pattern]) => pattern.test(text))?.[1];
+  const [, separator, shows = Form.plain] = GROUPED.find(([pattern]) => pattern.test(text)) ?? [];
   if (separator) text = text.replace(separator, '');
   if (!/^(\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?$/.test(text)) return undefined;
-  const form = text.includes(',') ? Form.comma : text.includes('.') ? Form.point : Form.plain;
+  const form = text.includes(',') ? Form.comma : text.includes('.') ? Form.point : shows;
   return { form, value: Number(text.replace(',', '.')) * factor };
 }

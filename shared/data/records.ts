@@ -76,8 +76,14 @@ function parseLine(text: string, name: string, line: number): unknown {
   try {
     return JSON.parse(text);
   } catch {
-    return parseJson(text.replace(/,\s*$/, ''), name, line);
+    return parseCarefully(text, name, line);
   }
+}
+
+function parseCarefully(text: string, name: string, line: number): unknown {
+  // Python writes an empty number as NaN.
+  const json = text.replace(/"[^"\\]*(?:\\.[^"\\]*)*"?|NaN/g, (token) => (token === 'NaN' ? '"?"' : token));
+  return parseJson(json.trimEnd().replace(/,$/, ''), name, line);
 }
 
 export async function readJsonLines(blocks: AsyncIterable<string>, name: string): Promise<Table> {
@@ -89,7 +95,7 @@ export async function readJsonLines(blocks: AsyncIterable<string>, name: string)
       if (/^\s*(\/\/|$)/.test(text)) continue;
       const keys = table.add(parseLine(text, name, line), line);
       // JSON.parse drops a repeated key in silence. The careful parser is slow, so it runs only on suspicion.
-      if ((text.match(/"\s*:/g)?.length ?? 0) > keys) parseJson(text.replace(/,\s*$/, ''), name, line);
+      if ((text.match(/"\s*:/g)?.length ?? 0) > keys) parseCarefully(text, name, line);
     }
   }
   return table.builder.finish();

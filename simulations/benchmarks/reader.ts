@@ -1,0 +1,100 @@
+// Reads and encodes files of n and of 10 n rows, and prints how much longer the larger takes. Linear is 10.
+import { createReadStream, mkdtempSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { gzipSync } from 'node:zlib';
+import { type Encoding, encodeTable, fitEncoding, readTable } from '../../shared/data/index.js';
+import { Random } from '../../shared/math/random.js';
+
+type Row = Record<string, string | number>;
+
+interface Scene {
+  readonly name: string;
+  readonly rows: number;
+  row(random: Random, index: number): Row;
+  write(rows: readonly Row[]): string | Uint8Array;
+}
+
+const REPEATS: number = 3;
+
+function measurements(random: Random, index: number): Row {
+  const row: Row = { id: `case-${index}`, town: `Town ${random.below(12)}, North`, label: random.below(2) };
+  for (let i = 0; i < 20; i++) row[`x${i}`] = Number((100 * random.normal()).toFixed(4));
+  return row;
+}
+
+function pixels(random: Random): Row {
+  const cells = Array.from({ length: 784 }, (_, i): [string, number] => [
+    `p${i}`,
+    random.below(5) ? 0 : random.below(256),
+  ]);
+  return Object.fromEntries([['label', random.below(10)], ...cells]);
+}
+
+function delimited(rows: readonly Row[], delimiter: string = ',', decimal: string = '.'): string {
+  const cell = (value: string | number): string =>
+    typeof value === 'string' ? `"${value}"` : String(value).replace('.', decimal);
+  const lines = [Object.keys(rows[0]), ...rows.map((row) => Object.values(row).map(cell))];
+  return lines.map((cells) => cells.join(delimiter)).join('\r\n');
+}
+
+const SCENES: readonly Scene[] = [
+  { name: 'CSV, 23 columns', rows: 10_000, row: measurements, write: delimited },
+  {
+    name: 'the same, gzipped',
+    rows: 10_000,
+    row: measurements,
+    write: (rows) => gzipSync(delimited(rows), { level: 1 }),
+  },
+  {
+    name: 'UTF-16, decimal commas',
+    rows: 10_000,
+    row: measurements,
+    write: (rows) => Buffer.from(`\ufeff${delimited(rows, ';', ',')}`, 'utf16le'),
+  },
+  {
+    name: 'JSON Lines',
+    rows: 10_000,
+    row: measurements,
+    write: (rows) => rows.map((row) => JSON.stringify(row)).join('\n'),
+  },
+  { name: 'CSV, 784 pixels', rows: 500, row: pixels, write: delimited },
+];
+
+async function bestSeconds(path: string, encoding: Encoding): Promise<number> {
+  let best = Number.POSITIVE_INFINITY;
+  for (let repeat = 0; repeat < REPEATS; repeat++) {
+    const start = performance.now();
+    encodeTable(await readTable(path, createReadStream), encoding);
+    best = Math.min(best, (performance.now() - start) / 1000);
+  }
+  return best;
+}
+
+async function measure(scene: Scene, folder: string): Promise<Row> {
+  const [small, large] = [scene.rows, 10 * scene.rows].map((length) => {
+    const random = new Random('reader', scene.name);
+    const path = join(folder, String(length));
+    writeFileSync(path, scene.write(Array.from({ length }, (_, index) => scene.row(random, index))));
+    return path;
+  });
+  const { encoding } = fitEncoding(await readTable(small, createReadStream), { label: 'label', labelKind: 'classes' });
+  const long = await bestSeconds(large, encoding);
+  const short = await bestSeconds(small, encoding);
+  return {
+    file: scene.name,
+    rows: 10 * scene.rows,
+    MB: Number((statSync(large).size / 1e6).toFixed(1)),
+    seconds: Number(long.toFixed(2)),
+    'against a tenth': Number((long / short).toFixed(1)),
+  };
+}
+
+const folder: string = mkdtempSync(join(tmpdir(), 'steelyard-reader-'));
+try {
+  const results: Row[] = [];
+  for (const scene of SCENES) results.push(await measure(scene, folder));
+  console.table(results);
+} finally {
+  rmSync(folder, { recursive: true });
+}

@@ -1,0 +1,67 @@
+import { SteelyardError } from '../../errors.js';
+import type { Address, Kernels } from './kernels.js';
+
+/** Bytes in a float. */
+export const FLOAT: number = 4;
+
+const PAGE: number = 65536;
+const CACHE_LINE: number = 64;
+/** Keeps every address a positive 32-bit integer. */
+const MOST_BYTES: number = 2 ** 31 - PAGE;
+
+export function roundUp(value: number, multiple: number): number {
+  return Math.ceil(value / multiple) * multiple;
+}
+
+/** One network's memory. It is handed out while the network is planned, and does not change size afterwards. */
+export class Arena {
+  readonly kernels: Kernels;
+  floats: Float32Array = new Float32Array(0);
+  /** Whether products may skip zeros. Not while a weight is infinite or NaN, which skipping would hide. */
+  skipsZeros: boolean = true;
+  private top: Address;
+
+  constructor(kernels: Kernels) {
+    this.kernels = kernels;
+    this.top = kernels.scratchEnd();
+  }
+
+  /** Zeroed space that starts on a cache line, with a line of slack for the vectors that run past its end. */
+  allocate(count: number): Address {
+    const address = roundUp(this.top, CACHE_LINE);
+    this.top = address + count * FLOAT + CACHE_LINE;
+    if (this.top > MOST_BYTES) {
+      throw new SteelyardError('The model needs more than the 2 GB that the wasm engine has. Use a smaller one.');
+    }
+    const { memory } = this.kernels;
+    const missing = Math.ceil((this.top - memory.buffer.byteLength) / PAGE);
+    if (missing > 0) {
+      try {
+        memory.grow(missing);
+      } catch (cause) {
+        const megabytes = Math.ceil(this.top / 2 ** 20);
+        throw new SteelyardError(`The model needs at least ${megabytes} MB, more than this device grants.`, { cause });
+      }
+      this.floats = new Float32Array(memory.buffer);
+    }
+    return address;
+  }
+
+  table(integers: readonly number[]): Address {
+    const address = this.allocate(integers.length);
+    new Int32Array(this.floats.buffer, address, integers.length).set(integers);
+    return address;
+  }
+
+  view(address: Address, count: number): Float32Array {
+    return this.floats.subarray(address / FLOAT, address / FLOAT + count);
+  }
+
+  write(address: Address, values: Float32Array): void {
+    this.floats.set(values, address / FLOAT);
+  }
+
+  clear(address: Address, count: number): void {
+    this.kernels.clear(address, count);
+  }
+}

@@ -1,0 +1,154 @@
+// A list holds entries of 8 bytes: the offset of a row, and a factor or a destination. `starts` holds the address of
+// each list's first entry, and then the end of the last.
+
+import { addTo, highHalves, highPairs, lowHalves, lowPairs, madd, storeLanes } from './simd';
+
+/** Floats that one pass over a list carries in registers. */
+export const PANEL: usize = 24;
+
+export function listWinners(
+  starts: usize, entries: usize, winners: usize, values: usize,
+  images: usize, imageStride: usize, windows: usize, filters: usize, destinations: bool,
+): void {
+  const step = filters << 2;
+  for (let filter: usize = 0; filter < step; filter += 4) {
+    store<u32>(starts + filter, entries);
+    let at = filter;
+    for (let image: usize = 0; image < images; image++) {
+      const base = (image * imageStride) << 2;
+      for (const end = at + windows * step; at < end; at += step) {
+        const bits = values ? load<u32>(values + at) : 1;
+        store<u32>(entries, base + load<u32>(winners + at));
+        store<u32>(entries, destinations ? at : bits, 4);
+        entries += usize(bits << 1 != 0) << 3;
+      }
+    }
+  }
+  store<u32>(starts + step, entries);
+}
+
+/** `vectors` is a constant at each call, so the tests on it vanish. The last vector has `lanes` floats. */
+@inline
+function combine(vectors: i32, lanes: isize, c: usize, cRow: usize, b: usize, starts: usize, lists: usize): void {
+  let entry = load<u32>(starts);
+  for (const last = starts + (lists << 2); starts < last; starts += 4, c += cRow) {
+    const end = load<u32>(starts, 4);
+    if (entry == end) continue;
+    let s0 = v128.load(c), s1 = s0, s2 = s0, s3 = s0, s4 = s0, s5 = s0, s6 = s0;
+    if (vectors > 1) s1 = v128.load(c, 16);
+    if (vectors > 2) s2 = v128.load(c, 32);
+    if (vectors > 3) s3 = v128.load(c, 48);
+    if (vectors > 4) s4 = v128.load(c, 64);
+    if (vectors > 5) s5 = v128.load(c, 80);
+    if (vectors > 6) s6 = v128.load(c, 96);
+    do {
+      const row = b + load<u32>(entry);
+      const factor = v128.load32_splat(entry, 4);
+      s0 = madd(s0, factor, v128.load(row));
+      if (vectors > 1) s1 = madd(s1, factor, v128.load(row, 16));
+      if (vectors > 2) s2 = madd(s2, factor, v128.load(row, 32));
+      if (vectors > 3) s3 = madd(s3, factor, v128.load(row, 48));
+      if (vectors > 4) s4 = madd(s4, factor, v128.load(row, 64));
+      if (vectors > 5) s5 = madd(s5, factor, v128.load(row, 80));
+      if (vectors > 6) s6 = madd(s6, factor, v128.load(row, 96));
+      entry += 8;
+    } while (entry != end);
+    let tail = s0;
+    if (vectors > 1) { v128.store(c, s0); tail = s1; }
+    if (vectors > 2) { v128.store(c, s1, 16); tail = s2; }
+    if (vectors > 3) { v128.store(c, s2, 32); tail = s3; }
+    if (vectors > 4) { v128.store(c, s3, 48); tail = s4; }
+    if (vectors > 5) { v128.store(c, s4, 64); tail = s5; }
+    if (vectors > 6) { v128.store(c, s5, 80); tail = s6; }
+    storeLanes(c + 16 * (vectors - 1), tail, lanes);
+  }
+}
+
+/** The next panel's width. A last single vector joins the panel before it, which saves a pass. */
+@inline
+export function panelWidth(remaining: usize): usize {
+  return remaining <= PANEL + 4 ? remaining : PANEL;
+}
+
+export function addCombinations(c: usize, cRow: usize, b: usize, starts: usize, lists: usize, width: usize): void {
+  cRow <<= 2;
+  while (width > 0) {
+    const floats = panelWidth(width);
+    const lanes = ((floats - 1) & 3) + 1;
+    switch (<i32>((floats + 3) >> 2)) {
+      case 1: combine(1, lanes, c, cRow, b, starts, lists); break;
+      case 2: combine(2, lanes, c, cRow, b, starts, lists); break;
+      case 3: combine(3, lanes, c, cRow, b, starts, lists); break;
+      case 4: combine(4, lanes, c, cRow, b, starts, lists); break;
+      case 5: combine(5, lanes, c, cRow, b, starts, lists); break;
+      case 6: combine(6, lanes, c, cRow, b, starts, lists); break;
+      default: combine(7, lanes, c, cRow, b, starts, lists);
+    }
+    width -= floats;
+    c += floats << 2;
+    b += floats << 2;
+  }
+}
+
+export function addDots(y: usize, a: usize, b: usize, starts: usize, lists: usize, width: usize): void {
+  width <<= 2;
+  for (const last = starts + (lists << 2); starts < last; starts += 4, a += width) {
+    const end = load<u32>(starts, 4);
+    for (let e0 = load<u32>(starts); e0 < end; e0 += 32) {
+      // A ragged end repeats the last entry; all four sums are read before any is stored.
+      const e1 = min(e0 + 8, end - 8), e2 = min(e0 + 16, end - 8), e3 = min(e0 + 24, end - 8);
+      let b0 = b + load<u32>(e0), b1 = b + load<u32>(e1), b2 = b + load<u32>(e2), b3 = b + load<u32>(e3);
+      let s0 = f32x4.splat(0), s1 = s0, s2 = s0, s3 = s0;
+      let p = a;
+      do {
+        const weights = v128.load(p);
+        s0 = madd(s0, weights, v128.load(b0));
+        s1 = madd(s1, weights, v128.load(b1));
+        s2 = madd(s2, weights, v128.load(b2));
+        s3 = madd(s3, weights, v128.load(b3));
+        b0 += 16; b1 += 16; b2 += 16; b3 += 16;
+        p += 16;
+      } while (p != a + width);
+      const first = f32x4.add(lowPairs(s0, s1), highPairs(s0, s1));
+      const second = f32x4.add(lowPairs(s2, s3), highPairs(s2, s3));
+      const sums = f32x4.add(lowHalves(first, second), highHalves(first, second));
+      const y0 = y + load<u32>(e0, 4), y1 = y + load<u32>(e1, 4), y2 = y + load<u32>(e2, 4), y3 = y + load<u32>(e3, 4);
+      const totals = f32x4.add(sums, f32x4(load<f32>(y0), load<f32>(y1), load<f32>(y2), load<f32>(y3)));
+      v128.store32_lane(y0, totals, 0);
+      v128.store32_lane(y1, totals, 1);
+      v128.store32_lane(y2, totals, 2);
+      v128.store32_lane(y3, totals, 3);
+    }
+  }
+}
+
+export function scatter(b: usize, a: usize, starts: usize, lists: usize, width: usize): void {
+  width <<= 2;
+  for (const last = starts + (lists << 2); starts < last; starts += 4, a += width) {
+    const first = load<u32>(starts), end = load<u32>(starts, 4);
+    let j: usize = 0;
+    for (; j + 128 <= width; j += 128) {
+      const p = a + j;
+      const a0 = v128.load(p), a1 = v128.load(p, 16), a2 = v128.load(p, 32), a3 = v128.load(p, 48);
+      const a4 = v128.load(p, 64), a5 = v128.load(p, 80), a6 = v128.load(p, 96), a7 = v128.load(p, 112);
+      for (let entry = first; entry < end; entry += 8) {
+        const row = b + j + load<u32>(entry);
+        const factor = v128.load32_splat(entry, 4);
+        v128.store(row, madd(v128.load(row), factor, a0));
+        v128.store(row, madd(v128.load(row, 16), factor, a1), 16);
+        v128.store(row, madd(v128.load(row, 32), factor, a2), 32);
+        v128.store(row, madd(v128.load(row, 48), factor, a3), 48);
+        v128.store(row, madd(v128.load(row, 64), factor, a4), 64);
+        v128.store(row, madd(v128.load(row, 80), factor, a5), 80);
+        v128.store(row, madd(v128.load(row, 96), factor, a6), 96);
+        v128.store(row, madd(v128.load(row, 112), factor, a7), 112);
+      }
+    }
+    if (j == width) continue;
+    for (let entry = first; entry < end; entry += 8) {
+      const row = b + load<u32>(entry);
+      const factor = v128.load32_splat(entry, 4);
+      for (let k = j; k < width; k += 16) addTo(row + k, f32x4.mul(factor, v128.load(a + k)));
+    }
+  }
+}

@@ -1,0 +1,74 @@
+// A pooling table holds, for each window, its number of elements and then a pair for each: its offset and its tag.
+
+import { addScalarTo, storeLanes } from './simd';
+
+export function maxPool(
+  y: usize, winners: usize, x: usize, bias: usize, table: usize, windows: usize, channels: usize,
+): void {
+  channels <<= 2;
+  for (; windows > 0; windows--, y += channels, winners += channels) {
+    const end = table + 4 + (load<u32>(table) << 3);
+    for (let j: usize = 0; j < channels; j += 16) {
+      let best = v128.load(x + j + load<u32>(table, 4));
+      let tag = v128.load32_splat(table, 8);
+      let unordered = f32x4.splat(0);
+      for (let element = table + 12; element < end; element += 8) {
+        const value = v128.load(x + j + load<u32>(element));
+        tag = v128.bitselect(v128.load32_splat(element, 4), tag, f32x4.gt(value, best));
+        best = f32x4.pmax(best, value);
+        unordered = v128.or(unordered, f32x4.ne(value, value));
+      }
+      if (bias) best = f32x4.add(best, v128.load(bias + j));
+      // All ones is a NaN, which pmax alone would drop.
+      v128.store(y + j, v128.or(best, unordered));
+      v128.store(winners + j, tag);
+    }
+    table = end;
+  }
+}
+
+export function addWinners(y: usize, winners: usize, x: usize, windows: usize, channels: usize): void {
+  for (; windows > 0; windows--) {
+    for (let j: usize = 0; j < channels << 2; j += 4, y += 4, winners += 4) {
+      addScalarTo(y, load<f32>(x + j + load<u32>(winners)));
+    }
+  }
+}
+
+export function spreadWinners(y: usize, winners: usize, x: usize, windows: usize, channels: usize): void {
+  for (; windows > 0; windows--) {
+    for (let j: usize = 0; j < channels << 2; j += 4, y += 4, winners += 4) {
+      addScalarTo(x + j + load<u32>(winners), load<f32>(y));
+    }
+  }
+}
+
+export function addAverages(y: usize, x: usize, table: usize, windows: usize, channels: usize): void {
+  for (; windows > 0; windows--, y += channels << 2) {
+    const end = table + 4 + (load<u32>(table) << 3);
+    const share = f32x4.splat(1 / <f32>load<u32>(table));
+    for (let j: usize = 0; j < channels << 2; j += 16) {
+      let sum = f32x4.splat(0);
+      for (let element = table + 4; element < end; element += 8) {
+        sum = f32x4.add(sum, v128.load(x + j + load<u32>(element)));
+      }
+      storeLanes(y + j, f32x4.add(v128.load(y + j), f32x4.mul(sum, share)), channels - (j >> 2));
+    }
+    table = end;
+  }
+}
+
+export function spreadAverages(y: usize, x: usize, table: usize, windows: usize, channels: usize): void {
+  for (; windows > 0; windows--, y += channels << 2) {
+    const end = table + 4 + (load<u32>(table) << 3);
+    const share = f32x4.splat(1 / <f32>load<u32>(table));
+    for (let j: usize = 0; j < channels << 2; j += 16) {
+      const part = f32x4.mul(v128.load(y + j), share);
+      for (let element = table + 4; element < end; element += 8) {
+        const to = x + j + load<u32>(element);
+        storeLanes(to, f32x4.add(v128.load(to), part), channels - (j >> 2));
+      }
+    }
+    table = end;
+  }
+}

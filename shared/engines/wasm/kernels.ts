@@ -1,0 +1,149 @@
+import { SteelyardError } from '../../errors.js';
+import { RELAXED_SIMD_KERNELS, SIMD_KERNELS } from './kernels.generated.js';
+
+/** A byte offset into the engine's memory. Where a buffer may be absent, 0 stands for none. */
+export type Address = number;
+
+/** The exports of assembly/. Lengths and strides count floats; offsets in tables count bytes. */
+export interface Kernels {
+  readonly memory: WebAssembly.Memory;
+  /** Where the kernels' own working space ends. */
+  scratchEnd(): Address;
+
+  clear(x: Address, count: number): void;
+  countNonzeros(x: Address, count: number): number;
+  allFinite(x: Address, count: number): number;
+  /** Sets every row of y to `row`. */
+  fillRows(y: Address, row: Address, rows: number, width: number): void;
+  copyRows(y: Address, yStride: number, x: Address, xStride: number, rows: number, width: number): void;
+  addRows(y: Address, yStride: number, x: Address, xStride: number, rows: number, width: number): void;
+  addProducts(y: Address, a: Address, b: Address, count: number): void;
+  addTripleProducts(y: Address, a: Address, b: Address, c: Address, count: number): void;
+  /** y[i, j] += x[i, j] row[j] */
+  addRowProducts(y: Address, x: Address, row: Address, rows: number, width: number): void;
+  addColumnProducts(sums: Address, a: Address, b: Address, rows: number, width: number): void;
+  addColumnSums(sums: Address, x: Address, rows: number, width: number): void;
+  /** Sets y to, or adds to it, the transpose of x, which has `rows` rows. */
+  transpose(
+    y: Address,
+    yStride: number,
+    x: Address,
+    xStride: number,
+    rows: number,
+    columns: number,
+    add: boolean,
+  ): void;
+
+  /** C += A B. One of B's strides must be 1. */
+  addDenseProduct(...product: Product): void;
+  /** The same sums in the same order, skipping the zeros of A. With `transposed`, C is stored by columns. */
+  addSparseProduct(...product: [...Product, transposed: boolean]): void;
+  /** Lays B out in panels of 8 columns. */
+  packPanels(packed: Address, b: Address, bRow: number, bColumn: number, depth: number, columns: number): void;
+  /** C = A B, with A's rows at `offsets`. `patches` is rounded up to 4, and `columns` is a multiple of 8. */
+  multiplyPatches(c: Address, strips: Address, offsets: Address, packed: Address, ...size: ProductSize): void;
+
+  /** Copies `count` runs that start at `offsets` in the image, and zeroes the four floats after the last. */
+  copyRuns(runs: Address, stride: number, image: Address, offsets: Address, count: number, length: number): void;
+  /** The transpose of copyRuns. */
+  addRuns(runs: Address, stride: number, image: Address, offsets: Address, count: number, length: number): void;
+
+  /** For each filter, lists the winning patches whose value is not zero (all, without `values`). */
+  listWinners(
+    starts: Address,
+    entries: Address,
+    winners: Address,
+    values: Address,
+    images: number,
+    imageStride: number,
+    windows: number,
+    filters: number,
+    destinations: boolean,
+  ): void;
+  /** C[i] += factor B[offset], over the entries of list i. */
+  addCombinations(c: Address, cRow: number, b: Address, starts: Address, lists: number, width: number): void;
+  /** y[destination] += A[i] . B[offset], over the entries of list i. `width` is a multiple of 4. */
+  addDots(y: Address, a: Address, b: Address, starts: Address, lists: number, width: number): void;
+  /** B[offset] += factor A[i], over the entries of list i. `width` is a multiple of 4. */
+  scatter(b: Address, a: Address, starts: Address, lists: number, width: number): void;
+
+  /** Adds the bias, if there is one, to each window's maximum, and notes the tag of the first element that has it. */
+  maxPool(
+    y: Address,
+    winners: Address,
+    x: Address,
+    bias: Address,
+    table: Address,
+    windows: number,
+    channels: number,
+  ): void;
+  addWinners(y: Address, winners: Address, x: Address, windows: number, channels: number): void;
+  spreadWinners(y: Address, winners: Address, x: Address, windows: number, channels: number): void;
+  addAverages(y: Address, x: Address, table: Address, windows: number, channels: number): void;
+  spreadAverages(y: Address, x: Address, table: Address, windows: number, channels: number): void;
+
+  addLookups(y: Address, indices: Address, table: Address, count: number, width: number): void;
+  spreadLookups(y: Address, indices: Address, table: Address, count: number, width: number): void;
+
+  rectify(y: Address, x: Address, count: number, leak: number, cap: number): void;
+  /** Multiplies u by the rectifier's slope at x: in place if y is u, and otherwise adding to y. */
+  gate(y: Address, u: Address, x: Address, count: number, leak: number, cap: number): void;
+  /** An activation with its first and second derivatives. */
+  smooth(y: Address, slopes: Address, bends: Address, x: Address, count: number, kind: number): void;
+
+  normalize(y: Address, scales: Address, x: Address, rows: number, width: number, epsilon: number): void;
+  addNormalizeSlope(to: Address, u: Address, y: Address, scales: Address, rows: number, width: number): void;
+  addNormalizeCurvature(
+    to: Address,
+    dy: Address,
+    y: Address,
+    ry: Address,
+    rx: Address,
+    scales: Address,
+    rows: number,
+    width: number,
+  ): void;
+  softmax(y: Address, x: Address, rows: number, width: number): void;
+  addSoftmaxSlope(to: Address, u: Address, y: Address, rows: number, width: number): void;
+  addSoftmaxCurvature(to: Address, dy: Address, y: Address, ry: Address, rows: number, width: number): void;
+}
+
+type ProductSize = [rows: number, columns: number, depth: number];
+type Product = [
+  c: Address,
+  a: Address,
+  aRow: number,
+  aColumn: number,
+  b: Address,
+  bRow: number,
+  bColumn: number,
+  ...ProductSize,
+];
+
+export interface KernelBuild {
+  readonly module: WebAssembly.Module;
+  readonly relaxedSimd: boolean;
+}
+
+let build: Promise<KernelBuild> | undefined;
+
+async function compileBest(): Promise<KernelBuild> {
+  for (const text of typeof WebAssembly === 'object' ? [RELAXED_SIMD_KERNELS, SIMD_KERNELS] : []) {
+    const bytes = Uint8Array.from(atob(text), (character) => character.charCodeAt(0));
+    if (!WebAssembly.validate(bytes)) continue;
+    return { module: await WebAssembly.compile(bytes), relaxedSimd: text === RELAXED_SIMD_KERNELS };
+  }
+  throw new SteelyardError('The wasm engine needs WebAssembly with SIMD, which is missing here. Use the tfjs engine.');
+}
+
+/** The best build that this runtime accepts, compiled once. */
+export function kernelBuild(): Promise<KernelBuild> {
+  build ??= compileBest();
+  return build;
+}
+
+/** The kernels with a memory of their own, which is released when nothing refers to them. */
+export async function instantiateKernels(): Promise<Kernels> {
+  const instance = await WebAssembly.instantiate((await kernelBuild()).module);
+  return instance.exports as unknown as Kernels;
+}

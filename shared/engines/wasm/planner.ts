@@ -1,0 +1,185 @@
+import { clip } from '../../math/scalars.js';
+import type { Graph } from '../../model/graph.js';
+import { type Affine, type Normalization, sizeOf } from '../../model/layers/operations.js';
+import { type Arena, FLOAT } from './arena.js';
+import { countReaders, type FusedNode, fuse } from './fusion.js';
+import type { Parameters } from './parameters.js';
+import { dropoutStep, rectifierStep, smoothStep, softmaxStep } from './steps/activations.js';
+import { type Bilinear, bilinearStep } from './steps/bilinear.js';
+import { convolution } from './steps/convolution.js';
+import { matrixProduct } from './steps/dense.js';
+import { embeddingStep } from './steps/embedding.js';
+import { mergeStep } from './steps/merge.js';
+import { elementwiseProduct, normalizeStep } from './steps/normalization.js';
+import { PooledConvolution, type PooledWindows } from './steps/pooled-convolution.js';
+import { averagePoolStep, maxPoolStep } from './steps/pooling.js';
+import type { Parameter, Step, Tensor, Workspace } from './steps/step.js';
+
+/** A chunk has as many rows as fit these limits. Pages that a small batch never touches take no physical memory. */
+const MOST_CHUNK_BYTES: number = 128 * 2 ** 20;
+const MOST_CHUNK_ROWS: number = 1024;
+/** A node's four buffers, and at most two of its step's own. */
+const BUFFERS_PER_NODE: number = 6;
+
+export interface Plan {
+  readonly capacity: number;
+  readonly input: Tensor;
+  readonly output: Tensor;
+  readonly steps: readonly Step[];
+  /** The steps whose output depends on a trainable weight; no other has derivatives. */
+  readonly varyingSteps: readonly Step[];
+  readonly varyingTensors: readonly Tensor[];
+}
+
+/** Gives every node its buffers and its step. */
+export class Planner implements Workspace {
+  readonly arena: Arena;
+  readonly capacity: number;
+  private readonly parameters: Parameters;
+  private readonly nodes: readonly FusedNode[];
+  private readonly readers: ReadonlyMap<FusedNode, number>;
+  private readonly steps: Step[] = [];
+  private readonly varyingSteps: Step[] = [];
+  private readonly varyingTensors: Tensor[] = [];
+
+  constructor(arena: Arena, graph: Graph, parameters: Parameters) {
+    this.arena = arena;
+    this.parameters = parameters;
+    this.nodes = fuse(graph);
+    this.readers = countReaders(this.nodes);
+    const rowBytes = this.nodes.reduce((total, { shape }) => total + sizeOf(shape) * BUFFERS_PER_NODE * FLOAT, 0);
+    this.capacity = clip(Math.floor(MOST_CHUNK_BYTES / rowBytes), 1, MOST_CHUNK_ROWS);
+  }
+
+  plan(): Plan {
+    const tensors: Tensor[] = [];
+    for (const node of this.nodes) {
+      const inputs = node.inputs.map((input) => tensors[this.nodes.indexOf(input)]);
+      tensors.push(this.planNode(node, inputs));
+    }
+    const { capacity, steps, varyingSteps, varyingTensors } = this;
+    return { capacity, input: tensors[0], output: tensors[tensors.length - 1], steps, varyingSteps, varyingTensors };
+  }
+
+  private planNode(node: FusedNode, inputs: readonly Tensor[]): Tensor {
+    const { arena } = this;
+    const { operation, shape } = node;
+    const [x] = inputs;
+    const size = sizeOf(shape);
+    const width = shape[shape.length - 1];
+    switch (operation.kind) {
+      case 'input':
+        return this.tensor(size, false, false);
+      case 'reshape':
+        return x;
+      case 'dense':
+        return this.affine(x, size, operation, matrixProduct(arena, size / width, operation.kernel.shape[0], width));
+      case 'convolution':
+        return this.affine(x, size, operation, convolution(arena, operation.window, width));
+      case 'pooledConvolution':
+        return this.pooledConvolution(node, x, operation);
+      case 'maxPool':
+        return this.add(this.linearOf(inputs, size), (y) => maxPoolStep(this, x, y, operation.window));
+      case 'averagePool':
+        return this.add(this.linearOf(inputs, size), (y) => averagePoolStep(arena, x, y, operation.window));
+      case 'rectifier': {
+        const output = this.rectifiesInPlace(node) ? x : this.linearOf(inputs, size);
+        return this.add(output, (y) => rectifierStep(arena, x, y, operation.leak, operation.cap));
+      }
+      case 'smooth':
+        return this.add(this.curvedOf(x), (y) => smoothStep(this, x, y, operation.activation));
+      case 'softmax':
+        return this.add(this.curvedOf(x), (y) => softmaxStep(arena, x, y, width));
+      case 'dropout':
+        return this.add(this.linearOf(inputs, size), (y) => dropoutStep(this, x, y, operation));
+      case 'embedding': {
+        const table = this.parameters.of(operation.table);
+        return this.add(this.weightedOf(x, size, table), (y) => embeddingStep(arena, x, y, table, node.layer));
+      }
+      case 'layerNorm':
+        return this.layerNorm(x, operation);
+      case 'add':
+        return this.add(this.linearOf(inputs, size), (y) => mergeStep(arena, inputs, y, 1, false));
+      case 'concatenate': {
+        const blocks = sizeOf(shape.slice(0, operation.axis));
+        return this.add(this.linearOf(inputs, size), (y) => mergeStep(arena, inputs, y, blocks, true));
+      }
+    }
+  }
+
+  /** An affine step never reads its own output again, so its only reader may overwrite it. */
+  private rectifiesInPlace({ operation, inputs: [input] }: FusedNode): boolean {
+    if (operation.kind !== 'rectifier' || operation.leak < 0) return false;
+    return 'kernel' in input.operation && this.readers.get(input) === 1;
+  }
+
+  /** Whether a ReLU overwrites this node's output, so that its tangent matters only where that is not zero. */
+  private isGated(node: FusedNode): boolean {
+    const reader = this.nodes.find(({ inputs }) => inputs.includes(node));
+    return reader?.operation.kind === 'rectifier' && reader.operation.leak === 0 && this.rectifiesInPlace(reader);
+  }
+
+  private affine(x: Tensor, size: number, { kernel, bias }: Affine, map: Bilinear): Tensor {
+    return this.bilinear(x, size, map, this.parameters.of(kernel), bias && this.parameters.of(bias));
+  }
+
+  private bilinear(x: Tensor, size: number, map: Bilinear, w: Parameter, bias?: Parameter): Tensor {
+    return this.add(this.weightedOf(x, size, w, bias), (y) => bilinearStep(this.arena, x, y, map, w, bias));
+  }
+
+  private pooledConvolution(node: FusedNode, x: Tensor, operation: PooledWindows & Affine): Tensor {
+    const w = this.parameters.of(operation.kernel);
+    const bias = operation.bias && this.parameters.of(operation.bias);
+    const map = new PooledConvolution(this, operation, x.adjoint !== 0);
+    const output = this.weightedOf(x, sizeOf(node.shape), w, bias);
+    if (this.isGated(node)) map.live = output.value;
+    return this.add(output, (y) => ({
+      ...bilinearStep(this.arena, x, y, map, w, bias),
+      forward: ({ rows }) => map.forward(y.value, x.value, w.value, bias?.value ?? 0, rows),
+    }));
+  }
+
+  private layerNorm(x: Tensor, { width, epsilon, gamma, beta }: Normalization): Tensor {
+    const normalized = this.add(this.curvedOf(x), (y) => normalizeStep(this, x, y, width, epsilon));
+    if (!gamma && !beta) return normalized;
+    const scale = gamma ? this.parameters.of(gamma) : this.ones(width);
+    const map = elementwiseProduct(this.arena, x.size / width, width);
+    return this.bilinear(normalized, x.size, map, scale, beta && this.parameters.of(beta));
+  }
+
+  private ones(size: number): Parameter {
+    const value = this.arena.allocate(size);
+    this.arena.view(value, size).fill(1);
+    return { size, value, tangent: 0, result: 0 };
+  }
+
+  private add(y: Tensor, makeStep: (y: Tensor) => Step): Tensor {
+    const step = makeStep(y);
+    this.steps.push(step);
+    if (y.tangent) this.varyingSteps.push(step);
+    return y;
+  }
+
+  private linearOf(inputs: readonly Tensor[], size: number): Tensor {
+    const varies = inputs.some((x) => x.tangent !== 0);
+    const needsAdjoint = inputs.some((x) => x.hvpNeedsAdjoint);
+    return this.tensor(size, varies, needsAdjoint);
+  }
+
+  private curvedOf(x: Tensor): Tensor {
+    return this.tensor(x.size, x.tangent !== 0, x.tangent !== 0);
+  }
+
+  private weightedOf(x: Tensor, size: number, w: Parameter, bias?: Parameter): Tensor {
+    const varies = Boolean(x.tangent || w.tangent || bias?.tangent);
+    return this.tensor(size, varies, x.hvpNeedsAdjoint || Boolean(x.tangent && w.tangent));
+  }
+
+  private tensor(size: number, varies: boolean, hvpNeedsAdjoint: boolean): Tensor {
+    const buffer = (wanted: boolean): number => (wanted ? this.arena.allocate(this.capacity * size) : 0);
+    const derivatives = { tangent: buffer(varies), adjoint: buffer(varies), adjointTangent: buffer(varies) };
+    const tensor = { size, value: buffer(true), ...derivatives, hvpNeedsAdjoint };
+    if (varies) this.varyingTensors.push(tensor);
+    return tensor;
+  }
+}

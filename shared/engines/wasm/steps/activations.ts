@@ -1,0 +1,53 @@
+import { type DropoutSite, fillDropoutMask } from '../../../model/dropout.js';
+import type { SmoothActivation } from '../../../model/layers/operations.js';
+import type { Arena } from '../arena.js';
+import { type AddLinear, jacobianStep, type Step, type Tensor, type Workspace } from './step.js';
+
+/** In the order of the kernels' enumeration. */
+const SMOOTH_KINDS: readonly SmoothActivation[] = ['elu', 'selu', 'tanh', 'sigmoid', 'softplus', 'softsign', 'swish'];
+
+/** x and y may be the same tensor unless `leak` is negative, since the slope can then be read off the output. */
+export function rectifierStep(arena: Arena, x: Tensor, y: Tensor, leak: number, cap: number): Step {
+  const { kernels } = arena;
+  const gate: AddLinear = (to, from, rows) => kernels.gate(to, from, x.value, rows * x.size, leak, cap);
+  const forward: Step['forward'] = ({ rows }) => kernels.rectify(y.value, x.value, rows * x.size, leak, cap);
+  return jacobianStep(arena, x, y, forward, { push: gate, pull: gate });
+}
+
+export function smoothStep({ arena, capacity }: Workspace, x: Tensor, y: Tensor, activation: SmoothActivation): Step {
+  const { kernels } = arena;
+  const kind = SMOOTH_KINDS.indexOf(activation);
+  const slopes = arena.allocate(capacity * x.size);
+  const bends = arena.allocate(capacity * x.size);
+  const scale: AddLinear = (to, from, rows) => kernels.addProducts(to, from, slopes, rows * x.size);
+  return jacobianStep(arena, x, y, ({ rows }) => kernels.smooth(y.value, slopes, bends, x.value, rows * x.size, kind), {
+    push: scale,
+    pull: scale,
+    curvature: (rows) => kernels.addTripleProducts(x.adjointTangent, bends, x.tangent, y.adjoint, rows * x.size),
+  });
+}
+
+export function softmaxStep(arena: Arena, x: Tensor, y: Tensor, width: number): Step {
+  const { kernels } = arena;
+  const groups = x.size / width;
+  const slope: AddLinear = (to, from, rows) => kernels.addSoftmaxSlope(to, from, y.value, rows * groups, width);
+  return jacobianStep(arena, x, y, ({ rows }) => kernels.softmax(y.value, x.value, rows * groups, width), {
+    push: slope,
+    pull: slope,
+    curvature: (rows) =>
+      kernels.addSoftmaxCurvature(x.adjointTangent, y.adjoint, y.value, y.tangent, rows * groups, width),
+  });
+}
+
+export function dropoutStep({ arena, capacity }: Workspace, x: Tensor, y: Tensor, site: DropoutSite): Step {
+  const mask = arena.allocate(capacity * x.size);
+  const scale: AddLinear = (to, from, rows) => arena.kernels.addProducts(to, from, mask, rows * x.size);
+  const forward: Step['forward'] = ({ rows, firstRow, seed }) => {
+    const factors = arena.view(mask, rows * x.size);
+    if (seed === undefined) factors.fill(1);
+    else fillDropoutMask(factors, seed, site, firstRow * x.size);
+    arena.clear(y.value, rows * y.size);
+    scale(y.value, x.value, rows);
+  };
+  return jacobianStep(arena, x, y, forward, { push: scale, pull: scale });
+}

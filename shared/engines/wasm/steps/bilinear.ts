@@ -1,0 +1,49 @@
+import type { Arena } from '../arena.js';
+import type { Address } from '../kernels.js';
+import type { Parameter, Step, Tensor } from './step.js';
+
+/** A map y = x * w that is linear in each argument, with its two transposes. All three add to their first buffer. */
+export interface Bilinear {
+  addOutput(y: Address, x: Address, w: Address, rows: number): void;
+  addWeightGradient(dw: Address, x: Address, dy: Address, rows: number): void;
+  addInputGradient(dx: Address, dy: Address, w: Address, rows: number): void;
+}
+
+/**
+ * y = x * w + bias. The product rule gives every pass (Pearlmutter, "Fast exact multiplication by the Hessian"),
+ * and terms that are known to be zero or that nothing reads are left out.
+ */
+export function bilinearStep(arena: Arena, x: Tensor, y: Tensor, map: Bilinear, w: Parameter, bias?: Parameter): Step {
+  const { kernels } = arena;
+  const startFrom = (to: Address, row: Address | undefined, rows: number): void => {
+    if (bias && row) kernels.fillRows(to, row, (rows * y.size) / bias.size, bias.size);
+    else arena.clear(to, rows * y.size);
+  };
+  const pull = (dx: Address, dy: Address, rows: number): void => {
+    if (bias?.result) kernels.addColumnSums(bias.result, dy, (rows * y.size) / bias.size, bias.size);
+    if (w.result) map.addWeightGradient(w.result, x.value, dy, rows);
+    if (dx) map.addInputGradient(dx, dy, w.value, rows);
+  };
+  return {
+    forward({ rows }): void {
+      startFrom(y.value, bias?.value, rows);
+      map.addOutput(y.value, x.value, w.value, rows);
+    },
+    tangent(rows: number): void {
+      startFrom(y.tangent, bias?.tangent, rows);
+      if (w.tangent) map.addOutput(y.tangent, x.value, w.tangent, rows);
+      if (x.tangent) map.addOutput(y.tangent, x.tangent, w.value, rows);
+    },
+    gradient(rows: number): void {
+      pull(x.adjoint, y.adjoint, rows);
+    },
+    hvp(rows: number): void {
+      pull(x.adjointTangent, y.adjointTangent, rows);
+      if (x.tangent && w.tangent) {
+        map.addWeightGradient(w.result, x.tangent, y.adjoint, rows);
+        map.addInputGradient(x.adjointTangent, y.adjoint, w.tangent, rows);
+      }
+      if (x.hvpNeedsAdjoint) map.addInputGradient(x.adjoint, y.adjoint, w.value, rows);
+    },
+  };
+}

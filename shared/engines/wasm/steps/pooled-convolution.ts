@@ -1,0 +1,181 @@
+import type { Window } from '../../../model/layers/operations.js';
+import { type Arena, FLOAT, roundUp } from '../arena.js';
+import type { Address } from '../kernels.js';
+import type { Bilinear } from './bilinear.js';
+import { PatchCopier, type Runs, reachOf } from './patches.js';
+import { poolingTable } from './pooling.js';
+import type { Workspace } from './step.js';
+
+/** Images are taken together while their strips have at most this many floats. */
+const TILE_FLOATS: number = 12_000;
+
+/** An image copied as [output column][row][kernel column, channel], in which every patch is contiguous. */
+interface Strips extends Runs {
+  /** Floats in one image's strips. */
+  readonly size: number;
+}
+
+export interface PooledWindows {
+  readonly window: Window;
+  readonly pool: Window;
+}
+
+/**
+ * A convolution followed by max pooling. Only the forward pass visits every patch: it notes each window's winner,
+ * and with the winners fixed the layer is a bilinear map over those few patches.
+ */
+export class PooledConvolution implements Bilinear {
+  /** Where given, outputs at which this buffer is zero need no tangent. */
+  live: Address = 0;
+  private readonly arena: Arena;
+  private readonly window: Window;
+  private readonly filters: number;
+  private readonly windows: number;
+  private readonly copier: PatchCopier;
+  private readonly tight: Strips;
+  /** The strips of the list kernels. Where gradients are scattered into them, their rows are whole vectors. */
+  private readonly loose: Strips;
+  /** Floats in a patch of the loose strips, in whole vectors. */
+  private readonly width: number;
+  private readonly tile: number;
+  private readonly strips: Address;
+  private readonly patchOffsets: Address;
+  private readonly poolTable: Address;
+  private readonly panels: Address;
+  private readonly responses: Address;
+  private readonly winners: Address;
+  private readonly starts: Address;
+  private readonly entries: Address;
+  /** A weight matrix by filter. Its padding is never written, and so stays zero. */
+  private readonly byFilter: Address;
+  private readonly sumsByFilter: Address;
+
+  constructor({ arena, capacity }: Workspace, { window, pool }: PooledWindows, needsInputGradient: boolean) {
+    const { y, x, channels } = window;
+    const filters = pool.channels;
+    this.arena = arena;
+    this.window = window;
+    this.filters = filters;
+    this.windows = pool.y.output * pool.x.output;
+    this.copier = new PatchCopier(arena, window);
+
+    const height = reachOf(y);
+    const length = x.size * channels;
+    const count = x.output * height;
+    const offsetOfRun = (run: number): number =>
+      this.copier.offsetOf(run % height, Math.floor(run / height) * x.stride);
+    const offsets = arena.table(Array.from({ length: count }, (_, run) => offsetOfRun(run)));
+    const stride = needsInputGradient ? roundUp(length, 4) : length;
+    this.tight = { offsets, count, length, stride: length, size: count * length };
+    this.loose = { offsets, count, length, stride, size: count * stride };
+    this.width = roundUp(y.size * stride, 4);
+    this.tile = Math.max(1, Math.floor(TILE_FLOATS / this.loose.size));
+    this.strips = arena.allocate(this.tile * this.loose.size);
+
+    const positions = y.output * x.output;
+    const runOf = (position: number): number =>
+      (position % x.output) * height + Math.floor(position / x.output) * y.stride;
+    this.patchOffsets = arena.table(Array.from({ length: positions }, (_, at) => runOf(at) * length * FLOAT));
+    this.poolTable = poolingTable(arena, pool, roundUp(filters, 8), (position) => runOf(position) * stride);
+    this.panels = arena.allocate(y.size * length * roundUp(filters, 8));
+    this.responses = arena.allocate(roundUp(positions, 4) * roundUp(filters, 8));
+    this.winners = arena.allocate(capacity * this.windows * filters);
+    this.starts = arena.allocate(filters + 1);
+    this.entries = arena.allocate(2 * this.tile * this.windows * filters);
+    this.byFilter = arena.allocate(filters * this.width);
+    this.sumsByFilter = arena.allocate(filters * this.width);
+  }
+
+  forward(y: Address, x: Address, w: Address, bias: Address, rows: number): void {
+    const { kernels } = this.arena;
+    const { filters, windows, strips, responses } = this;
+    const depth = this.window.y.size * this.tight.length;
+    const positions = this.window.y.output * this.window.x.output;
+    kernels.packPanels(this.panels, w, filters, 1, depth, filters);
+    for (let row = 0; row < rows; row++) {
+      const at = this.outputOffset(row);
+      this.copier.copy(strips, x + this.inputOffset(row), 1, this.tight);
+      kernels.multiplyPatches(responses, strips, this.patchOffsets, this.panels, positions, roundUp(filters, 8), depth);
+      kernels.maxPool(y + at, this.winners + at, responses, bias, this.poolTable, windows, filters);
+    }
+  }
+
+  addOutput(y: Address, x: Address, w: Address, rows: number): void {
+    this.loadByFilter(w);
+    for (let row = 0; row < rows; row += this.tile) {
+      const images = Math.min(this.tile, rows - row);
+      this.copier.copy(this.strips, x + this.inputOffset(row), images, this.loose);
+      this.list(this.live, row, images, true);
+      this.arena.kernels.addDots(
+        y + this.outputOffset(row),
+        this.byFilter,
+        this.strips,
+        this.starts,
+        this.filters,
+        this.width,
+      );
+    }
+  }
+
+  addWeightGradient(dw: Address, x: Address, dy: Address, rows: number): void {
+    const { kernels } = this.arena;
+    const { filters, width, sumsByFilter } = this;
+    const { length, stride } = this.loose;
+    kernels.clear(sumsByFilter, filters * width);
+    for (let row = 0; row < rows; row += this.tile) {
+      const images = Math.min(this.tile, rows - row);
+      this.copier.copy(this.strips, x + this.inputOffset(row), images, this.loose);
+      this.list(dy, row, images, false);
+      kernels.addCombinations(sumsByFilter, width, this.strips, this.starts, filters, width);
+    }
+    for (let ky = 0; ky < this.window.y.size; ky++) {
+      const from = sumsByFilter + ky * stride * FLOAT;
+      kernels.transpose(dw + ky * length * filters * FLOAT, filters, from, width, filters, length, true);
+    }
+  }
+
+  addInputGradient(dx: Address, dy: Address, w: Address, rows: number): void {
+    const { kernels } = this.arena;
+    this.loadByFilter(w);
+    for (let row = 0; row < rows; row++) {
+      kernels.clear(this.strips, this.loose.size);
+      this.list(dy, row, 1, false);
+      kernels.scatter(this.strips, this.byFilter, this.starts, this.filters, this.width);
+      this.copier.addBack(this.strips, dx + this.inputOffset(row), 1, this.loose);
+    }
+  }
+
+  private inputOffset(row: number): number {
+    return row * this.copier.imageSize * FLOAT;
+  }
+
+  private outputOffset(row: number): number {
+    return row * this.windows * this.filters * FLOAT;
+  }
+
+  private list(values: Address, row: number, images: number, destinations: boolean): void {
+    const { starts, entries, winners, loose, windows, filters } = this;
+    const at = this.outputOffset(row);
+    const from = values && values + at;
+    this.arena.kernels.listWinners(
+      starts,
+      entries,
+      winners + at,
+      from,
+      images,
+      loose.size,
+      windows,
+      filters,
+      destinations,
+    );
+  }
+
+  private loadByFilter(w: Address): void {
+    const { filters, width } = this;
+    const { length, stride } = this.loose;
+    for (let ky = 0; ky < this.window.y.size; ky++) {
+      const to = this.byFilter + ky * stride * FLOAT;
+      this.arena.kernels.transpose(to, width, w + ky * length * filters * FLOAT, filters, length, filters, false);
+    }
+  }
+}

@@ -1,0 +1,76 @@
+import type { Arena } from '../arena.js';
+import type { Address } from '../kernels.js';
+
+/** The buffers of one node, for a chunk of rows. R is Pearlmutter's operator: the derivative along v. */
+export interface Tensor {
+  /** Floats in a row. */
+  readonly size: number;
+  readonly value: Address;
+  /** R{value}. This and the two adjoints are 0 where the value depends on no trainable weight. */
+  readonly tangent: Address;
+  /** dL/d(value) */
+  readonly adjoint: Address;
+  /** R{adjoint} */
+  readonly adjointTangent: Address;
+  /** Whether anything reads the plain adjoint during a Hessian-vector product. */
+  readonly hvpNeedsAdjoint: boolean;
+}
+
+export interface Parameter {
+  readonly size: number;
+  readonly value: Address;
+  /** This weight's part of v, or 0 if it is frozen. */
+  readonly tangent: Address;
+  /** Where its part of the gradient or of the Hessian-vector product is summed, or 0 if it is frozen. */
+  readonly result: Address;
+}
+
+export interface Chunk {
+  readonly rows: number;
+  /** The position in the batch of the chunk's first row. */
+  readonly firstRow: number;
+  readonly seed: number | undefined;
+}
+
+/** Forward passes overwrite their output. Backward passes add, since a tensor or a weight may have several readers. */
+export interface Step {
+  forward(chunk: Chunk): void;
+  tangent(rows: number): void;
+  gradient(rows: number): void;
+  hvp(rows: number): void;
+}
+
+export interface Workspace {
+  readonly arena: Arena;
+  /** The most rows in a chunk. */
+  readonly capacity: number;
+}
+
+/** Adds the image of one buffer under a linear map to another. */
+export type AddLinear = (to: Address, from: Address, rows: number) => void;
+
+export interface Jacobian {
+  push: AddLinear;
+  pull: AddLinear;
+  /** Adds R{J}^T dy to the input's adjoint tangent; absent where J is locally constant. */
+  curvature?(rows: number): void;
+}
+
+/** A step without weights, from its forward pass and its Jacobian J. */
+export function jacobianStep(arena: Arena, x: Tensor, y: Tensor, forward: Step['forward'], jacobian: Jacobian): Step {
+  return {
+    forward,
+    tangent(rows: number): void {
+      if (y.tangent !== x.tangent) arena.clear(y.tangent, rows * y.size);
+      jacobian.push(y.tangent, x.tangent, rows);
+    },
+    gradient(rows: number): void {
+      jacobian.pull(x.adjoint, y.adjoint, rows);
+    },
+    hvp(rows: number): void {
+      jacobian.pull(x.adjointTangent, y.adjointTangent, rows);
+      jacobian.curvature?.(rows);
+      if (x.hvpNeedsAdjoint) jacobian.pull(x.adjoint, y.adjoint, rows);
+    },
+  };
+}

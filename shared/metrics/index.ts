@@ -1,0 +1,1 @@
+export { auc, averagePrecision } from './ranking.js';

@@ -1,0 +1,23 @@
+import type { ModelDefinition, WeightTensor } from './definition.js';
+
+const RUNNING_STATISTIC: RegExp = /\/moving_(mean|variance)(:0)?$/;
+
+/** The names of all layers that are frozen themselves or lie inside a frozen model. */
+function frozenLayers(node: unknown, inherited: boolean, names: string[]): string[] {
+  if (typeof node !== 'object' || node === null) return names;
+  const frozen = inherited || ('trainable' in node && node.trainable === false);
+  if (frozen && 'name' in node && typeof node.name === 'string') names.push(node.name);
+  for (const child of Object.values(node)) frozenLayers(child, frozen, names);
+  return names;
+}
+
+/** A saved model does not mark its weights as trainable; its topology does. */
+export function markTrainable(
+  topology: ModelDefinition['topology'],
+  weights: readonly Omit<WeightTensor, 'trainable'>[],
+): ModelDefinition {
+  const frozen = frozenLayers(topology, false, []);
+  const isTrainable = (name: string): boolean =>
+    !RUNNING_STATISTIC.test(name) && !frozen.some((layer) => `/${name}`.includes(`/${layer}/`));
+  return { topology, weights: weights.map((tensor) => ({ ...tensor, trainable: isTrainable(tensor.name) })) };
+}

@@ -1,0 +1,20 @@
+import * as z from 'zod';
+
+export type NumberField = z.ZodDefault<z.ZodNumber>;
+
+export function positive(fallback: number, meaning: string): NumberField {
+  return z.number().positive().default(fallback).describe(meaning);
+}
+
+export function nonNegative(fallback: number, meaning: string): NumberField {
+  return z.number().min(0).default(fallback).describe(meaning);
+}
+
+/** A number from 0 to 1. */
+export function fraction(fallback: number, meaning: string): NumberField {
+  return z.number().min(0).max(1).default(fallback).describe(meaning);
+}
+
+export function count(fallback: number, meaning: string, most: number = 1e9): NumberField {
+  return z.number().int().min(1).max(most).default(fallback).describe(meaning);
+}

@@ -1,8 +1,12 @@
 import { execSync } from 'node:child_process';
-import { chmodSync, rmSync } from 'node:fs';
+import { chmodSync, rmSync, writeFileSync } from 'node:fs';
 import { buildKernels } from './build-kernels.js';
 
 await buildKernels();
 rmSync('dist', { recursive: true, force: true });
 execSync('tsc', { stdio: 'inherit' });
 chmodSync('dist/cli/main.js', 0o755);
+
+// Imported late: the core needs the kernels that were built above.
+const { taskJsonSchema } = await import('../shared/task/json-schema.js');
+writeFileSync('dist/task.schema.json', `${JSON.stringify(taskJsonSchema(), null, 2)}\n`);

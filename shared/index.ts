@@ -1,0 +1,10 @@
+export type { EngineOptions } from './engines/select.js';
+export { SteelyardError } from './errors.js';
+export * as metrics from './metrics/index.js';
+export type { Loss } from './model/loss.js';
+export { createModel, type Model } from './model/model.js';
+export type { Batch } from './objectives/objective.js';
+export { createOptimizer } from './optimizers/index.js';
+export type { Optimizer, OptimizerContext } from './optimizers/optimizer.js';
+export type { Choice } from './task/registry.js';
+export { resolveTask, type Task, type TaskInput } from './task/task.js';

@@ -1,0 +1,68 @@
+import * as z from 'zod';
+import { dataOptionsShape, sourceSchema } from '../data/index.js';
+import { objectives } from '../objectives/index.js';
+import { optimizers } from '../optimizers/index.js';
+import { count, fraction } from './fields.js';
+import { models } from './models.js';
+import { participationSchema } from './participation.js';
+import { parseSettings } from './problems.js';
+import type { Choice } from './registry.js';
+import { simulationSchema } from './simulation.js';
+import { strategies } from './strategies/index.js';
+
+const settings = z.strictObject({
+  $schema: z.string().optional().describe('Lets an editor find this schema.'),
+  version: z
+    .literal(1, { error: 'must be 1. A task from a newer Steelyard needs that release.' })
+    .default(1)
+    .describe('Version of the task format.'),
+  validation: sourceSchema.optional().describe("The coordinator's own trusted rows."),
+  test: sourceSchema.optional().describe('Rows that are only evaluated.'),
+  ...dataOptionsShape,
+  rounds: count(300, 'Rounds to run.'),
+  seed: z.number().int().default(0).describe('Every random choice derives from it.'),
+  localSteps: count(10, 'Optimizer steps that a client takes in a round.', 1e6),
+  batchSize: count(64, 'Rows in a batch, on clients and on the coordinator.', 1e6),
+  averaging: fraction(0.1, 'The exported model averages about this last share of the rounds; 0 exports the last.'),
+  evaluateEvery: count(1, 'Rounds between evaluations on the validation rows.'),
+  testEvery: z.number().int().min(1).optional().describe('Rounds between evaluations on `test`, besides the last.'),
+  participation: participationSchema.prefault({}).describe('Who takes part in a round.'),
+  simulation: simulationSchema.prefault({}).describe('The simulated clients; `serve` ignores it.'),
+});
+
+/** A task with every default filled in. */
+export interface Task extends z.output<typeof settings> {
+  model: Choice;
+  strategy: Choice;
+  objective: Choice;
+  optimizer: Choice;
+}
+
+/** A task as a person writes it. */
+export interface TaskInput extends z.input<typeof settings> {
+  model?: Choice | string;
+  strategy?: Choice | string;
+  objective?: Choice | string;
+  optimizer?: Choice | string;
+}
+
+/** Built on each use, since users can register components. */
+export function taskSchema(): z.ZodType<Task> {
+  return settings.extend({
+    model: models.schema().prefault('mlp').describe('A preset, or a model.json.'),
+    strategy: strategies.schema().prefault('primal-dual').describe('How the coordinator combines replies.'),
+    objective: objectives.schema().prefault('cross-entropy').describe('What clients minimise.'),
+    optimizer: optimizers.schema().prefault('sgd').describe("The clients' local optimizer."),
+  });
+}
+
+/** Checks a task and fills in its defaults. A resolved task resolves to itself. */
+export function resolveTask(input: unknown, subject: string = 'The task'): Task {
+  return parseSettings(taskSchema(), expandModelPath(input), subject);
+}
+
+function expandModelPath(input: unknown): unknown {
+  if (typeof input !== 'object' || input === null || !('model' in input)) return input;
+  const isPath = typeof input.model === 'string' && /\.json$/i.test(input.model);
+  return isPath ? { ...input, model: { name: 'file', path: input.model } } : input;
+}

@@ -1,0 +1,166 @@
+import { hashKeys } from '../../shared/math/random.js';
+import { allFinite, mean } from '../../shared/math/vectors.js';
+import { evaluate, type Figures } from '../../shared/metrics/evaluate.js';
+import { flatWeights } from '../../shared/model/definition.js';
+import type { Work } from '../../shared/round/work.js';
+import { compareText } from '../../shared/text.js';
+import type { Setup } from '../run/setup.js';
+import { createStrategy } from '../strategies/index.js';
+import type { Strategy } from '../strategies/strategy.js';
+import { normalize } from '../strategies/weights.js';
+import { drawCohort } from './cohort.js';
+import { DIVERGED_GROWTH, DivergedError } from './divergence.js';
+import { HeldReplies } from './replies.js';
+import { Round } from './round.js';
+import type { FederationState, Member } from './state.js';
+import { Validator } from './validator.js';
+
+/** One line of a run's history. */
+export interface RoundRecord {
+  readonly round: number;
+  readonly invited: number;
+  readonly counted: number;
+  /** The mean of the losses that clients reported. */
+  readonly clientLoss: number | null;
+  readonly validation?: Figures;
+  readonly test?: Figures;
+}
+
+/** The method from round to round. Members change between rounds only; a driver opens and closes the rounds. */
+export class Federation {
+  private validator: Validator | undefined;
+
+  private constructor(
+    readonly setup: Setup,
+    private readonly strategy: Strategy,
+    readonly state: FederationState,
+  ) {}
+
+  /** Starts a run, or goes on from a `saved` state. */
+  static async create(setup: Setup, saved?: FederationState): Promise<Federation> {
+    const strategy = createStrategy(setup.task);
+    if (saved !== undefined) return new Federation(setup, strategy, saved);
+    const weights = flatWeights(setup.briefing.model);
+    const { loss } = await evaluate(setup.network, setup.task.objective, weights, setup.validation);
+    return new Federation(setup, strategy, {
+      round: 0,
+      weights,
+      average: weights.slice(),
+      members: [],
+      strategy: strategy.initialState(weights.length),
+      firstLoss: loss,
+    });
+  }
+
+  get finished(): boolean {
+    return this.state.round >= this.setup.task.rounds;
+  }
+
+  /** Adds the ids that are new. Founders start with equal weights; the strategy decides what later ones get. */
+  admit(ids: Iterable<string>): void {
+    const { members, round } = this.state;
+    const fresh = new Set(ids);
+    for (const { id } of members) fresh.delete(id);
+    if (fresh.size === 0) return;
+    const newcomers = [...fresh]
+      .sort(compareText)
+      .map((id): Member => ({ id, weight: 0, rounds: 0, rows: 0, marks: {} }));
+    this.state.members = members.concat(newcomers).sort((a, b) => compareText(a.id, b.id));
+    if (round === 0) for (const member of this.state.members) member.weight = 1;
+    else this.strategy.admit?.(newcomers, this.state.members);
+    normalize(this.state.members);
+  }
+
+  /** Takes a member out, and shares its weight among the rest in proportion. */
+  remove(id: string): void {
+    const rest = this.state.members.filter((member) => member.id !== id);
+    if (rest.length === this.state.members.length) return;
+    this.state.members = rest;
+    normalize(rest);
+  }
+
+  /** Draws the next round from the available members. Its work refers to the state: send it before closing. */
+  open(attempt: number, isAvailable: (id: string) => boolean): Round {
+    const { task, network, validation } = this.setup;
+    const { weights, members, strategy: state } = this.state;
+    const round = this.state.round + 1;
+    const candidates = members.filter(({ id }) => isAvailable(id));
+    const cohort = drawCohort(candidates, task.participation, hashKeys([task.seed, round, attempt, 'cohort']));
+    const work = new Map<string, Work>();
+    for (const member of cohort.invited) {
+      const request = this.strategy.request(member, state, round);
+      if (request !== undefined) work.set(member.id, { ...request, round, weights });
+    }
+    this.validator = new Validator(network, task, validation, round, weights);
+    return new Round(round, attempt, work, { target: cohort.target, quorum: task.participation.quorum });
+  }
+
+  /** The coordinator's share of the open round that needs no reply, to be done while clients work. */
+  async prepare(): Promise<void> {
+    if (this.validator) await this.strategy.prepare?.(this.validator);
+  }
+
+  /** Applies a settled round. After a `DivergedError` the state is spoiled, and must not be saved. */
+  async close(round: Round): Promise<RoundRecord> {
+    const { state, validator } = this;
+    if (validator === undefined || !round.settled || round.number !== state.round + 1) {
+      throw new Error(`Round ${round.number} is not ready to close.`);
+    }
+    const counted = round.replies();
+    const answered = state.members.filter(({ id }) => counted.has(id));
+    for (const member of answered) {
+      member.rounds++;
+      member.rows = counted.get(member.id)?.rows ?? 0;
+    }
+    const replies = new HeldReplies([...counted.values()], state.weights.length);
+    if (answered.length > 0 || this.strategy.needsNoClients) {
+      const { weights, members } = state;
+      await this.strategy.update({
+        round: round.number,
+        weights,
+        state: state.strategy,
+        members,
+        answered,
+        replies,
+        validator,
+      });
+      if (!allFinite(weights)) throw new DivergedError(round.number, 'the model is no longer finite');
+      this.advanceAverage(round.number);
+    }
+    state.round = round.number;
+    const clientLoss = answered.length > 0 ? mean(replies.losses) : null;
+    return {
+      round: round.number,
+      invited: round.work.size,
+      counted: answered.length,
+      clientLoss,
+      ...(await this.dueFigures()),
+    };
+  }
+
+  /** The exported model's figures, or those of other `weights`. */
+  figures(on: 'validation' | 'test', weights: Float32Array = this.state.average): Promise<Figures | undefined> {
+    const { network, task, [on]: data } = this.setup;
+    return data === undefined ? Promise.resolve(undefined) : evaluate(network, task.objective, weights, data);
+  }
+
+  /** Polynomial-decay averaging: its window grows with the run and does not depend on the planned length. */
+  private advanceAverage(round: number): void {
+    const { average, weights } = this.state;
+    const rate = 1 / (1 + this.setup.task.averaging * (round - 1));
+    if (rate === 1) average.set(weights);
+    else for (let i = 0; i < average.length; i++) average[i] += rate * (weights[i] - average[i]);
+  }
+
+  private async dueFigures(): Promise<Pick<RoundRecord, 'validation' | 'test'>> {
+    const { round, firstLoss } = this.state;
+    const { evaluateEvery, testEvery } = this.setup.task;
+    const validation = this.finished || round % evaluateEvery === 0 ? await this.figures('validation') : undefined;
+    if (validation && !(validation.loss <= DIVERGED_GROWTH * Math.max(1, Math.abs(firstLoss)))) {
+      const change = `${firstLoss.toPrecision(3)} to ${validation.loss.toPrecision(3)}`;
+      throw new DivergedError(round, `the validation loss went from ${change}`);
+    }
+    const test = testEvery !== undefined && round % testEvery === 0 ? await this.figures('test') : undefined;
+    return { ...(validation && { validation }), ...(test && { test }) };
+  }
+}

@@ -1,0 +1,45 @@
+import { addScaled, dot, type Vector } from '../../shared/math/vectors.js';
+import type { Part, Reply } from '../../shared/round/work.js';
+
+/**
+ * A round's replies in id order. Strategies ask questions instead of reading vectors, so the vectors may live elsewhere.
+ * A part that a client was not asked for counts as zero.
+ */
+export interface Replies {
+  /** Each client's objective at w. */
+  readonly losses: readonly number[];
+  /** part_i . vector, for each client. */
+  dots(part: Part, vector: Vector): Promise<Float64Array>;
+  /** a_i . b_i, for each client. */
+  products(a: Part, b: Part): Promise<Float64Array>;
+  /** The sum of coefficients_i part_i, in float64 and in id order. */
+  sum(part: Part, coefficients: ArrayLike<number>): Promise<Float64Array>;
+}
+
+/** Replies held in this process. */
+export class HeldReplies implements Replies {
+  readonly losses: readonly number[];
+
+  constructor(
+    private readonly replies: readonly Reply[],
+    private readonly size: number,
+  ) {
+    this.losses = replies.map((reply) => reply.loss);
+  }
+
+  async dots(part: Part, vector: Vector): Promise<Float64Array> {
+    return Float64Array.from(this.replies, (reply) => (reply[part] ? dot(reply[part], vector) : 0));
+  }
+
+  async products(a: Part, b: Part): Promise<Float64Array> {
+    return Float64Array.from(this.replies, (reply) => (reply[a] && reply[b] ? dot(reply[a], reply[b]) : 0));
+  }
+
+  async sum(part: Part, coefficients: ArrayLike<number>): Promise<Float64Array> {
+    const total = new Float64Array(this.size);
+    for (const [i, reply] of this.replies.entries()) {
+      if (reply[part] && coefficients[i] !== 0) addScaled(total, coefficients[i], reply[part]);
+    }
+    return total;
+  }
+}

@@ -1,0 +1,28 @@
+import type { PlainState } from '../../shared/plain-state.js';
+
+/** An enrolled client as the method sees it. */
+export type Member = {
+  readonly id: string;
+  /** x_i. The members' weights lie on the simplex. */
+  weight: number;
+  /** Rounds in which its reply counted. */
+  rounds: number;
+  /** The row count that it last claimed; 0 before its first reply. */
+  rows: number;
+  /** Whatever else the strategy keeps about it. */
+  marks: Record<string, number>;
+};
+
+/** Everything that a run needs in order to go on, as plain data. */
+export type FederationState = {
+  /** Rounds completed. */
+  round: number;
+  weights: Float32Array;
+  /** The running average of `weights`, which is evaluated and exported. */
+  average: Float32Array;
+  /** Sorted by id, so that no sum depends on the order of enrolment. */
+  members: Member[];
+  strategy: PlainState;
+  /** The validation loss before training, against which divergence is judged. */
+  firstLoss: number;
+};

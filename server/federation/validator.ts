@@ -1,0 +1,38 @@
+import type { Dataset } from '../../shared/data/dataset.js';
+import type { Network } from '../../shared/engines/network.js';
+import { Random } from '../../shared/math/random.js';
+import { BatchLoss } from '../../shared/model/loss.js';
+import { createObjective } from '../../shared/objectives/index.js';
+import type { Objective } from '../../shared/objectives/objective.js';
+import { drawBatch } from '../../shared/objectives/sampling.js';
+import type { Task } from '../../shared/task/task.js';
+
+/** f0, the objective on the coordinator's own rows, as one round sees it. */
+export class Validator {
+  private readonly objective: Objective;
+  private atStart: Promise<Float32Array> | undefined;
+
+  constructor(
+    private readonly network: Network,
+    private readonly task: Task,
+    readonly data: Dataset,
+    private readonly round: number,
+    private readonly weights: Float32Array,
+  ) {
+    this.objective = createObjective(task.objective);
+  }
+
+  /** f0 on a batch drawn from (seed, round, purpose). */
+  loss(purpose: string | number, rows: number = this.task.batchSize): BatchLoss {
+    const random = new Random(this.task.seed, this.round, 'validation', purpose);
+    return new BatchLoss(this.network, this.objective, drawBatch(this.objective, this.data, rows, random));
+  }
+
+  /** grad f0 on one batch, taken once a round. Ask before moving the weights. */
+  gradient(): Promise<Float32Array> {
+    this.atStart ??= this.loss('gradient')
+      .evaluate(this.weights)
+      .then(({ gradient }) => gradient);
+    return this.atStart;
+  }
+}

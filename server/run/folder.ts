@@ -1,0 +1,41 @@
+import { constants, existsSync } from 'node:fs';
+import { access, mkdir, mkdtemp, rename, rm, stat, writeFile } from 'node:fs/promises';
+import { dirname, join, resolve } from 'node:path';
+import { fileError } from '../../shared/files.js';
+
+/** The coordinator's database in a run folder. */
+export const STORE_FILE: string = 'run.sqlite';
+
+/** File contents by their path in the run folder. */
+export type RunFiles = ReadonlyMap<string, string | Uint8Array>;
+
+/** Fails before a long run, not after it, where its results could not be written. Creates nothing. */
+export async function checkWritable(folder: string): Promise<void> {
+  let nearest = resolve(folder);
+  while (!existsSync(nearest)) nearest = dirname(nearest);
+  try {
+    if (!(await stat(nearest)).isDirectory()) throw Object.assign(new Error(), { code: 'ENOTDIR' });
+    await access(nearest, constants.W_OK);
+  } catch (error) {
+    throw fileError('write', folder, error);
+  }
+}
+
+/** Writes every file aside before it moves any into place, so that a full disk leaves earlier results whole. */
+export async function writeRunFiles(folder: string, files: RunFiles): Promise<void> {
+  let staging: string | undefined;
+  try {
+    await mkdir(folder, { recursive: true });
+    staging = await mkdtemp(join(folder, '.writing-'));
+    const paths = [...files.keys()];
+    for (const [i, contents] of [...files.values()].entries()) {
+      await mkdir(dirname(join(folder, paths[i])), { recursive: true });
+      await writeFile(join(staging, String(i)), contents, { flush: true });
+    }
+    for (const [i, path] of paths.entries()) await rename(join(staging, String(i)), join(folder, path));
+  } catch (error) {
+    throw fileError('write', folder, error);
+  } finally {
+    if (staging !== undefined) await rm(staging, { recursive: true, force: true });
+  }
+}

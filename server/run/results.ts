@@ -1,0 +1,28 @@
+import * as z from 'zod';
+import { encodingSchema } from '../../shared/data/index.js';
+import { withWeights } from '../../shared/model/definition.js';
+import type { Federation } from '../federation/federation.js';
+import { modelFiles } from './model-file.js';
+import type { Summary } from './summary.js';
+
+/** Kept inside model.json as `userDefinedMetadata.steelyard`, so that the model and its scaling cannot be parted. */
+export const modelNoteSchema = z.object({
+  version: z.literal(1, { error: 'is from a newer Steelyard: upgrade to open this run.' }),
+  objective: z.string(),
+  encoding: encodingSchema,
+});
+
+/** The exported model's files, by name. */
+export function exportedModel({ setup, state }: Federation): Map<string, string | Uint8Array> {
+  const { model, encoding, task } = setup.briefing;
+  const steelyard: z.output<typeof modelNoteSchema> = { version: 1, objective: task.objective.name, encoding };
+  return modelFiles(withWeights(model, state.average), { steelyard });
+}
+
+/** What every run folder holds. The summary comes last: where it is new, so is the rest. */
+export function resultFiles(federation: Federation, summary: Summary): Map<string, string | Uint8Array> {
+  const files = new Map([...exportedModel(federation)].map(([name, contents]) => [`model/${name}`, contents]));
+  files.set('task.json', `${JSON.stringify(federation.setup.task, null, 2)}\n`);
+  files.set('summary.json', `${JSON.stringify(summary, null, 2)}\n`);
+  return files;
+}

@@ -1,0 +1,43 @@
+import { sum } from '../../shared/math/vectors.js';
+import type { Figures } from '../../shared/metrics/evaluate.js';
+import type { Federation } from '../federation/federation.js';
+
+export interface ClientSummary {
+  readonly id: string;
+  readonly weight: number;
+  /** Rounds in which its reply counted. */
+  readonly rounds: number;
+  readonly rows: number;
+  /** The fault that a simulation gave it. */
+  readonly fault?: string;
+}
+
+/** What `summary.json` holds and `--json` prints. */
+export interface Summary {
+  readonly version: 1;
+  readonly rounds: number;
+  readonly strategy: string;
+  /** These flatter: the run chose its weights by the same rows. */
+  readonly validation: Figures;
+  readonly test?: Figures;
+  /** The test figures of the last iterate; `test` is of the exported running average. */
+  readonly lastIterateTest?: Figures;
+  /** 1 / sum of squared weights. */
+  readonly effectiveClients: number;
+  readonly clients: readonly ClientSummary[];
+}
+
+export async function summarize(federation: Federation): Promise<Summary> {
+  const { round, members, weights } = federation.state;
+  const { task } = federation.setup;
+  const test = await federation.figures('test');
+  return {
+    version: 1,
+    rounds: round,
+    strategy: task.strategy.name,
+    validation: (await federation.figures('validation')) as Figures,
+    ...(test && { test, lastIterateTest: task.averaging === 0 ? test : await federation.figures('test', weights) }),
+    effectiveClients: members.length === 0 ? 0 : 1 / sum(members.map(({ weight }) => weight ** 2)),
+    clients: members.map(({ id, weight, rounds, rows }) => ({ id, weight, rounds, rows })),
+  };
+}

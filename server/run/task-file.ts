@@ -1,0 +1,50 @@
+import { createReadStream } from 'node:fs';
+import { dirname, resolve } from 'node:path';
+import type { Source } from '../../shared/data/index.js';
+import { readJson } from '../../shared/data/json.js';
+import { resolveTask, type Task, type TaskInput } from '../../shared/task/task.js';
+import { printable } from '../../shared/text.js';
+
+const MAX_TASK_BYTES: number = 2 ** 20;
+
+function isRecord(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+/**
+ * Reads a task file, if there is one, under `overrides`. Paths in the file start from its folder.
+ * An override that names the strategy, objective or optimizer which the file chose keeps the file's options for it.
+ */
+export async function loadTask(path: string | undefined, overrides: TaskInput = {}): Promise<Task> {
+  if (path === undefined) return resolveTask(overrides);
+  const written = await readJson(createReadStream, path, MAX_TASK_BYTES);
+  const subject = `The task ${printable(path)}`;
+  if (!isRecord(written)) return resolveTask(written, subject);
+  const merged = anchored(written, dirname(path));
+  for (const [key, value] of Object.entries(overrides)) {
+    const before = merged[key];
+    if (value === undefined || (isRecord(before) && before.name === value)) continue;
+    const isSection = key === 'simulation' || key === 'participation';
+    merged[key] = isSection && isRecord(before) && isRecord(value) ? { ...before, ...value } : value;
+  }
+  if (overrides.simulation?.clients !== undefined && isRecord(merged.simulation)) delete merged.simulation.train;
+  return resolveTask(merged, subject);
+}
+
+/** Only well-formed paths are touched; the schema reports the rest. */
+function anchored(task: Record<string, unknown>, folder: string): Record<string, unknown> {
+  const within = (owner: unknown, keys: readonly string[]): unknown => {
+    if (typeof owner === 'string' && owner !== '') return resolve(folder, owner);
+    if (!isRecord(owner)) return owner;
+    const entries = Object.entries(owner);
+    return Object.fromEntries(
+      entries.map(([key, value]) => [key, keys.includes(key) ? within(value, IDX_KEYS) : value]),
+    );
+  };
+  const result = within(task, ['validation', 'test']) as Record<string, unknown>;
+  if (isRecord(task.simulation)) result.simulation = within(task.simulation, ['clients', 'train']);
+  if (isRecord(task.model) || /\.json$/i.test(String(task.model))) result.model = within(task.model, ['path']);
+  return result;
+}
+
+const IDX_KEYS: readonly (keyof Exclude<Source, string>)[] = ['images', 'labels'];

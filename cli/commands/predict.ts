@@ -1,0 +1,23 @@
+import { Command } from 'commander';
+import { noteTeller } from '../output/terminal.js';
+
+const ROWS_PER_WRITE: number = 10_000;
+
+async function run(runFolder: string, file: string): Promise<void> {
+  const { predict } = await import('../../server/run/predict.js');
+  const { csvLines } = await import('../../server/run/csv.js');
+  const { columns, rows, notes } = await predict(runFolder, file);
+  notes.forEach(noteTeller());
+  process.stdout.write(csvLines([columns]));
+  for (let start = 0; start < rows.length; start += ROWS_PER_WRITE) {
+    process.stdout.write(csvLines(rows.slice(start, start + ROWS_PER_WRITE)));
+  }
+}
+
+export function predictCommand(): Command {
+  return new Command('predict')
+    .description("print a finished run's predictions for a file, as CSV")
+    .argument('<run-dir>', 'the run folder')
+    .argument('<file>', 'rows with the columns that the run was trained on; the label may be absent')
+    .action(run);
+}

@@ -1,0 +1,76 @@
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import type { EngineOptions } from '../shared/engines/select.js';
+import type { TaskInput } from '../shared/task/task.js';
+
+export interface RunFlags {
+  readonly rounds?: number;
+  readonly seed?: number;
+  readonly out?: string;
+  readonly json?: boolean;
+}
+
+export interface TaskFlags extends RunFlags {
+  readonly validation?: string;
+  readonly test?: string;
+  readonly label?: string;
+  readonly positive?: string;
+  readonly strategy?: string;
+  readonly objective?: string;
+}
+
+export interface SimulatorFlags extends EngineOptions {
+  readonly workers?: number;
+}
+
+export function wholeNumber(least: number, most: number = Number.MAX_SAFE_INTEGER): (text: string) => number {
+  return (text) => {
+    const value = /^-?\d+$/.test(text) ? Number(text) : Number.NaN;
+    if (value >= least && value <= most) return value;
+    const range = most === Number.MAX_SAFE_INTEGER ? `of at least ${least}` : `from ${least} to ${most}`;
+    throw new InvalidArgumentError(`It must be a whole number ${range}.`);
+  };
+}
+
+export function addRunFlags(command: Command, defaultOut: string): Command {
+  return command
+    .option('--rounds <n>', 'rounds to run', wholeNumber(1))
+    .option('--seed <n>', 'seed of every random choice', wholeNumber(0))
+    .option('--out <dir>', `run folder (default: ${defaultOut})`)
+    .option('--json', 'print the summary as JSON, and nothing else, on stdout');
+}
+
+export function addTaskFlags(command: Command, defaultOut: string): Command {
+  command
+    .argument('[task]', 'a JSON task file; flags override it')
+    .option('--validation <file>', "the coordinator's own trusted rows")
+    .option('--test <file>', 'rows that are only evaluated')
+    .option('--label <column>', 'the column to predict')
+    .option('--positive <class>', 'the positive class (default: the last of two)')
+    .option('--strategy <name>', 'how replies are combined (default: primal-dual)')
+    .option('--objective <name>', 'what clients minimise (default: cross-entropy)');
+  return addRunFlags(command, defaultOut);
+}
+
+export function addEngineFlags(command: Command): Command {
+  return command
+    .addOption(new Option('--engine <name>', 'what computes (default: auto)').choices(['wasm', 'tfjs', 'auto']))
+    .option('--backend <name>', 'the TensorFlow.js backend of the tfjs engine');
+}
+
+export function addSimulatorFlags(command: Command): Command {
+  return addEngineFlags(command).option(
+    '--workers <n>',
+    'threads for the clients (default: the cores)',
+    wholeNumber(1),
+  );
+}
+
+export function taskOverrides(flags: TaskFlags): TaskInput {
+  const { validation, test, label, positive, strategy, objective, rounds, seed } = flags;
+  return { validation, test, label, positive, strategy, objective, rounds, seed };
+}
+
+/** A folder under runs/ that no earlier run has used. */
+export function datedFolder(): string {
+  return `runs/${new Date().toISOString().replace(/[:.]/g, '-').slice(0, -1)}`;
+}

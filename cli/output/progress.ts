@@ -1,0 +1,55 @@
+import { Presets, SingleBar } from 'cli-progress';
+import { tell } from './terminal.js';
+
+/** Plain lines come at each tenth of the work, and at least this often. */
+const LINE_EVERY_MS: number = 30_000;
+
+function duration(milliseconds: number): string {
+  const seconds = Math.ceil(milliseconds / 1000);
+  if (seconds < 120) return `${seconds}s`;
+  return seconds < 7200 ? `${Math.round(seconds / 60)}min` : `${(seconds / 3600).toFixed(1)}h`;
+}
+
+/** A bar with the time left on a terminal, and plain lines elsewhere. */
+export class Progress {
+  private bar: SingleBar | undefined;
+  private start: { readonly done: number; readonly time: number } | undefined;
+  private lastLineTime: number = 0;
+  private lastTenth: number = 0;
+
+  constructor(private readonly title: string) {}
+
+  update(done: number, total: number, detail: string = ''): void {
+    const time = performance.now();
+    this.start ??= { done, time };
+    const pace = (time - this.start.time) / (done - this.start.done);
+    const left = done < total && Number.isFinite(pace) ? `${duration(pace * (total - done))} left` : '';
+    const status = [`${done}/${total}`, left, detail].filter((part) => part !== '').join('  ');
+    if (process.stderr.isTTY) this.draw(done, total, status);
+    else this.writeLine(Math.floor((10 * done) / total), time, status);
+    if (done >= total) this.stop();
+  }
+
+  /** Frees the line, so that a message can follow. A later update draws the bar again. */
+  stop(): void {
+    this.bar?.stop();
+    this.bar = undefined;
+  }
+
+  private draw(done: number, total: number, status: string): void {
+    if (this.bar === undefined) {
+      this.bar = new SingleBar(
+        { format: `${this.title} {bar} {status}`, barsize: 16, linewrap: true },
+        Presets.shades_classic,
+      );
+      this.bar.start(total, done, { status });
+    }
+    this.bar.update(done, { status });
+  }
+
+  private writeLine(tenth: number, time: number, status: string): void {
+    if (tenth === this.lastTenth && time - this.lastLineTime < LINE_EVERY_MS) return;
+    [this.lastTenth, this.lastLineTime] = [tenth, time];
+    tell(`${this.title} ${status}`);
+  }
+}

@@ -1,0 +1,58 @@
+import type { ClientSummary, Summary } from '../../server/run/summary.js';
+import type { Figures } from '../../shared/metrics/evaluate.js';
+import { printable } from '../../shared/text.js';
+import { print, printJson, table } from './terminal.js';
+
+const MAX_CLIENT_ROWS: number = 50;
+const BAR_WIDTH: number = 20;
+
+export function percent(share: number | undefined): string {
+  return share === undefined ? '-' : `${(100 * share).toFixed(1)}%`;
+}
+
+/** The one figure that a progress line has room for. */
+export function headline(validation: Figures | undefined): string {
+  if (validation === undefined) return '';
+  const { accuracy, loss } = validation;
+  return accuracy === undefined ? `validation loss ${loss.toPrecision(3)}` : `validation ${percent(accuracy)}`;
+}
+
+export function weightBar(weight: number, heaviest: number): string {
+  return '#'.repeat(Math.round((BAR_WIDTH * weight) / heaviest));
+}
+
+function figuresLine(figures: Figures): string {
+  const shown = ([name, value]: [string, number | null | undefined]): string =>
+    `${name} ${name === 'accuracy' ? percent(figures.accuracy) : (value?.toPrecision(4) ?? 'undefined')}`;
+  return Object.entries(figures).map(shown).join(', ');
+}
+
+function clientTable(clients: readonly ClientSummary[]): string {
+  const ranked = clients.toSorted((a, b) => b.weight - a.weight);
+  const cells = ({ id, rows, rounds, weight, fault }: ClientSummary): string[] => [
+    printable(id),
+    String(rows),
+    String(rounds),
+    weight.toFixed(4),
+    weightBar(weight, ranked[0].weight),
+    fault ?? '',
+  ];
+  const half = MAX_CLIENT_ROWS / 2;
+  const gap = [`(${ranked.length - MAX_CLIENT_ROWS} more)`];
+  const body =
+    ranked.length <= MAX_CLIENT_ROWS
+      ? ranked.map(cells)
+      : [...ranked.slice(0, half).map(cells), gap, ...ranked.slice(-half).map(cells)];
+  return table([['client', 'rows', 'rounds', 'weight', '', ''], ...body], [1, 2, 3]);
+}
+
+export function printSummary(summary: Summary, out: string, json: boolean | undefined): void {
+  if (json) {
+    printJson(summary);
+    return;
+  }
+  print(`\n${clientTable(summary.clients)}\n`);
+  if (summary.test) print(`Test:       ${figuresLine(summary.test)}`);
+  print(`Validation: ${figuresLine(summary.validation)} (these flatter: the run learns from these rows)`);
+  print(`${summary.rounds} rounds of ${summary.strategy}. The model and the summary are in ${printable(out)}`);
+}

@@ -1,0 +1,33 @@
+/** Results go to stdout. */
+export function print(text: string): void {
+  process.stdout.write(`${text}\n`);
+}
+
+/** Everything else goes to stderr, so that `--json` and CSV can be piped. */
+export function tell(text: string): void {
+  process.stderr.write(`${text}\n`);
+}
+
+export function printJson(value: unknown): void {
+  print(JSON.stringify(value, null, 2));
+}
+
+const MAX_NOTES: number = 20;
+
+/** Tells each note once, and only the first few: a thousand client files may each have one. */
+export function noteTeller(): (note: string) => void {
+  const told = new Set<string>();
+  return (note) => {
+    if (told.has(note) || told.size > MAX_NOTES) return;
+    told.add(note);
+    tell(told.size > MAX_NOTES ? 'note: Further notes are not shown.' : `note: ${note}`);
+  };
+}
+
+/** Aligned columns: those listed in `right` to the right, the others to the left. */
+export function table(rows: readonly (readonly string[])[], right: readonly number[]): string {
+  const widths = rows[0].map((_, column) => Math.max(...rows.map((row) => row[column]?.length ?? 0)));
+  const pad = (cell: string, column: number): string =>
+    right.includes(column) ? cell.padStart(widths[column]) : cell.padEnd(widths[column]);
+  return rows.map((row) => row.map(pad).join('  ').trimEnd()).join('\n');
+}

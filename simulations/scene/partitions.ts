@@ -1,0 +1,85 @@
+import { SteelyardError } from '../../shared/errors.js';
+import type { Random } from '../../shared/math/random.js';
+import { indices, sum } from '../../shared/math/vectors.js';
+import { type Choice, optionsOf } from '../../shared/task/registry.js';
+import { dirichletPartition, iidPartition, labelSetsPartition } from '../../shared/task/simulation.js';
+import { quoted, quotedList } from '../../shared/text.js';
+
+/** The rows of each class, by class name. */
+export type Strata = ReadonlyMap<string, readonly number[]>;
+
+/** Splits rows among clients, so that each has at least one. */
+export function partition(strata: Strata, choice: Choice, random: Random): number[][] {
+  if (choice.name === labelSetsPartition.name) return byLabelSets(strata, choice, random);
+  const rows = [...strata.values()].flat();
+  const clients = Number(choice.clients);
+  if (clients > rows.length) throw new SteelyardError(`${rows.length} rows cannot be split among ${clients} clients.`);
+  if (choice.name === iidPartition.name) return split(random.shuffle(rows), new Array(clients).fill(1));
+  return byDirichlet(strata, choice, random);
+}
+
+/** Consecutive pieces in the given proportions. */
+function split(rows: readonly number[], proportions: readonly number[]): number[][] {
+  const total = sum(proportions);
+  let reached = 0;
+  let start = 0;
+  return proportions.map((proportion) => {
+    reached += proportion;
+    const piece = rows.slice(start, Math.round((rows.length * reached) / total));
+    start += piece.length;
+    return piece;
+  });
+}
+
+/** The log of a Gamma(shape) draw, by Marsaglia and Tsang's method. A small shape would underflow outside logs. */
+function logGammaDraw(shape: number, random: Random): number {
+  if (shape < 1) return logGammaDraw(shape + 1, random) + Math.log(random.uniform()) / shape;
+  const d = shape - 1 / 3;
+  for (;;) {
+    const normal = random.normal();
+    const v = (1 + normal / Math.sqrt(9 * d)) ** 3;
+    if (v > 0 && Math.log(random.uniform()) < normal ** 2 / 2 + d * (1 - v + Math.log(v))) return Math.log(d * v);
+  }
+}
+
+function byDirichlet(strata: Strata, choice: Choice, random: Random): number[][] {
+  const { clients, alpha } = optionsOf(dirichletPartition, choice);
+  const shares = Array.from({ length: clients }, (): number[] => []);
+  for (const rows of strata.values()) {
+    const logs = shares.map(() => logGammaDraw(alpha, random));
+    const top = logs.reduce((a, b) => Math.max(a, b));
+    const pieces = split(
+      random.shuffle([...rows]),
+      logs.map((log) => Math.exp(log - top)),
+    );
+    for (const [client, piece] of pieces.entries()) shares[client] = shares[client].concat(piece);
+  }
+  const donors = shares.toSorted((a, b) => a.length - b.length);
+  for (const share of shares.filter(({ length }) => length === 0)) {
+    while (donors[donors.length - 1].length < 2) donors.pop();
+    share.push(...donors[donors.length - 1].splice(-1));
+  }
+  return shares;
+}
+
+function byLabelSets(strata: Strata, choice: Choice, random: Random): number[][] {
+  const { sets, extraClients, extraRows } = optionsOf(labelSetsPartition, choice);
+  const shares = sets.map((): number[] => []);
+  for (const name of new Set(sets.flat().map(String))) {
+    const rows = strata.get(name);
+    if (rows === undefined) {
+      const known = quotedList([...strata.keys()]);
+      throw new SteelyardError(
+        `"simulation.partition.sets" names the class ${quoted(name)}, but the data has ${known}.`,
+      );
+    }
+    const holders = sets.map((set) => (set.map(String).includes(name) ? 1 : 0));
+    const pieces = split(random.shuffle([...rows]), holders);
+    for (const [client, piece] of pieces.entries()) shares[client] = shares[client].concat(piece);
+  }
+  const all = [...strata.values()].flat();
+  const extras = Array.from(indices(extraClients), () =>
+    Array.from(random.sample(all.length, extraRows), (i) => all[i]),
+  );
+  return [...shares, ...extras];
+}

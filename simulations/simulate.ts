@@ -1,0 +1,98 @@
+import { existsSync } from 'node:fs';
+import { availableParallelism } from 'node:os';
+import { join } from 'node:path';
+import { runRounds } from '../server/federation/driver.js';
+import { Federation, type RoundRecord } from '../server/federation/federation.js';
+import { checkWritable, STORE_FILE, writeRunFiles } from '../server/run/folder.js';
+import { resultFiles } from '../server/run/results.js';
+import type { SetupOptions } from '../server/run/setup.js';
+import { type Summary, summarize } from '../server/run/summary.js';
+import { totalWeight } from '../server/strategies/weights.js';
+import { SteelyardError } from '../shared/errors.js';
+import { sum } from '../shared/math/vectors.js';
+import { resolveTask, type TaskInput } from '../shared/task/task.js';
+import { printable } from '../shared/text.js';
+import { inlinePool, jobRunner, type Pool } from './pool/pool.js';
+import { ThreadPool } from './pool/thread-pool.js';
+import { buildScene, type Scene } from './scene/scene.js';
+import { SimulatedTransport } from './transport.js';
+
+/** Below this many weights, handing work to threads costs more than it saves. */
+const THREADED_FROM: number = 5000;
+const MAX_WORKERS: number = 256;
+
+export interface RoundProgress extends RoundRecord {
+  readonly rounds: number;
+  /** The weight that is on clients with a simulated fault. */
+  readonly faultyWeight: number;
+  /** Valid until the next round. */
+  readonly clients: readonly { readonly id: string; readonly weight: number }[];
+}
+
+export interface SimulateOptions extends SetupOptions {
+  /** The run folder. Without it nothing is written. */
+  readonly out?: string;
+  /** Threads for the clients' work. The result is the same for any number. */
+  readonly workers?: number;
+  readonly onRound?: (progress: RoundProgress) => void;
+  readonly signal?: AbortSignal;
+}
+
+/**
+ * Runs a task with simulated clients. `out` is written only when the run succeeds.
+ *
+ * @example
+ * const summary = await simulate({ validation: 'validation.csv', label: 'class', simulation: { clients: 'sites' } });
+ */
+export async function simulate(input: TaskInput, options: SimulateOptions = {}): Promise<Summary> {
+  const task = resolveTask(input);
+  const { out, onRound, signal } = options;
+  if (out !== undefined) await checkOut(out);
+  const scene = await buildScene(task, options);
+  let pool: Pool | undefined;
+  try {
+    pool = createPool(scene, options);
+    const federation = await Federation.create(scene.setup);
+    federation.admit(scene.clients.map(({ id }) => id));
+    const faults = new Map(scene.clients.flatMap(({ id, fault }) => (fault ? [[id, fault.name] as const] : [])));
+    const report = (record: RoundRecord): void => {
+      const clients = federation.state.members;
+      const faultyWeight = totalWeight(clients.filter(({ id }) => faults.has(id)));
+      onRound?.({ ...record, rounds: task.rounds, faultyWeight, clients });
+    };
+    await runRounds(federation, new SimulatedTransport(scene, pool), report, signal);
+    const summary = withFaults(await summarize(federation), faults);
+    if (out !== undefined) await writeRunFiles(out, resultFiles(federation, summary));
+    return summary;
+  } finally {
+    await pool?.close();
+    scene.setup.network.dispose();
+  }
+}
+
+async function checkOut(out: string): Promise<void> {
+  if (existsSync(join(out, STORE_FILE))) {
+    throw new SteelyardError(
+      `${printable(out)} holds a coordinator's run, which a simulation must not overwrite. Choose another --out.`,
+    );
+  }
+  await checkWritable(out);
+}
+
+function createPool({ setup, clients }: Scene, { workers, backend }: SimulateOptions): Pool {
+  if (workers !== undefined && !(Number.isInteger(workers) && workers >= 1 && workers <= MAX_WORKERS)) {
+    throw new SteelyardError(`The number of workers must be from 1 to ${MAX_WORKERS}, not ${workers}.`);
+  }
+  const { network, briefing } = setup;
+  const worthIt = network.engine === 'wasm' && sum(network.layerSizes) >= THREADED_FROM;
+  const threads = Math.min(workers ?? (worthIt ? availableParallelism() : 1), clients.length);
+  if (threads === 1) return inlinePool(jobRunner(network, briefing.task, clients));
+  return new ThreadPool(threads, { briefing, clients, engine: { engine: network.engine, backend } });
+}
+
+function withFaults(summary: Summary, faults: ReadonlyMap<string, string>): Summary {
+  const clients = summary.clients.map((client) =>
+    faults.has(client.id) ? { ...client, fault: faults.get(client.id) } : client,
+  );
+  return { ...summary, clients };
+}

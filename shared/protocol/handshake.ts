@@ -1,0 +1,31 @@
+import * as z from 'zod';
+
+/** The protocol versions that this release speaks. The coordinator picks the highest that both sides know. */
+export const PROTOCOL_VERSIONS: readonly number[] = [1];
+
+export const clientIdSchema: z.ZodString = z
+  .string()
+  .min(1)
+  .max(128)
+  .regex(/^[^\p{Cc}\p{Cs}\p{Bidi_Control}]+$/u, { error: 'must not hold control characters.' });
+
+/** socket.io's `auth`. The client makes its own secret; the token is needed only until its id is enrolled. */
+export const credentialsSchema = z.object({
+  protocols: z.array(z.number().int()).max(64),
+  id: clientIdSchema,
+  secret: z.string().min(32).max(128),
+  token: z.string().max(1024).optional(),
+});
+
+export type Credentials = z.output<typeof credentialsSchema>;
+
+/** Why the coordinator turns a client away: the `data` of a `connect_error`, or a `dismissed` message. */
+export const refusalSchema = z.object({
+  /** Such as `token`, `id-taken`, `revoked`, `protocol`, `replaced` or `busy`. Later releases may add more. */
+  code: z.string().max(64),
+  message: z.string().max(1000),
+  /** Whether the same client may succeed later. */
+  retry: z.boolean(),
+});
+
+export type Refusal = z.output<typeof refusalSchema>;

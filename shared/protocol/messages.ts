@@ -1,0 +1,98 @@
+import * as z from 'zod';
+import { encodingSchema } from '../data/index.js';
+import { SteelyardError } from '../errors.js';
+import { PARTS } from '../round/work.js';
+import { printable } from '../text.js';
+import { decode } from './codec.js';
+import { refusalSchema } from './handshake.js';
+
+/** The one socket.io event. Its only argument is an encoded message. */
+export const MESSAGE_EVENT: string = 'message';
+export const MAX_REASON_LENGTH: number = 500;
+
+const vector = z.custom<Float32Array>((value) => value instanceof Float32Array, { error: 'Expected a float32 array' });
+const whole = z.number().int().min(0);
+const choice = z.looseObject({ name: z.string() });
+/** Non-finite values pass here, so that the round can refuse them by name. */
+const anyNumber = z.custom<number>((value) => typeof value === 'number', { error: 'Expected a number' });
+
+const briefing = z.object({
+  task: z.object({
+    objective: choice,
+    optimizer: choice,
+    localSteps: whole.min(1),
+    batchSize: whole.min(1),
+    seed: z.number().int(),
+    rounds: whole,
+  }),
+  encoding: encodingSchema,
+  model: z.object({
+    topology: z.record(z.string(), z.unknown()),
+    weights: z.array(z.object({ name: z.string(), shape: z.array(whole), trainable: z.boolean(), values: vector })),
+  }),
+});
+
+const work = z.object({ round: whole, parts: z.array(z.enum(PARTS)), weights: vector, dual: vector.optional() });
+
+const reply = z.object({
+  rows: anyNumber,
+  loss: anyNumber,
+  gradient: vector.optional(),
+  product: vector.optional(),
+  move: vector.optional(),
+});
+
+const fromCoordinator = z.discriminatedUnion('type', [
+  /** First on every connection. `run` names the run, so that a device can tell whose state it holds. */
+  z.object({ type: z.literal('briefing'), protocol: whole, run: z.string().max(128), briefing }),
+  /** `round` counts completed rounds; `awaiting` says what holds the run up, such as "2 of 4 clients". */
+  z.object({
+    type: z.literal('status'),
+    phase: z.enum(['waiting', 'training', 'paused']),
+    round: whole,
+    rounds: whole,
+    awaiting: z.string().optional(),
+  }),
+  /** The same round may come again, after a reconnection or a restart, and gets the same answer. */
+  z.object({ type: z.literal('work'), work }),
+  /** What became of a reply or a decline. */
+  z.object({
+    type: z.literal('receipt'),
+    round: whole,
+    verdict: z.enum(['counted', 'declined', 'refused', 'ignored']),
+    reason: z.string().optional(),
+  }),
+  /** The client's own weight, on connecting and after each round to which it was invited. */
+  z.object({ type: z.literal('weight'), round: whole, weight: z.number() }),
+  /** The model as it would be exported now; answers `get-model`. */
+  z.object({ type: z.literal('model'), round: whole, weights: vector }),
+  /** Follows the briefing at once when the run is already over. The client then disconnects. */
+  z.object({ type: z.literal('finished'), round: whole, weight: z.number(), weights: vector }),
+  z.object({ type: z.literal('dismissed'), refusal: refusalSchema }),
+]);
+
+const fromClient = z.discriminatedUnion('type', [
+  /** A client is drawn only while ready: after its data fitted the briefing, and not while it is paused. */
+  z.object({ type: z.literal('ready'), ready: z.boolean() }),
+  z.object({ type: z.literal('reply'), round: whole, reply }),
+  z.object({ type: z.literal('decline'), round: whole, reason: z.string().max(MAX_REASON_LENGTH) }),
+  z.object({ type: z.literal('get-model') }),
+]);
+
+export type CoordinatorMessage = z.output<typeof fromCoordinator>;
+export type ClientMessage = z.output<typeof fromClient>;
+
+function read<Message>(schema: z.ZodType<Message>, bytes: unknown): Message {
+  const result = schema.safeParse(decode(bytes));
+  if (result.success) return result.data;
+  const [{ path, message }] = result.error.issues;
+  throw new SteelyardError(printable(`The message is malformed at "${path.join('.')}": ${message}.`.slice(0, 300)));
+}
+
+export function readCoordinatorMessage(bytes: unknown): CoordinatorMessage {
+  return read(fromCoordinator, bytes);
+}
+
+export function readClientMessage(bytes: unknown): ClientMessage {
+  return read(fromClient, bytes);
+}

@@ -1,0 +1,129 @@
+import * as Plot from '@observablehq/plot';
+import type { Summary } from '../../server/run/summary.js';
+import { loadTask } from '../../server/run/task-file.js';
+import { mean, sum } from '../../shared/math/vectors.js';
+import type { Task, TaskInput } from '../../shared/task/task.js';
+import { simulate } from '../simulate.js';
+import { saveFigure } from './support/figure.js';
+import { kept } from './support/kept.js';
+import { markdownTable, publish, withSpread } from './support/publish.js';
+
+const CLEAN_CLIENTS: number = 3;
+const SEEDS: readonly number[] = [0, 1, 2];
+const TRACE_EVERY: number = 20;
+
+/** The "Ours" column of the paper's Table 1, by participation. */
+const PUBLISHED: ReadonlyMap<number, readonly [string, string]> = new Map([
+  [1, ['98.43', '0.455, 0.334, 0.212']],
+  [0.9, ['98.43', '0.449, 0.333, 0.217']],
+  [0.5, ['98.24', '0.468, 0.372, 0.160']],
+]);
+
+/** Each takes one SGD step a round at the rule's own rate. */
+const BASELINES: Readonly<Record<string, TaskInput['strategy']>> = {
+  avg: { name: 'fedavg', weighting: 'equal' },
+  opt: { name: 'fedavg', weighting: { 'client-01': 0.5, 'client-02': 0.3, 'client-03': 0.2 } },
+  val: { name: 'validation-only', lr: 0.1 },
+};
+
+interface TracedRun {
+  readonly summary: Summary;
+  /** Every client's weight, each TRACE_EVERY rounds. */
+  readonly trace: readonly (readonly number[])[];
+}
+
+function run(title: string, task: TaskInput, workers: number | undefined): Promise<TracedRun> {
+  return kept('paper-vision', task, async () => {
+    const trace: number[][] = [];
+    const summary = await simulate(task, {
+      workers,
+      onRound({ round, clients }) {
+        if (round % TRACE_EVERY === 1) trace.push(clients.map(({ weight }) => weight));
+      },
+    });
+    console.error(`${title}: ${summary.test?.accuracy}, last iterate ${summary.lastIterateTest?.accuracy}`);
+    return { summary, trace };
+  });
+}
+
+function cells(runs: readonly TracedRun[]): string[] {
+  const summaries = runs.map(({ summary }) => summary);
+  const accuracy = (key: 'test' | 'lastIterateTest'): string =>
+    withSpread(
+      summaries.map((summary) => 100 * Number(summary[key]?.accuracy)),
+      2,
+    );
+  const clean = Array.from({ length: CLEAN_CLIENTS }, (_, i) =>
+    mean(summaries.map(({ clients }) => clients[i].weight)),
+  );
+  const noisy = summaries.map(({ clients }) => sum(clients.slice(CLEAN_CLIENTS).map(({ weight }) => weight)));
+  return [
+    accuracy('test'),
+    accuracy('lastIterateTest'),
+    clean.map((x) => x.toFixed(3)).join(', '),
+    Math.max(...noisy).toFixed(4),
+  ];
+}
+
+function drawWeights({ trace }: TracedRun): void {
+  const series = ['digits 0 to 4', 'digits 5 to 7', 'digits 8 and 9', 'random labels (7 clients)'];
+  const points = trace.flatMap((weights, i) =>
+    weights.map((weight, client) => ({
+      round: i * TRACE_EVERY + 1,
+      weight,
+      client,
+      kind: series[Math.min(client, CLEAN_CLIENTS)],
+    })),
+  );
+  saveFigure('docs/figures/paper-weights.svg', series, {
+    height: 320,
+    y: { grid: true },
+    marks: [Plot.line(points, { x: 'round', y: 'weight', z: 'client', stroke: 'kind' })],
+  });
+}
+
+const COLUMNS: readonly string[] = [
+  'Accuracy, averaged',
+  'Accuracy, last iterate',
+  'x of the clean clients',
+  'x of the noisy, most',
+];
+
+async function withBaselines(name: string, task: Task, workers: number | undefined): Promise<string[][]> {
+  const rows = [[name, 'the rule', ...cells([await run(`${name}, the rule`, task, workers)])]];
+  for (const [baseline, strategy] of Object.entries(BASELINES)) {
+    const result = await run(
+      `${name}, ${baseline}`,
+      { ...task, strategy, optimizer: { name: 'sgd', lr: 0.1 } },
+      workers,
+    );
+    rows.push([
+      name,
+      `\`${baseline}\``,
+      ...cells([result]).map((cell, i) => (baseline === 'val' && i > 1 ? '' : cell)),
+    ]);
+  }
+  return rows;
+}
+
+export async function visionExperiment(page: string, workers: number | undefined): Promise<void> {
+  const mnist = await loadTask('simulations/tasks/paper-mnist.json');
+  const rows: string[][] = [];
+  for (const [fraction, published] of PUBLISHED) {
+    const runs: TracedRun[] = [];
+    for (const seed of SEEDS) {
+      const task = { ...mnist, seed, participation: { ...mnist.participation, fraction } };
+      runs.push(await run(`MNIST, participation ${fraction}, seed ${seed}`, task, workers));
+    }
+    if (fraction === 1) drawWeights(runs[0]);
+    rows.push([String(fraction), ...cells(runs), ...published]);
+  }
+  publish(page, 'table-1', markdownTable(['Participation', ...COLUMNS, "Paper's accuracy", "Paper's x"], rows));
+
+  const fashion = await loadTask('simulations/tasks/paper-fashion-mnist.json');
+  const compared = [
+    ...(await withBaselines('MNIST', mnist, workers)),
+    ...(await withBaselines('Fashion-MNIST', fashion, workers)),
+  ];
+  publish(page, 'baselines', markdownTable(['Data', 'Method', ...COLUMNS], compared));
+}

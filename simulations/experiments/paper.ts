@@ -1,0 +1,11 @@
+/** Regenerates the tables and figures of docs/paper.md. Run from the project's root. */
+import { parseArgs } from 'node:util';
+import { visionExperiment } from './paper-vision.js';
+import { toyExperiment } from './toy/experiment.js';
+
+const PAGE: string = 'docs/paper.md';
+
+const { values } = parseArgs({ options: { only: { type: 'string' }, workers: { type: 'string' } } });
+if (values.only !== 'vision') await toyExperiment(PAGE);
+if (values.only !== 'toy')
+  await visionExperiment(PAGE, values.workers === undefined ? undefined : Number(values.workers));

@@ -52,8 +52,9 @@ function findHeader(rows: readonly CsvRow[], hints: ReadonlySet<string>): { inde
 }
 
 /** A row with no number that has words over two or more columns of numbers. */
-function holdsUnits([row, ...below]: readonly CsvRow[]): boolean {
-  if (below.length === 0 || hasNumber(row)) return false;
+function holdsUnits(rows: readonly CsvRow[]): boolean {
+  const [row, ...below] = rows;
+  if (below.length === 0 || hasNumber(row) || repeatsBelow(rows, 0)) return false;
   const overNumbers = (cell: string, i: number): boolean =>
     !isMissing(cell, true) &&
     below.slice(0, 5).filter(({ cells }) => isNumber(cells[i])).length > Math.min(5, below.length) / 2;

@@ -14,10 +14,11 @@ type Finding = { numbers: Float64Array } | { values: string[]; others: number } 
 
 const MOST_CATEGORIES: number = 100;
 const COUNTED: string = 'row|record|sample|subject|patient|user|customer|client|passenger|case|order|serial|account';
-const ID_NAME: RegExp = new RegExp(`(^|[^\\p{L}]|${COUNTED})(id|uuid|guid|identifier)$`, 'u');
+const ID_NAME: RegExp = new RegExp(`(^|[^\\p{L}]|${COUNTED})(id|uid|uuid|guid|identifier)$`, 'u');
 const COUNTER_NAME: RegExp = new RegExp(
   `^(unnamed: \\d+|index|idx|row|#|(id|${COUNTED})[ _.-]?(no\\.?|nr|num|number))$`,
 );
+const THING_NAME: RegExp = new RegExp(`^(${COUNTED}|no\\.?|nr\\.?|number)$`);
 const DATE: RegExp =
   /^(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3\d{2,4}|\d\d?[ -]\p{L}{3,9}\.?[ -]\d{2,4})($|[ T]\d)/u;
 
@@ -28,7 +29,9 @@ function isNamedAsId(name: string): boolean {
 /** Numbers are ids only where name and values both say so: a measurement may well differ in every row. */
 function holdsIds(name: string, numbers: Float64Array): boolean {
   if (!numbers.every(Number.isInteger)) return false;
-  return isNamedAsId(name) || (COUNTER_NAME.test(nameKey(name)) && new Set(numbers).size === numbers.length);
+  if (isNamedAsId(name)) return true;
+  if (COUNTER_NAME.test(nameKey(name))) return new Set(numbers).size === numbers.length;
+  return THING_NAME.test(nameKey(name)) && numbers.every((value, i) => value === numbers[0] + i);
 }
 
 /** Whether the words in a column are slips among numbers, and not categories such as 0, 1, 2 and "3+". */
@@ -43,8 +46,9 @@ function holdsNumbers(table: Table, column: Column, cells: ColumnNumbers): boole
   }
   if (words.length === 0) return true;
   if (words.length === 1) return numbers.length > 1;
-  const kinds = new Set(words).size;
-  return new Set(numbers).size > 12 && words.length < numbers.length && kinds <= Math.max(5, table.rows / 20);
+  // Many different words among the numbers are codes, such as ticket numbers.
+  const slips = words.length < numbers.length / (new Set(words).size > 5 ? 5 : 1);
+  return slips && new Set(numbers).size > 12;
 }
 
 function findCategories(table: Table, column: Column, chosen: boolean): Finding {

@@ -18,7 +18,7 @@ function observedClasses(table: Table, column: Column): string[] {
     const held = names.length === 0 ? 'is empty' : `holds only ${quoted(names[0])}`;
     throw new SteelyardError(`${subject} ${held}. Add rows of each class, or list the classes under "classes".`);
   }
-  if (names.length > Math.min(MOST_CLASSES, Math.max(20, table.rows / 2))) {
+  if (names.length > Math.min(MOST_CLASSES, Math.max(20, 0.6 * table.rows))) {
     throw new SteelyardError(
       `${subject} has ${names.length} different values in ${table.rows} rows (${quotedList(names, 3)}), too many for ` +
         'classes. Check "label"; use the objective "squared-error" to predict a number, or list them under "classes".',

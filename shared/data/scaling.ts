@@ -65,23 +65,29 @@ function suited(sorted: Float64Array): Scale {
   return { ...(knee && { knee }), ...limited(center, rare ? Math.max(deviation, reach / 3) : deviation) };
 }
 
-/** Many columns that run from 0 to one ceiling are pixels or the like: a dark one holds little, and stays small. */
-function sharedCeiling(columns: readonly Float64Array[]): number | undefined {
-  const tops = Float64Array.from(columns, (sorted) => quantile(sorted, 1)).sort();
-  const ceiling = quantile(tops, 0.9);
-  const full = columns.filter(
-    (sorted) => sorted[0] >= 0 && sorted[0] <= ceiling / 20 && quantile(sorted, 1) >= 0.8 * ceiling,
+/** The columns that share one range, as pixels do, and the width of that range. None unless there are many. */
+function findPixels(columns: readonly Float64Array[]): { pixels: Float64Array[]; width: number } {
+  const floor = quantile(Float64Array.from(columns, (sorted) => sorted[0]).sort(), 0.1);
+  const ceiling = quantile(Float64Array.from(columns, (sorted) => quantile(sorted, 1)).sort(), 0.9);
+  const width = ceiling - floor;
+  const span = (sorted: Float64Array): number => quantile(sorted, 1) - sorted[0];
+  const inside = columns.filter(
+    (sorted) => sorted[0] >= floor - width / 4 && quantile(sorted, 1) <= ceiling + width / 4,
   );
-  return ceiling > 1e-30 && full.length >= Math.max(FEWEST_PIXELS, 0.4 * columns.length) ? ceiling : undefined;
+  const full = inside.filter((sorted) => quantile(sorted, 0.95) - quantile(sorted, 0.05) >= width / 2);
+  if (!(width > 0) || full.length < Math.max(FEWEST_PIXELS, columns.length / 3)) return { pixels: [], width };
+  // A narrow column is a dark pixel if it mostly lies on the floor, and otherwise has a unit of its own.
+  return { pixels: inside.filter((sorted) => span(sorted) > width / 10 || quantile(sorted, 0.9) <= floor), width };
 }
 
+/** Pixels get one deviation, under which a dark one stays small. Centring them speeds up learning. */
 function automatic(columns: readonly Float64Array[]): Scale[] {
-  const ceiling = sharedCeiling(columns);
+  const { pixels, width } = findPixels(columns);
+  const shared = new Map(pixels.map((sorted) => [sorted, moments(sorted)]));
+  const pooled = Math.sqrt(mean([...shared.values()].map(({ deviation }) => deviation ** 2)));
   return columns.map((sorted) => {
-    const top = quantile(sorted, 1);
-    if (ceiling === undefined || sorted[0] < 0 || top > 2 * ceiling) return suited(sorted);
-    const otherUnit = top < ceiling / 10 && quantile(sorted, 0.9) > 0;
-    return otherUnit ? suited(sorted) : limited(0, ceiling);
+    const center = shared.get(sorted)?.center;
+    return center === undefined ? suited(sorted) : limited(center, Math.max(pooled, width / 4));
   });
 }
 

@@ -58,17 +58,13 @@ const SCENES: readonly Scene[] = [
     row: measurements,
     write: (rows) => rows.map((row) => JSON.stringify(row)).join('\n'),
   },
-  { name: 'CSV, 784 pixels', rows: 500, row: pixels, write: delimited },
+  { name: 'CSV, 784 pixels', rows: 300, row: pixels, write: delimited },
 ];
 
-async function bestSeconds(path: string, encoding: Encoding): Promise<number> {
-  let best = Number.POSITIVE_INFINITY;
-  for (let repeat = 0; repeat < REPEATS; repeat++) {
-    const start = performance.now();
-    encodeTable(await readTable(path, createReadStream), encoding);
-    best = Math.min(best, (performance.now() - start) / 1000);
-  }
-  return best;
+async function meanSeconds(path: string, encoding: Encoding, times: number): Promise<number> {
+  const start = performance.now();
+  for (let time = 0; time < times; time++) encodeTable(await readTable(path, createReadStream), encoding);
+  return (performance.now() - start) / 1000 / times;
 }
 
 async function measure(scene: Scene, folder: string): Promise<Row> {
@@ -79,8 +75,12 @@ async function measure(scene: Scene, folder: string): Promise<Row> {
     return path;
   });
   const { encoding } = fitEncoding(await readTable(small, createReadStream), { label: 'label', labelKind: 'classes' });
-  const long = await bestSeconds(large, encoding);
-  const short = await bestSeconds(small, encoding);
+  let [short, long] = [Number.POSITIVE_INFINITY, Number.POSITIVE_INFINITY];
+  // The two take turns over equal spans of time, so that both meet the same garbage collection and the same load.
+  for (let repeat = 0; repeat < REPEATS; repeat++) {
+    short = Math.min(short, await meanSeconds(small, encoding, 10));
+    long = Math.min(long, await meanSeconds(large, encoding, 1));
+  }
   return {
     file: scene.name,
     rows: 10 * scene.rows,

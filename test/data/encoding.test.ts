@@ -1,9 +1,11 @@
+import { readFileSync } from 'node:fs';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import {
   columnText,
   encodeTable,
   encodingSchema,
+  fitEncoding,
   selectRows,
   sliceRows,
   subsetTable,
@@ -71,6 +73,7 @@ describe('columns', () => {
   const file = csvOf(60, {
     'Unnamed: 0': (row) => row,
     PatientID: (row) => 5000 + 7 * row,
+    record: (row) => row + 1,
     site_id: () => 3,
     name: (row) => `person ${row}`,
     seen: (row) => `2024-01-${10 + (row % 3)}`,
@@ -86,7 +89,7 @@ describe('columns', () => {
     const { encoding, notes } = await fitFile(file);
     expect(encoding.columns).toEqual(['day', 'lipid', 'id_01', 'shop_id', 'children']);
     expect(encoding.inputShape).toEqual([3 + 3 + 4]);
-    for (const name of ['Unnamed: 0', 'PatientID', 'site_id', 'name', 'seen', 'blank']) {
+    for (const name of ['Unnamed: 0', 'PatientID', 'record', 'site_id', 'name', 'seen', 'blank']) {
       expect(notes.filter((note) => note.includes('left out')).join()).toContain(`"${name}"`);
     }
   });
@@ -163,8 +166,16 @@ describe('scaling', () => {
     const pixel = (i) => (row) => (i < 10 ? Number(row === i) : [0, 255, random.below(256)][random.below(3)]);
     const pixels = Object.fromEntries(Array.from({ length: 64 }, (_, i) => [`p${i}`, pixel(i)]));
     const { encoding } = await fitFile(csvOf(100, { ...pixels, size: (row) => 1e4 * row, tone: (row) => row / 100 }));
-    const shared = encoding.features.filter(({ center, spread }) => center === 0 && spread === 255);
+    const shared = encoding.features.filter(({ spread }) => spread === encoding.features[0].spread);
+    expect(shared[0].spread).toBeGreaterThan(255 / 4);
+    expect(shared[20].center).toBeGreaterThan(100);
     expect(shared.map(({ name }) => name)).toEqual(Object.keys(pixels));
+  });
+
+  test('one code for unknown in many columns does not make them pixels', async () => {
+    const column = (i) => [`c${i}`, (row) => (row === i ? 99999 : row % 10)];
+    const { encoding } = await fitFile(csvOf(100, Object.fromEntries(Array.from({ length: 64 }, (_, i) => column(i)))));
+    expect(Math.max(...encoding.features.map(({ spread }) => spread))).toBeLessThan(10);
   });
 
   test('a column in other units is told', async () => {
@@ -202,4 +213,17 @@ test('groups and row ids follow their rows through subsets, selections and slice
   expect(slice).toEqual(selectRows(data, [1, 2]));
   expect(slice.inputs.buffer).toBeInstanceOf(SharedArrayBuffer);
   await expect(encode(file.replace('k3', 'k1'), encoding)).rejects.toThrow('"k1" is also the id on line 3');
+});
+
+test('the function in the manual gives the inputs that training sees', async () => {
+  const [, source] = /```js\n(.*?)```/s.exec(readFileSync('docs/data.md', 'utf8'));
+  const inputsOf = new Function(`return ${source}`)();
+  const row = (i) => ({ size: 1.2 ** i, colour: ['red', 'blue'][i % 2], age: i % 9 ? i : undefined, label: i % 3 });
+  const rows = Array.from({ length: 60 }, (_, i) => row(i));
+  const table = await tableFrom(rows, 'rows');
+  const { encoding } = fitEncoding(table, { label: 'label', labelKind: 'classes' });
+  expect(encoding.features[2].knee).toBeGreaterThan(0);
+  expect(encodeTable(table, encoding).data.inputs).toEqual(
+    Float32Array.from(rows.flatMap((r) => inputsOf(r, encoding))),
+  );
 });

@@ -107,6 +107,8 @@ test.each([
   ['x,label\n1,a\n2,"b\n3,a\n', 'line 3: a cell opens with a double quote'],
   ['x,label\n1,a\n2,"b\n3,"a"\n', 'line 3: a cell opens with a double quote'],
   ['x,label\n1,a\n2,b\nabout 3,a', 'line 4, column "x": "about 3" is not a number'],
+  ['x,y,label\nlow,high,a\n1,2,b\n3,4,a', 'line 2, column "x": "low" is not a number'],
+  [csvOf(200, { x: (row) => (row % 10 ? row : `<${row}`) }), 'line 2, column "x": "<0" is not a number'],
   ['x,label\n1,a\n1e+99,b', 'line 3, column "x": "1e+99" is too large'],
   ['x;label\n1.234;a\n12;b', 'line 2, column "x": "1.234" may have a decimal mark'],
   ['x;y;label\n1.234;0.5;a\n1,5;1;b', '"1.234" may have a decimal mark'],

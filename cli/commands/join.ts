@@ -1,0 +1,94 @@
+import { readFile } from 'node:fs/promises';
+import { Command } from 'commander';
+import type { Listeners } from '../../client-sdk/api.js';
+import type { EngineOptions } from '../../shared/engines/select.js';
+import { SteelyardError } from '../../shared/errors.js';
+import { fileError } from '../../shared/files.js';
+import { printable, quoted } from '../../shared/text.js';
+import { addEngineFlags } from '../flags.js';
+import { Progress } from '../output/progress.js';
+import { noteTeller, print, tell } from '../output/terminal.js';
+
+interface Flags extends EngineOptions {
+  readonly data: string;
+  readonly id?: string;
+  readonly state?: string;
+  readonly ca?: string;
+}
+
+/** A wait is told once it has lasted this long: every round has a short one. */
+const NOTABLE_WAIT_MS: number = 500;
+
+async function readCertificates(path: string): Promise<string> {
+  const text = await readFile(path, 'utf8').catch((error: unknown) => Promise.reject(fileError('read', path, error)));
+  if (text.includes('CERTIFICATE-----')) return text;
+  throw new SteelyardError(`${printable(path)} holds no PEM certificate.`);
+}
+
+function terminalListeners(progress: Progress): Listeners {
+  const tellNote = noteTeller();
+  let weight = '';
+  let lastLine = '';
+  let lastSetback = '';
+  let waiting: NodeJS.Timeout | undefined;
+  const say = (line: string): void => {
+    if (line === lastLine) return;
+    lastLine = line;
+    progress.stop();
+    tell(line);
+  };
+  return {
+    status: ({ phase, detail, round, rounds }) => {
+      clearTimeout(waiting);
+      if (phase === 'preparing') say('Connected.');
+      else if (phase === 'connecting' && detail) say(`Cannot reach the coordinator (${detail}). Trying again.`);
+      else if (phase === 'waiting' && detail) waiting = setTimeout(say, NOTABLE_WAIT_MS, `Waiting: ${detail}.`);
+      if (round > 0 && (phase === 'training' || phase === 'waiting')) progress.update(round, rounds, weight);
+    },
+    weight: (event) => {
+      weight = `weight ${event.weight.toFixed(4)}`;
+    },
+    round: ({ round, verdict, reason }) => {
+      const setback = verdict === 'counted' ? '' : `${verdict}: ${reason}`;
+      if (setback !== '' && setback !== lastSetback) say(`Round ${round} ${setback}.`);
+      lastSetback = setback;
+    },
+    note: (note) => {
+      progress.stop();
+      tellNote(note);
+    },
+  };
+}
+
+async function run(url: string, { data, ca, ...flags }: Flags): Promise<void> {
+  const { join } = await import('../../client-sdk/node.js');
+  const progress = new Progress('round');
+  try {
+    const client = await join({
+      ...flags,
+      url,
+      token: process.env.STEELYARD_TOKEN,
+      data: { path: data },
+      ca: ca === undefined ? undefined : await readCertificates(ca),
+      on: terminalListeners(progress),
+    });
+    progress.stop();
+    if (client.status.phase !== 'finished') tell(`Joined as ${quoted(client.id)} with ${client.rows} rows.`);
+    const { rounds, weight = 0 } = await client.finished;
+    progress.stop();
+    print(`The run has finished after ${rounds} rounds. The weight of ${quoted(client.id)} is ${weight.toFixed(4)}.`);
+  } finally {
+    progress.stop();
+  }
+}
+
+export function joinCommand(): Command {
+  const command = new Command('join')
+    .description('train on a local file for a coordinator, with the enrolment token in STEELYARD_TOKEN')
+    .argument('<url>', "the coordinator's address")
+    .requiredOption('--data <file>', 'the rows, which stay on this machine')
+    .option('--id <id>', "this client's name (default: the file's, less its ending)")
+    .option('--state <dir>', 'where its secret and tracked state are kept (default: under .steelyard/)')
+    .option('--ca <file>', 'PEM certificates of a private authority to trust');
+  return addEngineFlags(command).action(run);
+}

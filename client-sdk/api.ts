@@ -1,0 +1,106 @@
+import type { TableData } from '../shared/data/index.js';
+import type { EngineOptions } from '../shared/engines/select.js';
+
+/** CSV text, a File, rows, typed arrays or, in Node, `{ path }`. */
+export type ClientData = TableData | { readonly path: string };
+
+/** As `ClientData`, but labels are not needed. */
+export type PredictionData = ClientData | { readonly inputs: Float32Array };
+
+export interface JoinOptions extends EngineOptions {
+  /** The coordinator, with its path prefix if a proxy gives it one. */
+  readonly url: string | URL;
+  /** The enrolment token. It is needed only until this client is enrolled. */
+  readonly token?: string;
+  /** Unless given: the name of the file at `path` less its ending, or else a random id that is kept with the state. */
+  readonly id?: string;
+  readonly data: ClientData;
+  /** Where identity and tracked state are kept: a folder in Node, a name within IndexedDB, or `false` for nowhere. */
+  readonly state?: string | false;
+  /** Aborting leaves the run; `join` or `finished` then rejects with the signal's reason. */
+  readonly signal?: AbortSignal;
+  /** Asked before every round, and every second after a refusal. */
+  readonly mayTrain?: () => boolean | Promise<boolean>;
+  /** Give up when the coordinator has been unreachable for this long. Never, unless given. */
+  readonly offlineTimeoutMs?: number;
+  /** `false` trains on the calling thread, which alone knows the objectives and optimizers that you registered. */
+  readonly worker?: boolean;
+  /** In Node: the PEM certificates to trust in place of the public authorities. */
+  readonly ca?: string;
+  /** Listeners that also hear what happens before `join` resolves. */
+  readonly on?: Listeners;
+}
+
+export interface Status {
+  readonly phase: 'connecting' | 'preparing' | 'waiting' | 'training' | 'paused' | 'finished' | 'stopped';
+  /** What is awaited or in the way, such as "2 of 4 clients". */
+  readonly detail?: string;
+  /** Rounds that the federation has completed. */
+  readonly round: number;
+  /** 0 until the coordinator has said. */
+  readonly rounds: number;
+}
+
+/** What became of this client's part in a round. */
+export interface RoundReport {
+  readonly round: number;
+  readonly verdict: 'counted' | 'declined' | 'refused' | 'ignored';
+  readonly reason?: string;
+  /** The objective on one batch of this client's rows, before its local steps. */
+  readonly loss?: number;
+  /** The size of the answer that left the device. */
+  readonly bytesSent: number;
+}
+
+export interface ClientEvents {
+  readonly status: Status;
+  readonly round: RoundReport;
+  /** Local steps within a round. */
+  readonly progress: { readonly round: number; readonly done: number; readonly total: number };
+  /** This client's share of the federation's trust, from 0 to 1. */
+  readonly weight: { readonly round: number; readonly weight: number };
+  /** Worth telling a person, such as rows that were left out. */
+  readonly note: string;
+  /** Any fault. One that ends the session also rejects `finished`. */
+  readonly error: Error;
+}
+
+export type Listener<Name extends keyof ClientEvents> = (event: ClientEvents[Name]) => void;
+export type Listeners = { readonly [Name in keyof ClientEvents]?: Listener<Name> };
+
+export interface ClientResult {
+  /** False where the client left before the end of the run. */
+  readonly completed: boolean;
+  /** Rounds that the federation had completed. */
+  readonly rounds: number;
+  readonly weight: number | undefined;
+}
+
+export interface Prediction {
+  /** A class name, or a number where the task has no classes. */
+  readonly prediction: string | number;
+  /** With two classes: from 0 to 1, rising with the positive one. */
+  readonly score?: number;
+  readonly probabilities?: Readonly<Record<string, number>>;
+}
+
+export interface Client {
+  readonly id: string;
+  readonly status: Status;
+  /** How many rows this client trains on. */
+  readonly rows: number;
+  readonly weight: number | undefined;
+  /** Resolves when the run ends or the client leaves; rejects on an abort, or on a fault that waiting cannot mend. */
+  readonly finished: Promise<ClientResult>;
+  /** Returns a function that removes the listener. */
+  on<Name extends keyof ClientEvents>(name: Name, listener: Listener<Name>): () => void;
+  /** Gives up the round in hand and takes no other. Identity and weight are kept. */
+  pause(): void;
+  resume(): void;
+  /** Replaces the rows between two rounds. If they do not fit the task it rejects, and the old rows stay. */
+  setData(data: ClientData): Promise<void>;
+  /** Applies the latest model on this device. It also works after the run has ended. */
+  predict(data: PredictionData): Promise<Prediction[]>;
+  /** Disconnects and frees the worker. The same options join again as the same client. */
+  leave(): Promise<void>;
+}

@@ -1,0 +1,26 @@
+import { SteelyardError } from '../shared/errors.js';
+import type { Client, JoinOptions } from './api.js';
+import type { Platform } from './platform.js';
+import { coordinatorAddress } from './session/address.js';
+import { Session } from './session/session.js';
+import { loadIdentity } from './state/identity.js';
+import { MemoryStore } from './state/store.js';
+import { TrackedState } from './state/tracked.js';
+
+export type PlatformFactory = (options: JoinOptions, address: URL) => Platform | Promise<Platform>;
+
+export async function joinOn(createPlatform: PlatformFactory, options: JoinOptions): Promise<Client> {
+  const address = coordinatorAddress(options?.url);
+  if (options.data === undefined || options.data === null) {
+    throw new SteelyardError('join needs "data": CSV text, a File, an array of row objects, or { inputs, labels }.');
+  }
+  options.signal?.throwIfAborted();
+  const platform = await createPlatform(options, address);
+  const store = options.state === false ? new MemoryStore() : await platform.openStore();
+  const identity = await loadIdentity(store, options.id ?? platform.defaultId);
+  const tracked = await TrackedState.load(store, identity.id);
+  options.signal?.throwIfAborted();
+  const session = new Session({ options, address, platform, identity, tracked });
+  await session.joined;
+  return session;
+}

@@ -1,0 +1,59 @@
+import { access, constants, stat } from 'node:fs/promises';
+import { basename, join, relative } from 'node:path';
+import { Worker } from 'node:worker_threads';
+import { messageOf } from '../../shared/errors.js';
+import { fileError } from '../../shared/files.js';
+import type { JoinOptions } from '../api.js';
+import type { Platform } from '../platform.js';
+import { safeName } from '../state/store.js';
+import { RemoteLearner, type StartThread } from '../training/remote-learner.js';
+import { FileStore } from './file-store.js';
+
+const TABLE_ENDING: RegExp = /(?<=.)\.(csv|tsv|jsonl|ndjson|json)(\.gz)?$/i;
+/** `ws` stops at 100 MB unless told otherwise. */
+const MAX_MESSAGE_BYTES: number = 2 ** 31 - 1;
+
+const startThread: StartThread = (onMessage, onDeath) => {
+  // Code, not a file: a worker inherits Node's flags, and under --input-type it refuses to start from a file.
+  const entry = JSON.stringify(new URL('./worker.js', import.meta.url).href);
+  const worker = new Worker(`import(${entry})`, { eval: true })
+    .on('message', onMessage)
+    .on('error', (error: unknown) => onDeath(messageOf(error)))
+    .on('exit', (code: number) => onDeath(`it exited with code ${code}.`));
+  return {
+    post: (message) => worker.postMessage(message),
+    hold: (held) => (held ? worker.ref() : worker.unref()),
+    terminate: () => worker.terminate(),
+  };
+};
+
+/** The rows are read only once the task is known, but a wrong path should not wait for a coordinator. */
+async function checkReadable(path: string): Promise<void> {
+  try {
+    await access(path, constants.R_OK);
+    if ((await stat(path)).isDirectory()) throw new Error('it is a folder, not a file');
+  } catch (error) {
+    throw fileError('read', path, error);
+  }
+}
+
+/**
+ * One folder for each coordinator, so that none learns a secret that another accepts. A client that is named after its
+ * file gets its own, so that a second file of the same name is refused instead of taking the first one's place.
+ */
+function defaultFolder(address: URL, namingPath: string | undefined): string {
+  return join('.steelyard', safeName(address.host, address.pathname, namingPath ? relative('.', namingPath) : ''));
+}
+
+export async function nodePlatform({ data, id, state, ca, worker }: JoinOptions, address: URL): Promise<Platform> {
+  const { path: given }: { path?: unknown } = Object(data);
+  const path = typeof given === 'string' && !(data instanceof Blob) ? given : undefined;
+  if (path !== undefined) await checkReadable(path);
+  return {
+    defaultId: path && basename(path).replace(TABLE_ENDING, ''),
+    socketOptions: { ca, maxPayload: MAX_MESSAGE_BYTES },
+    openStore: () => FileStore.open(state || defaultFolder(address, id === undefined ? path : undefined)),
+    openLearner: async () =>
+      worker === false ? (await import('./learner.js')).createLearner() : new RemoteLearner(startThread),
+  };
+}

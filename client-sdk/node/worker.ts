@@ -1,0 +1,8 @@
+import { parentPort } from 'node:worker_threads';
+import { serveLearner } from '../training/serve-learner.js';
+import { createLearner } from './learner.js';
+
+parentPort?.on(
+  'message',
+  serveLearner(createLearner(), (message) => parentPort?.postMessage(message)),
+);

@@ -1,0 +1,52 @@
+import { messageOf, SteelyardError } from '../../shared/errors.js';
+import type { JoinOptions } from '../api.js';
+import { within } from './waits.js';
+
+const ASK_AGAIN_MS: number = 1000;
+const ANSWER_TIMEOUT_MS: number = 10_000;
+
+/** Whether the application lets this device train: `pause`, `resume` and the `mayTrain` hook. */
+export class Consent {
+  private paused: boolean = false;
+  private allowed: boolean = true;
+  private closed: boolean = false;
+  private timer: ReturnType<typeof setTimeout> | undefined;
+
+  constructor(
+    private readonly mayTrain: JoinOptions['mayTrain'],
+    private readonly onChange: () => void,
+    private readonly onError: (error: Error) => void,
+  ) {}
+
+  /** Why the device does not train, if it does not. */
+  get obstacle(): string | undefined {
+    if (this.paused) return 'it is paused';
+    return this.allowed ? undefined : 'the device may not train now';
+  }
+
+  setPaused(paused: boolean): void {
+    this.paused = paused;
+    this.onChange();
+  }
+
+  /** Asks the hook, and keeps asking while it refuses. No answer and a fault both count as a refusal. */
+  async ask(): Promise<void> {
+    if (this.mayTrain === undefined) return;
+    let allowed = false;
+    try {
+      allowed = Boolean(await within(ANSWER_TIMEOUT_MS, this.mayTrain()));
+    } catch (error) {
+      if (this.allowed) this.onError(new SteelyardError(`mayTrain failed: ${messageOf(error)}`, { cause: error }));
+    }
+    if (this.closed) return;
+    clearTimeout(this.timer);
+    if (!allowed) this.timer = setTimeout(() => this.ask(), ASK_AGAIN_MS);
+    this.allowed = allowed;
+    this.onChange();
+  }
+
+  close(): void {
+    this.closed = true;
+    clearTimeout(this.timer);
+  }
+}

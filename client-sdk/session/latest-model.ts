@@ -1,0 +1,42 @@
+import { SteelyardError } from '../../shared/errors.js';
+import { type Deferred, deferred, within } from './waits.js';
+
+const FETCH_TIMEOUT_MS: number = 60_000;
+
+interface Snapshot {
+  readonly round: number;
+  readonly weights: Float32Array;
+}
+
+/** The newest model that this device has. It is fetched only for a prediction, and once a round at most. */
+export class LatestModel {
+  private held: Snapshot | undefined;
+  private arrival: Deferred<void> | undefined;
+
+  /** `request` asks the coordinator, and says whether it could. */
+  constructor(private readonly request: () => boolean) {}
+
+  async weights(round: number): Promise<Float32Array> {
+    if (this.held === undefined || this.held.round < round) {
+      if (this.arrival === undefined && this.request()) this.arrival = deferred();
+      await within(FETCH_TIMEOUT_MS, this.arrival?.promise);
+      this.stopWaiting();
+    }
+    if (this.held !== undefined) return this.held.weights;
+    throw new SteelyardError('There is no model on this device yet, and the coordinator is out of reach.');
+  }
+
+  receive(snapshot: Snapshot): void {
+    this.held = snapshot;
+    this.stopWaiting();
+  }
+
+  forget(): void {
+    this.held = undefined;
+  }
+
+  stopWaiting(): void {
+    this.arrival?.resolve();
+    this.arrival = undefined;
+  }
+}

@@ -1,0 +1,75 @@
+import { messageOf, SteelyardError } from '../../shared/errors.js';
+import type { Outcome, Work } from '../../shared/round/work.js';
+import type { TrackedState } from '../state/tracked.js';
+import type { Workbench } from '../training/workbench.js';
+import type { Emitter } from './emitter.js';
+import { sameData } from './same-data.js';
+
+/** Rounds in a row that may fail before the client gives up. */
+const MOST_FAILURES: number = 3;
+
+interface Attempt {
+  readonly work: Work;
+  readonly stop: AbortController;
+  readonly outcome: Promise<Outcome>;
+}
+
+/** Turns work into outcomes, one round at a time. Tracked state is saved before an outcome is handed back. */
+export class Rounds {
+  private attempt: Attempt | undefined;
+  private failures: number = 0;
+
+  constructor(
+    private readonly id: string,
+    private readonly bench: Workbench,
+    private readonly tracked: TrackedState,
+    private readonly events: Emitter,
+  ) {}
+
+  /** Work goes on through a reconnection, so that a poor link cannot make a long round start over for ever. */
+  answer(run: string, work: Work): Promise<Outcome> {
+    if (this.attempt?.work.round === work.round && sameData(this.attempt.work, work)) return this.attempt.outcome;
+    this.drop('it was given other work');
+    const stop = new AbortController();
+    this.attempt = { work, stop, outcome: this.bench.queue.add(() => this.train(run, work, stop.signal)) };
+    return this.attempt.outcome;
+  }
+
+  /** Forgets the round in hand. If it is still being computed, it ends as declined for this reason. */
+  drop(reason: string): void {
+    this.attempt?.stop.abort(reason);
+    this.attempt = undefined;
+  }
+
+  private async train(run: string, work: Work, signal: AbortSignal): Promise<Outcome> {
+    const { round } = work;
+    const onProgress = (done: number, total: number): void => this.events.emit('progress', { round, done, total });
+    let save: () => Promise<void>;
+    let outcome: Outcome;
+    try {
+      signal.throwIfAborted();
+      const { learner, rows } = await this.bench.withRows();
+      const place = { run, rows: rows.fingerprint, round };
+      const before = this.tracked.before(place);
+      const result = await learner.train({ id: this.id, work, state: before }, { signal, onProgress });
+      signal.throwIfAborted();
+      outcome = result.outcome;
+      save = () => this.tracked.advance(place, before, result.state);
+    } catch (error) {
+      return signal.aborted ? { declined: String(signal.reason) } : this.recover(round, error);
+    }
+    this.failures = 0;
+    if ('reply' in outcome) await save();
+    return outcome;
+  }
+
+  /** The cause stays on the device: it might quote a row. */
+  private async recover(round: number, cause: unknown): Promise<Outcome> {
+    const error = new SteelyardError(`Round ${round} failed on this device: ${messageOf(cause)}`, { cause });
+    if (++this.failures >= MOST_FAILURES) throw error;
+    this.attempt = undefined;
+    this.events.emit('error', error);
+    await this.bench.release();
+    return { declined: 'its training failed' };
+  }
+}

@@ -1,0 +1,83 @@
+import * as z from 'zod';
+import { SteelyardError } from '../../shared/errors.js';
+import { decode, encode } from '../../shared/protocol/codec.js';
+import { sameData } from '../session/same-data.js';
+import type { LocalState } from '../training/trainer.js';
+import { refuseNewer, type Store, safeName } from './store.js';
+
+const VERSION: number = 1;
+const localState = z.custom<LocalState>((value) => typeof value === 'object' && value !== null);
+const recordSchema = z.object({
+  version: z.literal(VERSION),
+  run: z.string(),
+  rows: z.string(),
+  round: z.number(),
+  before: localState.optional(),
+  after: localState,
+});
+
+type Saved = z.output<typeof recordSchema>;
+
+/** Where a round stands: in which run, and on which rows by their fingerprint. */
+export interface Place {
+  readonly run: string;
+  readonly rows: string;
+  readonly round: number;
+}
+
+/** What was tracked in another run, or for other rows, says nothing about these. */
+function isReusable(saved: Place, now: Place): boolean {
+  return saved.run === now.run && saved.rows === now.rows;
+}
+
+function isEmpty(state: LocalState): boolean {
+  return Object.values(state).every((part) => sameData(part, {}));
+}
+
+/**
+ * What objectives and optimizers carry between rounds. A device cannot know whether its last reply was committed, so
+ * it keeps the state from both sides of that round, and the next round's number decides.
+ */
+export class TrackedState {
+  private constructor(
+    private readonly store: Store,
+    private readonly name: string,
+    private saved: Saved | undefined,
+  ) {}
+
+  static async load(store: Store, id: string): Promise<TrackedState> {
+    const name = `${safeName(id)}.tracked.msgpack`;
+    const bytes = await store.read(name);
+    return new TrackedState(store, name, bytes && parse(bytes, store.locate(name)));
+  }
+
+  /** The state from which this round starts, however often it is asked for. */
+  before(place: Place): LocalState | undefined {
+    const { saved } = this;
+    if (saved === undefined || !isReusable(saved, place)) return undefined;
+    if (place.round === saved.round) return saved.before;
+    // An earlier round means a coordinator restored from a backup, and state from its future.
+    return place.round > saved.round ? saved.after : undefined;
+  }
+
+  async advance(place: Place, before: LocalState | undefined, after: LocalState): Promise<void> {
+    // Most tasks track nothing, and should not wear a device's storage every round.
+    if (this.saved === undefined && isEmpty(after)) return;
+    const record: Saved = { version: VERSION, ...place, before, after };
+    await this.store.write(this.name, encode(record));
+    this.saved = record;
+  }
+}
+
+function parse(bytes: Uint8Array, place: string): Saved {
+  let record: unknown;
+  try {
+    record = decode(bytes);
+  } catch {
+    // Refused below.
+  }
+  refuseNewer(record, VERSION, place);
+  const { data } = recordSchema.safeParse(record);
+  if (data !== undefined) return data;
+  throw new SteelyardError(`${place} is damaged. Remove it: the client keeps its identity and its weight.`);
+}

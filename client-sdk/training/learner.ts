@@ -1,0 +1,33 @@
+import type { EngineOptions } from '../../shared/engines/select.js';
+import type { Briefing, Work } from '../../shared/round/work.js';
+import type { ClientData, Prediction, PredictionData } from '../api.js';
+import type { LocalResult, LocalState } from './trainer.js';
+
+export interface RowsSummary {
+  readonly count: number;
+  /** Changes with any row, and with their order. */
+  readonly fingerprint: string;
+}
+
+export interface Assignment {
+  readonly id: string;
+  readonly work: Work;
+  readonly state?: LocalState;
+}
+
+export interface LearnerHooks {
+  readonly signal?: AbortSignal;
+  readonly onProgress?: (done: number, total: number) => void;
+  readonly onNote?: (note: string) => void;
+}
+
+/** Holds the rows and the network, on this thread or another. Requests and results are plain data. */
+export interface Learner {
+  /** Comes first, and once. */
+  brief(request: { briefing: Briefing; engine: EngineOptions }, hooks: LearnerHooks): Promise<void>;
+  /** Where the rows do not fit it rejects, and keeps those that it had. */
+  load(request: { data: ClientData }, hooks: LearnerHooks): Promise<RowsSummary>;
+  train(request: Assignment, hooks: LearnerHooks): Promise<LocalResult>;
+  predict(request: { weights: Float32Array; data: PredictionData }, hooks: LearnerHooks): Promise<Prediction[]>;
+  dispose(): Promise<void>;
+}

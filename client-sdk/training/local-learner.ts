@@ -1,0 +1,136 @@
+import { product } from '../../shared/data/encoding.js';
+import {
+  type Dataset,
+  type Encoding,
+  encodeTable,
+  encodingColumns,
+  readTable,
+  type Table,
+  type TableData,
+  tableFrom,
+} from '../../shared/data/index.js';
+import type { Network } from '../../shared/engines/network.js';
+import { createNetwork, type EngineOptions } from '../../shared/engines/select.js';
+import { SteelyardError } from '../../shared/errors.js';
+import type { OpenFile } from '../../shared/files.js';
+import { classPredictions } from '../../shared/model/predictions.js';
+import { objectives } from '../../shared/objectives/index.js';
+import { optimizers } from '../../shared/optimizers/index.js';
+import type { Briefing, ClientTask } from '../../shared/round/work.js';
+import { quoted } from '../../shared/text.js';
+import type { ClientData, Prediction, PredictionData } from '../api.js';
+import { fingerprintOf } from './fingerprint.js';
+import type { Assignment, Learner, LearnerHooks, RowsSummary } from './learner.js';
+import { type LocalResult, Trainer } from './trainer.js';
+
+/** How long steps may follow each other before the thread attends to heartbeats, messages and painting. */
+const BREATHE_EVERY_MS: number = 30;
+
+interface Briefed {
+  readonly encoding: Encoding;
+  readonly network: Network;
+  readonly trainer: Trainer;
+}
+
+/** A learner on the thread that makes it. */
+export class LocalLearner implements Learner {
+  private briefed: Briefed | undefined;
+  private data: Dataset | undefined;
+  private disposed: boolean = false;
+
+  /** `open` is absent where there are no files. */
+  constructor(private readonly open?: OpenFile) {}
+
+  async brief(request: { briefing: Briefing; engine: EngineOptions }, { onNote }: LearnerHooks): Promise<void> {
+    const { task, model, encoding } = request.briefing;
+    checkKnown(task);
+    const options = { ...request.engine, onNote };
+    const network = await createNetwork(model, options);
+    if (this.disposed) return network.dispose();
+    this.briefed = { encoding, network, trainer: new Trainer(network, task) };
+  }
+
+  async load(request: { data: ClientData }, { onNote }: LearnerHooks): Promise<RowsSummary> {
+    const { data, notes } = encodeTable(await this.read(request.data), this.ready.encoding);
+    for (const note of notes) onNote?.(note);
+    this.data = data;
+    return { count: data.rows, fingerprint: fingerprintOf(data) };
+  }
+
+  async train({ work, ...client }: Assignment, { signal, onProgress }: LearnerHooks): Promise<LocalResult> {
+    if (this.data === undefined) throw new Error('The learner has no rows.');
+    let breathedAt = performance.now();
+    const onStep = async (done: number, total: number): Promise<void> => {
+      const isDue = performance.now() - breathedAt >= BREATHE_EVERY_MS;
+      if (isDue || done === total) onProgress?.(done, total);
+      if (!isDue) return;
+      await new Promise((resolve) => setTimeout(resolve));
+      breathedAt = performance.now();
+      signal?.throwIfAborted();
+    };
+    return this.ready.trainer.train({ ...client, data: this.data }, work, { onStep });
+  }
+
+  async predict(request: { weights: Float32Array; data: PredictionData }, hooks: LearnerHooks): Promise<Prediction[]> {
+    const { encoding, network } = this.ready;
+    const table = await this.read(withLabels(request.data, encoding));
+    const { data, notes } = encodeTable(table, encoding, { labels: 'ignored' });
+    for (const note of notes) hooks.onNote?.(note);
+    const z = await network.outputs(request.weights, { inputs: data.inputs });
+    return predictionsOf(z, network.outputSize, encoding.classes);
+  }
+
+  async dispose(): Promise<void> {
+    this.disposed = true;
+    this.briefed?.network.dispose();
+    this.briefed = undefined;
+    this.data = undefined;
+  }
+
+  private get ready(): Briefed {
+    if (this.briefed === undefined) throw new Error('The learner has no briefing.');
+    return this.briefed;
+  }
+
+  private read(data: ClientData): Promise<Table> {
+    const hints = { columns: encodingColumns(this.ready.encoding) };
+    const { path, name }: { path?: unknown; name?: unknown } = Object(data);
+    if (typeof path !== 'string' || data instanceof Blob) {
+      return tableFrom(data as TableData, typeof name === 'string' ? name : 'The data', hints);
+    }
+    if (this.open === undefined) throw new SteelyardError('A page cannot read a path. Pass a File or its text.');
+    return readTable(path, this.open, hints);
+  }
+}
+
+/** Refuses before the first round what would otherwise fail in it. */
+function checkKnown({ objective, optimizer }: ClientTask): void {
+  for (const [registry, { name }] of [
+    [objectives, objective],
+    [optimizers, optimizer],
+  ] as const) {
+    if (registry.all().some((entry) => entry.name === name)) continue;
+    throw new SteelyardError(
+      `The task uses the ${registry.kind} ${quoted(name)}, which this client does not know. Upgrade it or, if the ${registry.kind} is your own, register it and join with { worker: false }.`,
+    );
+  }
+}
+
+/** The readers count typed rows by their labels. */
+function withLabels(data: PredictionData, { image, columns }: Encoding): ClientData {
+  const { inputs, labels }: { inputs?: unknown; labels?: unknown } = Object(data);
+  if (!(inputs instanceof Float32Array) || labels !== undefined) return data as ClientData;
+  const width = image ? product(image.shape) : columns.length;
+  if (inputs.length % width === 0) return { inputs, labels: new Float32Array(inputs.length / width) };
+  throw new SteelyardError(`The data has ${inputs.length} inputs, which do not make rows of ${width}.`);
+}
+
+function predictionsOf(z: Float32Array, width: number, classes: readonly string[] | null): Prediction[] {
+  if (classes === null) return Array.from(z, (prediction) => ({ prediction }));
+  const { predicted, probabilities } = classPredictions(z, width);
+  return Array.from(predicted, (index, row) => ({
+    prediction: classes[index],
+    ...(classes.length === 2 && { score: probabilities[2 * row + 1] }),
+    probabilities: Object.fromEntries(classes.map((name, k) => [name, probabilities[row * classes.length + k]])),
+  }));
+}

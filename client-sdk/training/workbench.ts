@@ -1,0 +1,106 @@
+import type { EngineOptions } from '../../shared/engines/select.js';
+import { SteelyardError } from '../../shared/errors.js';
+import type { Briefing } from '../../shared/round/work.js';
+import type { ClientData, JoinOptions, Prediction, PredictionData } from '../api.js';
+import type { Platform } from '../platform.js';
+import { Queue } from '../session/waits.js';
+import type { Learner, LearnerHooks, RowsSummary } from './learner.js';
+
+interface Opened {
+  readonly learner: Promise<Learner>;
+  readonly briefed: Promise<Learner>;
+  rows?: RowsSummary;
+}
+
+/** Starts, briefs and loads a learner when one is needed: at first, after a fault, and to predict after the run. */
+export class Workbench {
+  /** Rounds and changes of rows take turns. */
+  readonly queue: Queue = new Queue();
+  briefing: Briefing | undefined;
+  rowCount: number = 0;
+
+  private readonly engine: EngineOptions;
+  private readonly hooks: LearnerHooks;
+  private data: ClientData | undefined;
+  private opened: Opened | undefined;
+  private predictions: number = 0;
+
+  constructor(
+    private readonly platform: Pick<Platform, 'openLearner'>,
+    { data, engine, backend }: JoinOptions,
+    onNote: (note: string) => void,
+  ) {
+    this.data = data;
+    this.engine = { engine, backend };
+    this.hooks = { onNote };
+  }
+
+  brief(briefing: Briefing): void {
+    this.briefing = briefing;
+    void this.release();
+  }
+
+  /** To be called from the queue. */
+  async withRows(): Promise<{ learner: Learner; rows: RowsSummary }> {
+    if (this.data === undefined) throw new SteelyardError('The client has stopped.');
+    const opened = this.open();
+    try {
+      const rows = opened.rows ?? (await this.load(opened, this.data));
+      return { learner: await opened.briefed, rows };
+    } catch (error) {
+      // A new briefing has replaced the learner under this call.
+      if (this.opened !== opened) return this.withRows();
+      throw error;
+    }
+  }
+
+  setData(data: ClientData): Promise<void> {
+    return this.queue.add(async () => {
+      // The run has ended while these rows waited for their turn.
+      if (this.data === undefined) return;
+      await this.load(this.open(), data);
+      this.data &&= data;
+    });
+  }
+
+  async predict(weights: Float32Array, data: PredictionData): Promise<Prediction[]> {
+    this.predictions++;
+    try {
+      return await (await this.open().briefed).predict({ weights, data }, this.hooks);
+    } finally {
+      this.predictions--;
+    }
+  }
+
+  async release(): Promise<void> {
+    const { opened } = this;
+    this.opened = undefined;
+    await opened?.learner.then((learner) => learner.dispose()).catch(() => undefined);
+  }
+
+  /** Lets go of the rows, and of the learner unless it is predicting. Resolves when the queue is empty. */
+  async close(): Promise<void> {
+    this.data = undefined;
+    if (this.predictions === 0) await this.release();
+    await this.queue.add(() => undefined);
+  }
+
+  private open(): Opened {
+    const { briefing, engine } = this;
+    if (briefing === undefined) throw new SteelyardError('The coordinator has not described its task yet.');
+    if (this.opened !== undefined) return this.opened;
+    const learner = this.platform.openLearner();
+    const briefed = learner.then(async (started) => {
+      await started.brief({ briefing, engine }, this.hooks);
+      return started;
+    });
+    this.opened = { learner, briefed };
+    return this.opened;
+  }
+
+  private async load(opened: Opened, data: ClientData): Promise<RowsSummary> {
+    opened.rows = await (await opened.briefed).load({ data }, this.hooks);
+    this.rowCount = opened.rows.count;
+    return opened.rows;
+  }
+}

@@ -1,0 +1,34 @@
+import { messageOf, SteelyardError } from '../../shared/errors.js';
+import type { PlatformFactory } from '../join.js';
+import { RemoteLearner, type StartThread } from '../training/remote-learner.js';
+import { IndexedStore } from './indexed-store.js';
+
+const ADVICE: string = "Check the page's worker-src policy, or join with { worker: false }.";
+
+function threadStarter(spawn: () => Worker): StartThread {
+  return (onMessage, onDeath) => {
+    let worker: Worker;
+    try {
+      worker = spawn();
+    } catch (cause) {
+      throw new SteelyardError(`The training worker cannot start: ${messageOf(cause)}. ${ADVICE}`, { cause });
+    }
+    worker.onmessage = (event) => onMessage(event.data);
+    worker.onmessageerror = () => onDeath('its answer could not be read.');
+    worker.onerror = (event) => {
+      event.preventDefault();
+      onDeath(event.message || `it could not be loaded. ${ADVICE}`);
+    };
+    return { post: (message) => worker.postMessage(message), terminate: () => worker.terminate() };
+  };
+}
+
+/** How a worker is found differs between an application's bundle and the coordinator's own. */
+export function browserPlatform(spawn: () => Worker): PlatformFactory {
+  return ({ state, worker }, address) => ({
+    // By default one scope for each coordinator, so that none learns a secret that another accepts.
+    openStore: async () => new IndexedStore(state || address.href),
+    openLearner: async () =>
+      worker === false ? (await import('./learner.js')).createLearner() : new RemoteLearner(threadStarter(spawn)),
+  });
+}

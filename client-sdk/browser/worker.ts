@@ -1,0 +1,6 @@
+import './no-eval.js';
+import { serveLearner } from '../training/serve-learner.js';
+import { createLearner } from './learner.js';
+
+const handle: ReturnType<typeof serveLearner> = serveLearner(createLearner(), (message) => postMessage(message));
+addEventListener('message', (event) => handle(event.data));

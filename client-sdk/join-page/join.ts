@@ -1,0 +1,57 @@
+import { messageOf } from '../../shared/errors.js';
+import { join } from '../browser/hosted.js';
+import { element, SessionView, show } from './view.js';
+
+const coordinator: URL = new URL('.', location.href);
+const NAME_KEY: string = `steelyard-name ${coordinator}`;
+const fields: Record<'file' | 'name' | 'token', HTMLInputElement> = {
+  file: element('file'),
+  name: element('name'),
+  token: element('token'),
+};
+
+function showForm(isShown: boolean, error: string = ''): void {
+  element('form').hidden = !isShown;
+  element('session').hidden = isShown;
+  element('error').hidden = error === '';
+  show('error', error);
+}
+
+async function contribute(file: File): Promise<void> {
+  const stop = new AbortController();
+  const view = new SessionView();
+  const name = fields.name.value.trim();
+  element('leave').onclick = () => {
+    stop.abort();
+    showForm(true);
+  };
+  showForm(false);
+  try {
+    localStorage.setItem(NAME_KEY, name);
+    const client = await join({
+      url: coordinator,
+      token: fields.token.value,
+      id: name || undefined,
+      data: file,
+      signal: stop.signal,
+      on: view.listeners,
+    });
+    view.showClient(client.id, client.rows);
+    element('pause').onclick = () => (client.status.phase === 'paused' ? client.resume() : client.pause());
+    await client.finished;
+  } catch (error) {
+    if (!stop.signal.aborted) showForm(true, messageOf(error));
+  }
+}
+
+element('form').addEventListener('submit', (event) => {
+  event.preventDefault();
+  const file = fields.file.files?.[0];
+  if (file !== undefined) void contribute(file);
+});
+element<HTMLButtonElement>('start').disabled = false;
+
+// An invitation can carry the token as #token=..., which browsers never send. It should not stay in the address bar.
+fields.token.value = new URLSearchParams(location.hash.slice(1).replaceAll('+', '%2B')).get('token') ?? '';
+history.replaceState(null, '', location.pathname);
+fields.name.value = localStorage.getItem(NAME_KEY) ?? '';

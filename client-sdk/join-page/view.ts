@@ -1,0 +1,106 @@
+import type { ClientEvents, Listeners, RoundReport, Status } from '../api.js';
+
+const MOST_NOTES: number = 5;
+const MOST_POINTS: number = 400;
+const HEADINGS: Readonly<Record<Status['phase'], string>> = {
+  connecting: 'Connecting',
+  preparing: 'Reading your file',
+  waiting: 'Contributing',
+  training: 'Contributing',
+  paused: 'Paused',
+  finished: 'The run has finished. Thank you.',
+  stopped: 'Stopped',
+};
+
+export function element<Type extends Element = HTMLElement>(id: string): Type {
+  const found = document.querySelector<Type>(`#${id}`);
+  if (found === null) throw new Error(`The page has no #${id}.`);
+  return found;
+}
+
+/** Only ever as text: names and messages come from files and from the coordinator. */
+export function show(id: string, text: string): void {
+  element(id).textContent = text;
+}
+
+function size(bytes: number): string {
+  const power = Math.min(3, Math.max(1, Math.floor(Math.log10(bytes) / 3)));
+  return `${(bytes / 1000 ** power).toFixed(1)} ${'kMG'[power - 1]}B`;
+}
+
+/** The live panel of one session. */
+export class SessionView {
+  readonly listeners: Listeners = {
+    status: (status) => this.showStatus(status),
+    round: (report) => this.showRound(report),
+    weight: (event) => this.showWeight(event),
+    note: (note) => this.addNote(note),
+    error: (error) => this.addNote(error.message),
+  };
+
+  private history: ClientEvents['weight'][] = [];
+  private counted: number = 0;
+  private bytesSent: number = 0;
+  private who: string = '';
+  private status: Status = { phase: 'connecting', round: 0, rounds: 0 };
+
+  constructor() {
+    for (const id of ['weight', 'rows']) show(id, '–');
+    for (const id of ['area', 'line']) element(id).removeAttribute('points');
+    show('counted', '0');
+    show('notes', '');
+    show('sent', 'none');
+  }
+
+  showClient(id: string, rows: number): void {
+    this.who = `You are “${id}”.`;
+    if (rows > 0) show('rows', rows.toLocaleString('en'));
+    this.showStatus(this.status);
+  }
+
+  private showStatus(status: Status): void {
+    const { phase, detail, round, rounds } = status;
+    this.status = status;
+    const doing: Partial<Record<Status['phase'], string>> = {
+      connecting: detail && `The coordinator is out of reach (${detail}). Trying again.`,
+      waiting: detail ? `Waiting: ${detail}.` : 'Keep this tab open.',
+      training: 'Keep this tab open.',
+      paused: 'Nothing is computed or sent, and you keep your place.',
+      finished: 'You can close this tab.',
+    };
+    show('phase', HEADINGS[phase]);
+    show('detail', `${this.who} ${doing[phase] ?? ''}`);
+    show('rounds', rounds > 0 ? `${round} of ${rounds} rounds done` : '');
+    show('pause', phase === 'paused' ? 'Resume' : 'Pause');
+    show('leave', phase === 'finished' ? 'Back' : 'Leave');
+    element('pause').hidden = this.who === '' || phase === 'finished';
+    element<HTMLProgressElement>('progress').value = rounds > 0 ? round / rounds : 0;
+  }
+
+  private showRound({ verdict, reason, bytesSent }: RoundReport): void {
+    this.bytesSent += bytesSent;
+    if (this.bytesSent > 0) show('sent', size(this.bytesSent));
+    if (verdict === 'counted') show('counted', String(++this.counted));
+    else if (this.status.phase !== 'paused') this.addNote(`A round was ${verdict}: ${reason}.`);
+  }
+
+  private showWeight(event: ClientEvents['weight']): void {
+    show('weight', `${(100 * event.weight).toFixed(1)}%`);
+    if (this.history.length >= MOST_POINTS) this.history = this.history.filter((_, i) => i % 2 === 0);
+    this.history.push(event);
+    const first = this.history[0].round;
+    const top = Math.max(1e-9, ...this.history.map(({ weight }) => weight));
+    const points = this.history
+      .map(({ round, weight }) => `${(100 * (round - first)) / (event.round - first || 1)},${40 - (38 * weight) / top}`)
+      .join(' ');
+    element('line').setAttribute('points', points);
+    if (event.round > first) element('area').setAttribute('points', `0,40 ${points} 100,40`);
+  }
+
+  private addNote(text: string): void {
+    const notes = element('notes');
+    if ([...notes.children].some((note) => note.textContent === text)) return;
+    if (notes.children.length >= MOST_NOTES) notes.firstElementChild?.remove();
+    notes.append(Object.assign(document.createElement('li'), { textContent: text }));
+  }
+}

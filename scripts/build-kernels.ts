@@ -2,23 +2,26 @@ import { createHash } from 'node:crypto';
 import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 
-const SOURCE: string = 'shared/engines/wasm/assembly';
-const TARGET: string = 'shared/engines/wasm/kernels.generated.ts';
+/** Each folder with an assembly/ inside, and the features of each build that its kernels.generated.ts exports. */
+const MODULES: Readonly<Record<string, Readonly<Record<string, string>>>> = {
+  'shared/engines/wasm': { SIMD_KERNELS: 'simd', RELAXED_SIMD_KERNELS: 'simd,relaxed-simd' },
+  'shared/math': { VECTOR_KERNELS: 'simd' },
+};
 const FLAGS: readonly string[] = ['-O3', '--noAssert', '--runtime', 'stub', '--use', 'abort=', '--initialMemory', '1'];
 
 /** Covers all that decides the output: the kernels, this script and the compiler's version. */
-function fingerprint(): string {
-  const sources = readdirSync(SOURCE).map((name) => `${SOURCE}/${name}`);
+function fingerprint(source: string): string {
+  const sources = readdirSync(source).map((name) => `${source}/${name}`);
   const compiler = fileURLToPath(import.meta.resolve('assemblyscript/package.json'));
   const hash = createHash('sha256');
   for (const file of [...sources.sort(), fileURLToPath(import.meta.url), compiler]) hash.update(readFileSync(file));
   return hash.digest('hex');
 }
 
-async function compile(features: string): Promise<string> {
+async function compile(source: string, features: string): Promise<string> {
   const { main } = await import('assemblyscript/asc');
   let binary = '';
-  const { error, stderr } = await main([`${SOURCE}/index.ts`, ...FLAGS, '--enable', features, '-o', 'kernels.wasm'], {
+  const { error, stderr } = await main([`${source}/index.ts`, ...FLAGS, '--enable', features, '-o', 'kernels.wasm'], {
     writeFile: (_name: string, contents: Uint8Array | string): void => {
       binary = Buffer.from(contents).toString('base64');
     },
@@ -27,11 +30,15 @@ async function compile(features: string): Promise<string> {
   return binary;
 }
 
-/** Compiles the AssemblyScript kernels into a module that the `wasm` engine imports. */
+/** Compiles the AssemblyScript kernels into modules that hold their bytes, so that they load anywhere. */
 export async function buildKernels(): Promise<void> {
-  const header = `// Written by scripts/build-kernels.ts from sources ${fingerprint()}.\n`;
-  if (existsSync(TARGET) && readFileSync(TARGET, 'utf8').startsWith(header)) return;
-  const plain = `export const SIMD_KERNELS: string = '${await compile('simd')}';\n`;
-  const relaxed = `export const RELAXED_SIMD_KERNELS: string = '${await compile('simd,relaxed-simd')}';\n`;
-  writeFileSync(TARGET, header + plain + relaxed);
+  for (const [folder, builds] of Object.entries(MODULES)) {
+    const [source, target] = [`${folder}/assembly`, `${folder}/kernels.generated.ts`];
+    let text = `// Written by scripts/build-kernels.ts from sources ${fingerprint(source)}.\n`;
+    if (existsSync(target) && readFileSync(target, 'utf8').startsWith(text)) continue;
+    for (const [name, features] of Object.entries(builds)) {
+      text += `export const ${name}: string = '${await compile(source, features)}';\n`;
+    }
+    writeFileSync(target, text);
+  }
 }

@@ -2,7 +2,8 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { projectOntoSimplex } from '../shared/math/projections.js';
 import { Random } from '../shared/math/random.js';
-import { mean, sum } from '../shared/math/vectors.js';
+import { SimdVectors } from '../shared/math/simd.js';
+import { blend, dot, mean, sum } from '../shared/math/vectors.js';
 
 test('the simplex projection lands on the simplex, shifting every kept entry alike', () => {
   const points = fc.array(fc.double({ min: -50, max: 50, noNaN: true }), { minLength: 1, maxLength: 40 });
@@ -40,5 +41,25 @@ test('a sample is distinct, in range, and shrinks to the population', () => {
       expect(drawn.every((row) => row >= 0 && row < bound)).toBe(true);
     }),
     { seed: 1 },
+  );
+});
+
+test('long vectors go through SIMD, and get the bits of the plain loops', () => {
+  expect(SimdVectors.create()).toBeDefined();
+  const type = fc.constantFrom(Float32Array, Float64Array);
+  fc.assert(
+    fc.property(type, type, fc.integer({ min: 200, max: 9000 }), (First, Second, length) => {
+      const random = new Random(length);
+      const a = new First(length + 1).map(() => random.normal()).subarray(1);
+      const b = new Second(length).map(() => random.normal());
+      const sums = [0, 0, 0, 0];
+      for (let i = 0; i < length; i++) sums[i < length - (length % 4) ? i % 4 : 0] += a[i] * b[i];
+      expect(dot(a, b)).toBe(sums[0] + sums[1] + (sums[2] + sums[3]));
+      expect(dot(b, b)).toBe(dot(b, b.slice()));
+      const blended = a.map((value, i) => 0.3 * value + -0.7 * b[i]);
+      blend(a, 0.3, -0.7, b);
+      expect(a.findIndex((value, i) => value !== blended[i])).toBe(-1);
+    }),
+    { seed: 1, numRuns: 30 },
   );
 });

@@ -1,5 +1,5 @@
 import { hashKeys } from '../../shared/math/random.js';
-import { allFinite, mean } from '../../shared/math/vectors.js';
+import { allFinite, blend, mean } from '../../shared/math/vectors.js';
 import { evaluate, type Figures } from '../../shared/metrics/evaluate.js';
 import { flatWeights } from '../../shared/model/definition.js';
 import type { Work } from '../../shared/round/work.js';
@@ -148,8 +148,7 @@ export class Federation {
   private advanceAverage(round: number): void {
     const { average, weights } = this.state;
     const rate = 1 / (1 + this.setup.task.averaging * (round - 1));
-    if (rate === 1) average.set(weights);
-    else for (let i = 0; i < average.length; i++) average[i] += rate * (weights[i] - average[i]);
+    blend(average, 1 - rate, rate, weights);
   }
 
   private async dueFigures(): Promise<Pick<RoundRecord, 'validation' | 'test'>> {

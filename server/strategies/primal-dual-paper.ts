@@ -1,3 +1,4 @@
+import { addScaled } from '../../shared/math/vectors.js';
 import { primalDualPaper } from '../../shared/task/strategies/primal-dual-paper.js';
 import { ascendDual, saddleRequest } from './saddle.js';
 import { defineStrategy, type StrategyDefinition } from './strategy.js';
@@ -15,14 +16,16 @@ export const primalDualPaperRule: StrategyDefinition = defineStrategy(primalDual
     const coefficients = answered.map(({ weight }) => weight * inflation);
     const target = await validator.gradient();
     const gradient = await replies.sum('gradient', coefficients);
-    const product = await replies.sum('product', coefficients);
+    const direction = await replies.sum('product', coefficients);
 
     if (round % K === 0) {
       const scores = await replies.dots('gradient', state.dual);
       for (const [i, member] of answered.entries()) member.weight -= coefficientLr * inflation * scores[i];
       projectWeights(members);
     }
-    for (let i = 0; i < weights.length; i++) weights[i] -= primalLr * (target[i] + product[i] + gamma * gradient[i]);
+    addScaled(direction, 1, target);
+    addScaled(direction, gamma, gradient);
+    addScaled(weights, -primalLr, direction);
     ascendDual(state.dual, gradient, dualLr, radius);
   },
 }));

@@ -1,4 +1,16 @@
+import { SimdVectors } from './simd.js';
+
 export type Vector = Float32Array | Float64Array;
+
+/** From this length on, copying into WebAssembly pays. Either way the results are the same to the bit. */
+const LONG: number = 256;
+let simd: SimdVectors | null | undefined;
+
+function simdFor(length: number): SimdVectors | null {
+  if (length < LONG) return null;
+  if (simd === undefined) simd = SimdVectors.create() ?? null;
+  return simd;
+}
 
 export function dot(a: Vector, b: Vector): number {
   // Four running sums hide the latency of each addition.
@@ -6,14 +18,16 @@ export function dot(a: Vector, b: Vector): number {
   let s1 = 0;
   let s2 = 0;
   let s3 = 0;
-  let i = 0;
-  for (const end = a.length - 3; i < end; i += 4) {
+  const fours = a.length - (a.length % 4);
+  const sums = simdFor(a.length)?.dot(a, b, fours);
+  if (sums) [s0, s1, s2, s3] = sums;
+  for (let i = sums ? fours : 0; i < fours; i += 4) {
     s0 += a[i] * b[i];
     s1 += a[i + 1] * b[i + 1];
     s2 += a[i + 2] * b[i + 2];
     s3 += a[i + 3] * b[i + 3];
   }
-  for (; i < a.length; i++) s0 += a[i] * b[i];
+  for (let i = fours; i < a.length; i++) s0 += a[i] * b[i];
   return s0 + s1 + (s2 + s3);
 }
 
@@ -21,13 +35,22 @@ export function norm(a: Vector): number {
   return Math.sqrt(dot(a, a));
 }
 
+/** target = keep * target + factor * source, over the length of `source`, in float64. */
+export function blend(target: Vector, keep: number, factor: number, source: Vector): void {
+  const length = Math.min(target.length, source.length);
+  const fast = simdFor(length);
+  const done = fast ? length - (length % 4) : 0;
+  fast?.blend(target, keep, factor, source, done);
+  for (let i = done; i < length; i++) target[i] = keep * target[i] + factor * source[i];
+}
+
 /** target += factor * source */
 export function addScaled(target: Vector, factor: number, source: Vector): void {
-  for (let i = 0; i < source.length; i++) target[i] += factor * source[i];
+  blend(target, 1, factor, source);
 }
 
 export function scale(target: Vector, factor: number): void {
-  for (let i = 0; i < target.length; i++) target[i] *= factor;
+  blend(target, factor, 0, target);
 }
 
 export function sum(values: ArrayLike<number>): number {

@@ -1,0 +1,73 @@
+import { VECTOR_KERNELS } from './kernels.generated.js';
+import type { Vector } from './vectors.js';
+
+interface VectorKernels {
+  readonly memory: WebAssembly.Memory;
+  blend(wide: number, target: number, source: number, count: number, keep: number, factor: number): void;
+  dot(wide: number, a: number, b: number, count: number, sums: number): void;
+}
+
+/** Numbers copied in at a time. Two such pieces of float64 and four sums fit in one page of memory. */
+const PIECE: number = 4000;
+const FIRST: number = 32;
+const SECOND: number = FIRST + 8 * PIECE;
+
+/** Runs long vectors through SIMD kernels piece by piece, which is several times faster than a JavaScript loop. */
+export class SimdVectors {
+  private readonly sums: Float64Array;
+  /** The two operands' places, each as float32 and as float64. */
+  private readonly places: readonly (readonly Vector[])[];
+
+  private constructor(private readonly kernels: VectorKernels) {
+    const { buffer } = kernels.memory;
+    this.sums = new Float64Array(buffer, 0, 4);
+    this.places = [FIRST, SECOND].map((at) => [
+      new Float32Array(buffer, at, PIECE),
+      new Float64Array(buffer, at, PIECE),
+    ]);
+  }
+
+  /** Undefined where WebAssembly with SIMD is missing or forbidden. */
+  static create(): SimdVectors | undefined {
+    try {
+      const bytes = Uint8Array.from(atob(VECTOR_KERNELS), (character) => character.charCodeAt(0));
+      return new SimdVectors(
+        new WebAssembly.Instance(new WebAssembly.Module(bytes)).exports as unknown as VectorKernels,
+      );
+    } catch {
+      return undefined;
+    }
+  }
+
+  /** Blends the first `count` numbers, a multiple of 4. */
+  blend(target: Vector, keep: number, factor: number, source: Vector, count: number): void {
+    const result = this.places[0][isWide(target)];
+    for (let start = 0; start < count; start += PIECE) {
+      const length = Math.min(PIECE, count - start);
+      this.copyIn(0, target, start, length);
+      this.copyIn(1, source, start, length);
+      this.kernels.blend(isWide(target) + 2 * isWide(source), FIRST, SECOND, length, keep, factor);
+      target.set(length === PIECE ? result : result.subarray(0, length), start);
+    }
+  }
+
+  /** The four interleaved sums over the first `count` products, a multiple of 4. Valid until the next call. */
+  dot(a: Vector, b: Vector, count: number): Float64Array {
+    this.sums.fill(0);
+    for (let start = 0; start < count; start += PIECE) {
+      const length = Math.min(PIECE, count - start);
+      this.copyIn(0, a, start, length);
+      if (b !== a) this.copyIn(1, b, start, length);
+      this.kernels.dot(isWide(a) + 2 * isWide(b), FIRST, b === a ? FIRST : SECOND, length, 0);
+    }
+    return this.sums;
+  }
+
+  private copyIn(operand: number, vector: Vector, start: number, length: number): void {
+    this.places[operand][isWide(vector)].set(vector.subarray(start, start + length));
+  }
+}
+
+function isWide(vector: Vector): number {
+  return vector.BYTES_PER_ELEMENT >> 3;
+}

@@ -17,9 +17,11 @@ export function nameKey(text: string): string {
   return folded.startsWith('# ') ? folded.slice(2) : folded;
 }
 
-/** As `nameKey`, and also equal for one number written in two ways, such as 1, 1.0 and +1. */
+/** As `nameKey`, and also equal with or without a last full stop, and for one number written as 1, 1.0 or +1. */
 export function valueKey(text: string): string {
-  const key = nameKey(text).replace(/^\u2212/, '-');
+  const key = nameKey(text)
+    .replace(/^\u2212/, '-')
+    .replace(/(?<=[\p{L}\p{N}])\.$/u, '');
   const number = /^[+-]?(0|[1-9]\d{0,14})([.,]\d+)?(e[+-]\d\d?)?$/.test(key);
   // 1,000 may be a thousand, so it must not become 1.
   return number && !/,\d{3}$/.test(key) ? String(Number(key.replace(',', '.'))) : key;

@@ -6,6 +6,8 @@ export const FLOAT: number = 4;
 
 const PAGE: number = 65536;
 const CACHE_LINE: number = 64;
+/** How far beyond a buffer's slack a kernel may read, and then ignore what it read. */
+const READ_AHEAD: number = 256;
 /** Keeps every address a positive 32-bit integer. */
 const MOST_BYTES: number = 2 ** 31 - PAGE;
 
@@ -34,7 +36,7 @@ export class Arena {
       throw new SteelyardError('The model needs more than the 2 GB that the wasm engine has. Use a smaller one.');
     }
     const { memory } = this.kernels;
-    const missing = Math.ceil((this.top - memory.buffer.byteLength) / PAGE);
+    const missing = Math.ceil((this.top + READ_AHEAD - memory.buffer.byteLength) / PAGE);
     if (missing > 0) {
       try {
         memory.grow(missing);

@@ -11,7 +11,8 @@ export interface Kernels {
   scratchEnd(): Address;
 
   clear(x: Address, count: number): void;
-  countNonzeros(x: Address, count: number): number;
+  /** The share of values that are not zero, from a fixed sample. */
+  density(x: Address, count: number): number;
   allFinite(x: Address, count: number): number;
   /** Sets every row of y to `row`. */
   fillRows(y: Address, row: Address, rows: number, width: number): void;
@@ -34,7 +35,7 @@ export interface Kernels {
     add: boolean,
   ): void;
 
-  /** C += A B. One of B's strides must be 1. */
+  /** C += A B. One stride of A, and one of B, must be 1. */
   addDenseProduct(...product: Product): void;
   /** The same sums in the same order, skipping the zeros of A. With `transposed`, C is stored by columns. */
   addSparseProduct(...product: [...Product, transposed: boolean]): void;
@@ -48,24 +49,24 @@ export interface Kernels {
   /** The transpose of copyRuns. */
   addRuns(runs: Address, stride: number, image: Address, offsets: Address, count: number, length: number): void;
 
-  /** For each filter, lists the winning patches whose value is not zero (all, without `values`). */
+  /** For each filter, lists the offset and the place in the output of each winning patch where `live` is not zero. */
   listWinners(
     starts: Address,
     entries: Address,
     winners: Address,
-    values: Address,
+    live: Address,
     images: number,
     imageStride: number,
     windows: number,
     filters: number,
-    destinations: boolean,
   ): void;
-  /** C[i] += factor B[offset], over the entries of list i. */
-  addCombinations(c: Address, cRow: number, b: Address, starts: Address, lists: number, width: number): void;
-  /** y[destination] += A[i] . B[offset], over the entries of list i. `width` is a multiple of 4. */
-  addDots(y: Address, a: Address, b: Address, starts: Address, lists: number, width: number): void;
-  /** B[offset] += factor A[i], over the entries of list i. `width` is a multiple of 4. */
-  scatter(b: Address, a: Address, starts: Address, lists: number, width: number): void;
+  // These three walk such lists, one for each row i of A or C. `width` is a multiple of 4.
+  /** values[place] += A[i] . B[offset] */
+  addDots(values: Address, a: Address, b: Address, starts: Address, lists: number, width: number): void;
+  /** C[i] += values[place] B[offset] */
+  addGathered(c: Address, values: Address, b: Address, starts: Address, lists: number, width: number): void;
+  /** B[offset] += values[place] A[i] */
+  scatter(b: Address, values: Address, a: Address, starts: Address, lists: number, width: number): void;
 
   /** Adds the bias, if there is one, to each window's maximum, and notes the tag of the first element that has it. */
   maxPool(

@@ -18,8 +18,8 @@ import type { Parameter, Step, Tensor, Workspace } from './steps/step.js';
 /** A chunk has as many rows as fit these limits. Pages that a small batch never touches take no physical memory. */
 const MOST_CHUNK_BYTES: number = 128 * 2 ** 20;
 const MOST_CHUNK_ROWS: number = 1024;
-/** A node's four buffers, and at most two of its step's own. */
-const BUFFERS_PER_NODE: number = 6;
+/** A node's four buffers, and at most three of its step's own. */
+const BUFFERS_PER_NODE: number = 7;
 
 export interface Plan {
   readonly capacity: number;

@@ -1,15 +1,18 @@
-import { addScalarTo, addTo, highHalves, highPairs, laneMask, lowHalves, lowPairs, storeLanes, sumOfLanes } from './simd';
+import { addScalarTo, addTo, highHalves, highPairs, lowHalves, lowPairs, storeLanes, sumOfLanes } from './simd';
 
 export function clear(x: usize, count: usize): void {
   memory.fill(x, 0, count << 2);
 }
 
-export function countNonzeros(x: usize, count: usize): i32 {
+export function density(x: usize, count: usize): f32 {
   const zero = f32x4.splat(0);
-  const end = x + ((count & ~3) << 2);
-  let total = zero;
-  for (; x < end; x += 16) total = i32x4.sub(total, f32x4.ne(v128.load(x), zero));
-  return sumOfLanes(i32x4.sub(total, v128.and(f32x4.ne(v128.load(x), zero), laneMask(count & 3))));
+  // An odd step, since an even one would more often stay in the same few columns.
+  const step = ((count >> 10) | 1) << 4;
+  let found = zero, seen = 0;
+  for (const end = x + ((count & ~3) << 2); x < end; x += step, seen += 4) {
+    found = i32x4.sub(found, f32x4.ne(v128.load(x), zero));
+  }
+  return seen ? <f32>sumOfLanes(found) / <f32>seen : 1;
 }
 
 export function allFinite(x: usize, count: usize): bool {

@@ -2,12 +2,12 @@
 // Addresses are in bytes; lengths and strides are in floats. Every buffer has slack, so whole vectors may run past its end.
 
 export { addColumnProducts, addColumnSums, addProducts, addRowProducts, addRows, addTripleProducts } from './arrays';
-export { allFinite, clear, countNonzeros, fillRows, transpose } from './arrays';
+export { allFinite, clear, density, fillRows, transpose } from './arrays';
 export { gate, rectify, smooth } from './activations';
 export { addDenseProduct, packPanels, multiplyPatches } from './dense-product';
 export { addLookups, spreadLookups } from './embedding';
 export { addRuns, copyRows, copyRuns } from './images';
-export { addCombinations, addDots, listWinners, scatter } from './lists';
+export { addDots, addGathered, listWinners, scatter } from './lists';
 export { addNormalizeCurvature, addNormalizeSlope, addSoftmaxCurvature, addSoftmaxSlope } from './normalization';
 export { normalize, softmax } from './normalization';
 export { addAverages, addWinners, maxPool, spreadAverages, spreadWinners } from './pooling';

@@ -1,14 +1,14 @@
-// A list holds entries of 8 bytes: the offset of a row, and a factor or a destination. `starts` holds the address of
-// each list's first entry, and then the end of the last.
+// A list holds entries of 8 bytes: the offset of a row, then a factor or the offset of its place in an array of values.
+// `starts` holds the address of each list's first entry, and then the end of the last.
 
-import { addTo, highHalves, highPairs, lowHalves, lowPairs, madd, storeLanes } from './simd';
+import { highHalves, highPairs, lowHalves, lowPairs, madd, storeLanes } from './simd';
 
 /** Floats that one pass over a list carries in registers. */
 export const PANEL: usize = 24;
 
 export function listWinners(
-  starts: usize, entries: usize, winners: usize, values: usize,
-  images: usize, imageStride: usize, windows: usize, filters: usize, destinations: bool,
+  starts: usize, entries: usize, winners: usize, live: usize,
+  images: usize, imageStride: usize, windows: usize, filters: usize,
 ): void {
   const step = filters << 2;
   for (let filter: usize = 0; filter < step; filter += 4) {
@@ -17,19 +17,21 @@ export function listWinners(
     for (let image: usize = 0; image < images; image++) {
       const base = (image * imageStride) << 2;
       for (const end = at + windows * step; at < end; at += step) {
-        const bits = values ? load<u32>(values + at) : 1;
+        const kept = live ? usize(load<u32>(live + at) << 1 != 0) : 1;
         store<u32>(entries, base + load<u32>(winners + at));
-        store<u32>(entries, destinations ? at : bits, 4);
-        entries += usize(bits << 1 != 0) << 3;
+        store<u32>(entries, at, 4);
+        entries += kept << 3;
       }
     }
   }
   store<u32>(starts + step, entries);
 }
 
-/** `vectors` is a constant at each call, so the tests on it vanish. The last vector has `lanes` floats. */
+/** `vectors` and `indirect` are constants at each call, so the tests on them vanish. The last vector has `lanes` floats. */
 @inline
-function combine(vectors: i32, lanes: isize, c: usize, cRow: usize, b: usize, starts: usize, lists: usize): void {
+function combine(
+  vectors: i32, indirect: bool, lanes: isize, c: usize, cRow: usize, values: usize, b: usize, starts: usize, lists: usize,
+): void {
   let entry = load<u32>(starts);
   for (const last = starts + (lists << 2); starts < last; starts += 4, c += cRow) {
     const end = load<u32>(starts, 4);
@@ -43,7 +45,7 @@ function combine(vectors: i32, lanes: isize, c: usize, cRow: usize, b: usize, st
     if (vectors > 6) s6 = v128.load(c, 96);
     do {
       const row = b + load<u32>(entry);
-      const factor = v128.load32_splat(entry, 4);
+      const factor = indirect ? v128.load32_splat(values + load<u32>(entry, 4)) : v128.load32_splat(entry, 4);
       s0 = madd(s0, factor, v128.load(row));
       if (vectors > 1) s1 = madd(s1, factor, v128.load(row, 16));
       if (vectors > 2) s2 = madd(s2, factor, v128.load(row, 32));
@@ -70,24 +72,36 @@ export function panelWidth(remaining: usize): usize {
   return remaining <= PANEL + 4 ? remaining : PANEL;
 }
 
-export function addCombinations(c: usize, cRow: usize, b: usize, starts: usize, lists: usize, width: usize): void {
+@inline
+function combinePanels(
+  indirect: bool, c: usize, cRow: usize, values: usize, b: usize, starts: usize, lists: usize, width: usize,
+): void {
   cRow <<= 2;
   while (width > 0) {
     const floats = panelWidth(width);
     const lanes = ((floats - 1) & 3) + 1;
     switch (<i32>((floats + 3) >> 2)) {
-      case 1: combine(1, lanes, c, cRow, b, starts, lists); break;
-      case 2: combine(2, lanes, c, cRow, b, starts, lists); break;
-      case 3: combine(3, lanes, c, cRow, b, starts, lists); break;
-      case 4: combine(4, lanes, c, cRow, b, starts, lists); break;
-      case 5: combine(5, lanes, c, cRow, b, starts, lists); break;
-      case 6: combine(6, lanes, c, cRow, b, starts, lists); break;
-      default: combine(7, lanes, c, cRow, b, starts, lists);
+      case 1: combine(1, indirect, lanes, c, cRow, values, b, starts, lists); break;
+      case 2: combine(2, indirect, lanes, c, cRow, values, b, starts, lists); break;
+      case 3: combine(3, indirect, lanes, c, cRow, values, b, starts, lists); break;
+      case 4: combine(4, indirect, lanes, c, cRow, values, b, starts, lists); break;
+      case 5: combine(5, indirect, lanes, c, cRow, values, b, starts, lists); break;
+      case 6: combine(6, indirect, lanes, c, cRow, values, b, starts, lists); break;
+      default: combine(7, indirect, lanes, c, cRow, values, b, starts, lists);
     }
     width -= floats;
     c += floats << 2;
     b += floats << 2;
   }
+}
+
+/** For entries that hold their factors. */
+export function addCombinations(c: usize, cRow: usize, b: usize, starts: usize, lists: usize, width: usize): void {
+  combinePanels(false, c, cRow, 0, b, starts, lists, width);
+}
+
+export function addGathered(c: usize, values: usize, b: usize, starts: usize, lists: usize, width: usize): void {
+  combinePanels(true, c, width, values, b, starts, lists, width);
 }
 
 export function addDots(y: usize, a: usize, b: usize, starts: usize, lists: usize, width: usize): void {
@@ -99,16 +113,24 @@ export function addDots(y: usize, a: usize, b: usize, starts: usize, lists: usiz
       const e1 = min(e0 + 8, end - 8), e2 = min(e0 + 16, end - 8), e3 = min(e0 + 24, end - 8);
       let b0 = b + load<u32>(e0), b1 = b + load<u32>(e1), b2 = b + load<u32>(e2), b3 = b + load<u32>(e3);
       let s0 = f32x4.splat(0), s1 = s0, s2 = s0, s3 = s0;
-      let p = a;
-      do {
-        const weights = v128.load(p);
-        s0 = madd(s0, weights, v128.load(b0));
-        s1 = madd(s1, weights, v128.load(b1));
-        s2 = madd(s2, weights, v128.load(b2));
-        s3 = madd(s3, weights, v128.load(b3));
-        b0 += 16; b1 += 16; b2 += 16; b3 += 16;
-        p += 16;
-      } while (p != a + width);
+      for (let p = a, left = width, w = s0; ; p += 64, left -= 64, b0 += 64, b1 += 64, b2 += 64, b3 += 64) {
+        w = v128.load(p);
+        s0 = madd(s0, w, v128.load(b0)); s1 = madd(s1, w, v128.load(b1));
+        s2 = madd(s2, w, v128.load(b2)); s3 = madd(s3, w, v128.load(b3));
+        if (left == 16) break;
+        w = v128.load(p, 16);
+        s0 = madd(s0, w, v128.load(b0, 16)); s1 = madd(s1, w, v128.load(b1, 16));
+        s2 = madd(s2, w, v128.load(b2, 16)); s3 = madd(s3, w, v128.load(b3, 16));
+        if (left == 32) break;
+        w = v128.load(p, 32);
+        s0 = madd(s0, w, v128.load(b0, 32)); s1 = madd(s1, w, v128.load(b1, 32));
+        s2 = madd(s2, w, v128.load(b2, 32)); s3 = madd(s3, w, v128.load(b3, 32));
+        if (left == 48) break;
+        w = v128.load(p, 48);
+        s0 = madd(s0, w, v128.load(b0, 48)); s1 = madd(s1, w, v128.load(b1, 48));
+        s2 = madd(s2, w, v128.load(b2, 48)); s3 = madd(s3, w, v128.load(b3, 48));
+        if (left == 64) break;
+      }
       const first = f32x4.add(lowPairs(s0, s1), highPairs(s0, s1));
       const second = f32x4.add(lowPairs(s2, s3), highPairs(s2, s3));
       const sums = f32x4.add(lowHalves(first, second), highHalves(first, second));
@@ -122,33 +144,35 @@ export function addDots(y: usize, a: usize, b: usize, starts: usize, lists: usiz
   }
 }
 
-export function scatter(b: usize, a: usize, starts: usize, lists: usize, width: usize): void {
+/** `vectors` is a constant at each call. That many of A's stay in registers. */
+@inline
+function scatterPanel(vectors: i32, b: usize, values: usize, a: usize, entry: usize, end: usize): void {
+  const a0 = v128.load(a), a1 = v128.load(a, 16), a2 = v128.load(a, 32), a3 = v128.load(a, 48), a4 = v128.load(a, 64);
+  const a5 = v128.load(a, 80), a6 = v128.load(a, 96), a7 = v128.load(a, 112), a8 = v128.load(a, 128), a9 = v128.load(a, 144);
+  for (; entry < end; entry += 8) {
+    const row = b + load<u32>(entry);
+    const factor = v128.load32_splat(values + load<u32>(entry, 4));
+    v128.store(row, madd(v128.load(row), factor, a0));
+    if (vectors > 1) v128.store(row, madd(v128.load(row, 16), factor, a1), 16);
+    if (vectors > 2) v128.store(row, madd(v128.load(row, 32), factor, a2), 32);
+    if (vectors > 3) v128.store(row, madd(v128.load(row, 48), factor, a3), 48);
+    if (vectors > 4) v128.store(row, madd(v128.load(row, 64), factor, a4), 64);
+    if (vectors > 5) v128.store(row, madd(v128.load(row, 80), factor, a5), 80);
+    if (vectors > 6) v128.store(row, madd(v128.load(row, 96), factor, a6), 96);
+    if (vectors > 7) v128.store(row, madd(v128.load(row, 112), factor, a7), 112);
+    if (vectors > 8) v128.store(row, madd(v128.load(row, 128), factor, a8), 128);
+    if (vectors > 9) v128.store(row, madd(v128.load(row, 144), factor, a9), 144);
+  }
+}
+
+export function scatter(b: usize, values: usize, a: usize, starts: usize, lists: usize, width: usize): void {
   width <<= 2;
   for (const last = starts + (lists << 2); starts < last; starts += 4, a += width) {
     const first = load<u32>(starts), end = load<u32>(starts, 4);
     let j: usize = 0;
-    for (; j + 128 <= width; j += 128) {
-      const p = a + j;
-      const a0 = v128.load(p), a1 = v128.load(p, 16), a2 = v128.load(p, 32), a3 = v128.load(p, 48);
-      const a4 = v128.load(p, 64), a5 = v128.load(p, 80), a6 = v128.load(p, 96), a7 = v128.load(p, 112);
-      for (let entry = first; entry < end; entry += 8) {
-        const row = b + j + load<u32>(entry);
-        const factor = v128.load32_splat(entry, 4);
-        v128.store(row, madd(v128.load(row), factor, a0));
-        v128.store(row, madd(v128.load(row, 16), factor, a1), 16);
-        v128.store(row, madd(v128.load(row, 32), factor, a2), 32);
-        v128.store(row, madd(v128.load(row, 48), factor, a3), 48);
-        v128.store(row, madd(v128.load(row, 64), factor, a4), 64);
-        v128.store(row, madd(v128.load(row, 80), factor, a5), 80);
-        v128.store(row, madd(v128.load(row, 96), factor, a6), 96);
-        v128.store(row, madd(v128.load(row, 112), factor, a7), 112);
-      }
-    }
-    if (j == width) continue;
-    for (let entry = first; entry < end; entry += 8) {
-      const row = b + load<u32>(entry);
-      const factor = v128.load32_splat(entry, 4);
-      for (let k = j; k < width; k += 16) addTo(row + k, f32x4.mul(factor, v128.load(a + k)));
-    }
+    for (; j + 160 <= width; j += 160) scatterPanel(10, b + j, values, a + j, first, end);
+    for (; j + 64 <= width; j += 64) scatterPanel(4, b + j, values, a + j, first, end);
+    for (; j + 32 <= width; j += 32) scatterPanel(2, b + j, values, a + j, first, end);
+    if (j < width) scatterPanel(1, b + j, values, a + j, first, end);
   }
 }

@@ -3,6 +3,7 @@
 /** The most rows, and the most terms of a sum, that a product takes at once. */
 export const BLOCK: usize = 256;
 
+export const COMPACTIONS: usize = 64;
 export const PACKED: usize = 1024;
 export const TILE: usize = PACKED + BLOCK * 128 + 64;
 export const STARTS: usize = TILE + BLOCK * 128 + 64;

@@ -3,8 +3,8 @@ import type { Address } from '../kernels.js';
 import type { Bilinear } from './bilinear.js';
 
 /** Measured costs of the sparse product, in multiply-adds of the dense one. */
-const SPARSE_TERM_COST: number = 1.3;
-const LISTING_COST: number = 12;
+const SPARSE_TERM_COST: number = 1.4;
+const LISTING_COST: number = 7;
 const TRANSPOSING_COST: number = 5;
 
 /** The product with an `inputs` x `outputs` matrix, for `positions` vectors in each row. It skips zeros where that pays. */
@@ -14,7 +14,7 @@ export function matrixProduct(arena: Arena, positions: number, inputs: number, o
   /** The time of the sparse product over that of the dense one, where each element of A meets `uses` of B. */
   const sparseCost = (a: Address, count: number, uses: number): number => {
     if (!arena.skipsZeros || uses <= LISTING_COST) return Infinity;
-    return (SPARSE_TERM_COST * kernels.countNonzeros(a, count)) / count + LISTING_COST / uses;
+    return SPARSE_TERM_COST * kernels.density(a, count) + LISTING_COST / uses;
   };
 
   return {

@@ -25,7 +25,7 @@ export interface PooledWindows {
  * and with the winners fixed the layer is a bilinear map over those few patches.
  */
 export class PooledConvolution implements Bilinear {
-  /** Where given, outputs at which this buffer is zero need no tangent. */
+  /** Where given, outputs at which this buffer is zero have no derivatives. */
   live: Address = 0;
   private readonly arena: Arena;
   private readonly window: Window;
@@ -46,6 +46,8 @@ export class PooledConvolution implements Bilinear {
   private readonly winners: Address;
   private readonly starts: Address;
   private readonly entries: Address;
+  /** Whether the lists follow the winners of the last forward pass. Prediction never makes them. */
+  private listed: boolean = false;
   /** A weight matrix by filter. Its padding is never written, and so stays zero. */
   private readonly byFilter: Address;
   private readonly sumsByFilter: Address;
@@ -80,8 +82,8 @@ export class PooledConvolution implements Bilinear {
     this.panels = arena.allocate(y.size * length * roundUp(filters, 8));
     this.responses = arena.allocate(roundUp(positions, 4) * roundUp(filters, 8));
     this.winners = arena.allocate(capacity * this.windows * filters);
-    this.starts = arena.allocate(filters + 1);
-    this.entries = arena.allocate(2 * this.tile * this.windows * filters);
+    this.starts = arena.allocate(Math.ceil(capacity / this.tile) * (filters + 1));
+    this.entries = arena.allocate(2 * capacity * this.windows * filters);
     this.byFilter = arena.allocate(filters * this.width);
     this.sumsByFilter = arena.allocate(filters * this.width);
   }
@@ -91,6 +93,7 @@ export class PooledConvolution implements Bilinear {
     const { filters, windows, strips, responses } = this;
     const depth = this.window.y.size * this.tight.length;
     const positions = this.window.y.output * this.window.x.output;
+    this.listed = false;
     kernels.packPanels(this.panels, w, filters, 1, depth, filters);
     for (let row = 0; row < rows; row++) {
       const at = this.outputOffset(row);
@@ -101,33 +104,26 @@ export class PooledConvolution implements Bilinear {
   }
 
   addOutput(y: Address, x: Address, w: Address, rows: number): void {
+    const { kernels } = this.arena;
+    const { strips, byFilter, filters, width } = this;
     this.loadByFilter(w);
-    for (let row = 0; row < rows; row += this.tile) {
-      const images = Math.min(this.tile, rows - row);
-      this.copier.copy(this.strips, x + this.inputOffset(row), images, this.loose);
-      this.list(this.live, row, images, true);
-      this.arena.kernels.addDots(
-        y + this.outputOffset(row),
-        this.byFilter,
-        this.strips,
-        this.starts,
-        this.filters,
-        this.width,
-      );
-    }
+    // A loose strip reads past the last image, and a stale NaN there would survive its weight of zero.
+    kernels.clear(x + this.inputOffset(rows), 4);
+    this.forEachTile(rows, (row, images, lists) => {
+      this.copier.copy(strips, x + this.inputOffset(row), images, this.loose);
+      kernels.addDots(y + this.outputOffset(row), byFilter, strips, lists, filters, width);
+    });
   }
 
   addWeightGradient(dw: Address, x: Address, dy: Address, rows: number): void {
     const { kernels } = this.arena;
-    const { filters, width, sumsByFilter } = this;
+    const { strips, sumsByFilter, filters, width } = this;
     const { length, stride } = this.loose;
     kernels.clear(sumsByFilter, filters * width);
-    for (let row = 0; row < rows; row += this.tile) {
-      const images = Math.min(this.tile, rows - row);
-      this.copier.copy(this.strips, x + this.inputOffset(row), images, this.loose);
-      this.list(dy, row, images, false);
-      kernels.addCombinations(sumsByFilter, width, this.strips, this.starts, filters, width);
-    }
+    this.forEachTile(rows, (row, images, lists) => {
+      this.copier.copy(strips, x + this.inputOffset(row), images, this.loose);
+      kernels.addGathered(sumsByFilter, dy + this.outputOffset(row), strips, lists, filters, width);
+    });
     for (let ky = 0; ky < this.window.y.size; ky++) {
       const from = sumsByFilter + ky * stride * FLOAT;
       kernels.transpose(dw + ky * length * filters * FLOAT, filters, from, width, filters, length, true);
@@ -136,13 +132,13 @@ export class PooledConvolution implements Bilinear {
 
   addInputGradient(dx: Address, dy: Address, w: Address, rows: number): void {
     const { kernels } = this.arena;
+    const { strips, byFilter, filters, width } = this;
     this.loadByFilter(w);
-    for (let row = 0; row < rows; row++) {
-      kernels.clear(this.strips, this.loose.size);
-      this.list(dy, row, 1, false);
-      kernels.scatter(this.strips, this.byFilter, this.starts, this.filters, this.width);
-      this.copier.addBack(this.strips, dx + this.inputOffset(row), 1, this.loose);
-    }
+    this.forEachTile(rows, (row, images, lists) => {
+      kernels.clear(strips, images * this.loose.size);
+      kernels.scatter(strips, dy + this.outputOffset(row), byFilter, lists, filters, width);
+      this.copier.addBack(strips, dx + this.inputOffset(row), images, this.loose);
+    });
   }
 
   private inputOffset(row: number): number {
@@ -153,21 +149,27 @@ export class PooledConvolution implements Bilinear {
     return row * this.windows * this.filters * FLOAT;
   }
 
-  private list(values: Address, row: number, images: number, destinations: boolean): void {
-    const { starts, entries, winners, loose, windows, filters } = this;
-    const at = this.outputOffset(row);
-    const from = values && values + at;
-    this.arena.kernels.listWinners(
-      starts,
-      entries,
-      winners + at,
-      from,
-      images,
-      loose.size,
-      windows,
-      filters,
-      destinations,
-    );
+  private forEachTile(rows: number, visit: (row: number, images: number, lists: Address) => void): void {
+    const { tile, entries, winners, loose, windows, filters } = this;
+    for (let row = 0, lists = this.starts; row < rows; row += tile, lists += (filters + 1) * FLOAT) {
+      const images = Math.min(tile, rows - row);
+      if (!this.listed) {
+        const at = this.outputOffset(row);
+        const live = this.live && this.live + at;
+        this.arena.kernels.listWinners(
+          lists,
+          entries + 2 * at,
+          winners + at,
+          live,
+          images,
+          loose.size,
+          windows,
+          filters,
+        );
+      }
+      visit(row, images, lists);
+    }
+    this.listed = true;
   }
 
   private loadByFilter(w: Address): void {

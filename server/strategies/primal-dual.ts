@@ -1,44 +1,110 @@
-import { clip } from '../../shared/math/scalars.js';
-import { mean, sum } from '../../shared/math/vectors.js';
+import { projectOntoBall } from '../../shared/math/projections.js';
+import { addScaled, norm, scale, sum } from '../../shared/math/vectors.js';
+import type { Loss } from '../../shared/model/loss.js';
+import type { OptionsOf } from '../../shared/task/registry.js';
 import { primalDual } from '../../shared/task/strategies/primal-dual.js';
-import { ascendDual, saddleRequest } from './saddle.js';
+import { type Evidence, gatherEvidence, initialYardsticks, normsOf, type Yardsticks } from './primal-dual-evidence.js';
+import { cappedRows, contradictsItself, judge, LEAST_CREDIT, owesMove, reweigh, trustOf } from './primal-dual-trust.js';
+import { follow, weightedMean } from './running.js';
 import { defineStrategy, type Step, type StrategyDefinition } from './strategy.js';
-import { projectWeights, totalWeight } from './weights.js';
 
-type State = { dual: Float32Array; scale: number };
+type Options = OptionsOf<typeof primalDual.options>;
 
-/** Moves x by centred and scaled scores, so that the step depends neither on the loss scale nor on N. */
-function reweigh({ state, members, answered }: Step<State>, scores: Float64Array, pull: number): void {
-  const count = members.length;
-  const shares = answered.map(({ weight }) => weight + 0.01 / count);
-  const centre = sum(scores.map((score, i) => score * shares[i])) / sum(shares);
-  const spread = mean(scores.map((score) => Math.abs(score - centre)));
-  state.scale = state.scale === 0 ? spread : 0.95 * state.scale + 0.05 * spread;
-  if (state.scale === 0) return;
-  for (const [i, member] of answered.entries()) {
-    const slope = clip((scores[i] - centre) / state.scale, -3, 3) + pull * Math.max(0, count * member.weight - 1);
-    member.weight -= (Math.max(0.03, 0.4 / Math.sqrt(1 + member.rounds / 2)) * slope) / count;
-  }
-  projectWeights(members);
+type State = {
+  dual: Float32Array;
+  /** A running estimate of the validation loss's curvature, which sets the dual's step. */
+  curvature: number;
+  /** Grows from 0, where clients are ranked against each other, to 1, where they get the whole tolerance. */
+  leniency: number;
+  usual: Yardsticks;
+};
+
+/** Rounds in which the dual forms before any score counts. */
+const WARM_UP: number = 3;
+/** Leniency is full once the steps of an average client's credit add up to this. */
+const PROBATION: number = 10;
+/** A cohort of mostly distrusted clients moves the model less, instead of leaving it to the few others. */
+const LEAST_MASS: number = 0.5;
+
+function judgeCohort({ state, members, answered }: Step<State>, evidence: readonly Evidence[], options: Options): void {
+  const presence = answered.length / members.length;
+  const rate = options.trustLr / Math.sqrt(presence);
+  if (state.usual.seen > WARM_UP) state.leniency = Math.min(1, state.leniency + (rate * presence) / PROBATION);
+  const centre = weightedMean(
+    evidence.map(({ score }) => score),
+    answered.map(({ weight }) => weight),
+  );
+  const terms = { rate, centre, leniency: state.leniency, tolerance: options.tolerance };
+  for (const [i, member] of answered.entries()) judge(member, evidence[i], terms);
 }
 
+/**
+ * One descent step on f0(w + lambda) + lambda . H lambda / 2, with H the clients' weighted Hessian. To first order that
+ * is the paper's dual, -H^-1 grad f0, damped by the validation set's own curvature.
+ */
+async function advanceDual(step: Step<State>, f0: Loss, coefficients: number[], options: Options): Promise<void> {
+  const { weights, state, replies } = step;
+  const { dual } = state;
+  const ahead = weights.slice();
+  addScaled(ahead, 1, dual);
+  const { gradient: slope } = await f0.evaluate(ahead);
+  const curvature = norm(await f0.hvp(weights, slope)) / norm(slope);
+  if (!Number.isFinite(curvature)) return;
+  state.curvature = follow(state.curvature, curvature, state.usual.seen);
+  if (state.curvature === 0) return;
+
+  // A product that curves downward, or more sharply than the step allows, would make the dual grow without end.
+  const bends = await replies.dots('product', dual);
+  const norms = await normsOf(replies, 'product');
+  const longest = state.curvature * norm(dual);
+  const safe = coefficients.map((c, i) => (bends[i] > 0 ? c * Math.min(1, longest / norms[i]) : 0));
+  const direction = await replies.sum('product', safe);
+  addScaled(direction, 1, slope);
+  scale(dual, 1 - options.damping);
+  addScaled(dual, -options.dualLr / state.curvature, direction);
+  projectOntoBall(dual, options.radius);
+}
+
+/** The default rule; docs/method.md states it and says why each part is there. */
 export const primalDualRule: StrategyDefinition = defineStrategy(primalDual, (options) => ({
-  initialState: (size): State => ({ dual: new Float32Array(size), scale: 0 }),
-  request: (member, { dual }) => saddleRequest(member, dual, ['gradient', 'product', 'move']),
-  prepare: (validator) => validator.gradient(),
+  initialState: (size): State => ({
+    dual: new Float32Array(size),
+    curvature: 0,
+    leniency: 0,
+    usual: initialYardsticks(),
+  }),
+
+  // A newcomer starts where the worst member can be, so a new name gains nothing.
+  admit(newcomers) {
+    for (const { marks } of newcomers) marks.credit = LEAST_CREDIT;
+  },
+
+  request(member, { dual }, round) {
+    if (!owesMove(member)) return { parts: ['gradient'] };
+    const withProduct = member.weight > 0 && round % options.productEvery === 0;
+    return withProduct ? { parts: ['gradient', 'product', 'move'], dual } : { parts: ['gradient', 'move'] };
+  },
 
   async update(step) {
     const { weights, state, members, answered, replies, validator } = step;
-    const mass = Math.max(totalWeight(answered), (0.5 * answered.length) / members.length);
-    const coefficients = answered.map(({ weight }) => weight / mass);
-    const target = await validator.gradient();
-    const product = await replies.sum('product', coefficients);
-    const move = await replies.sum('move', coefficients);
+    const f0 = validator.loss('gradient');
+    const evidence = await gatherEvidence(state.usual, {
+      replies,
+      trust: answered.map(trustOf),
+      dual: state.dual,
+      validation: await f0.evaluate(weights),
+      moveCap: options.moveCap,
+    });
+    judgeCohort(step, evidence, options);
 
-    reweigh(step, await replies.dots('gradient', state.dual), options.pull);
-    for (let i = 0; i < weights.length; i++) {
-      weights[i] -= options.primalLr * (target[i] + product[i]) + options.gamma * move[i];
-    }
-    ascendDual(state.dual, await replies.sum('gradient', coefficients), options.dualLr, options.radius);
+    const rowsOf = cappedRows(members, options.shareCap);
+    const trustedShare = reweigh(members, rowsOf);
+    const shares = answered.map((member) => (contradictsItself(member) ? 0 : trustOf(member) * rowsOf(member)));
+    const mass = Math.max(sum(shares), LEAST_MASS * trustedShare * sum(answered.map(rowsOf)));
+    const coefficients = shares.map((share) => share / mass);
+
+    await advanceDual(step, f0, coefficients, options);
+    const clipped = coefficients.map((c, i) => c * evidence[i].shrink);
+    addScaled(weights, -1, await replies.sum('move', clipped));
   },
 }));

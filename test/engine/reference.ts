@@ -177,7 +177,7 @@ export function reference(
   const scalars = definition.weights.map(({ values, trainable }) =>
     [...values].map((value) => t.make(value, trainable ? v[next++] : 0)),
   );
-  const weight = (spec) => scalars[definition.weights.findIndex((tensor) => tensor === matches.get(spec))];
+  const weight = (spec) => scalars[definition.weights.indexOf(matches.get(spec))];
   const z = groups([...inputs], sizeOf(nodes[0].shape)).flatMap((values, row) => {
     const results = [values.map((value) => t.make(value))];
     for (const node of nodes.slice(1)) {

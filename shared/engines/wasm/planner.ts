@@ -5,10 +5,11 @@ import { type Arena, FLOAT } from './arena.js';
 import { countReaders, type FusedNode, fuse } from './fusion.js';
 import type { Parameters } from './parameters.js';
 import { dropoutStep, rectifierStep, smoothStep, softmaxStep } from './steps/activations.js';
-import { type Bilinear, bilinearStep } from './steps/bilinear.js';
+import { bilinearStep } from './steps/bilinear.js';
 import { convolution } from './steps/convolution.js';
 import { matrixProduct } from './steps/dense.js';
 import { embeddingStep } from './steps/embedding.js';
+import { gatedProduct } from './steps/gated-product.js';
 import { mergeStep } from './steps/merge.js';
 import { elementwiseProduct, normalizeStep } from './steps/normalization.js';
 import { PooledConvolution, type PooledWindows } from './steps/pooled-convolution.js';
@@ -73,9 +74,11 @@ export class Planner implements Workspace {
       case 'reshape':
         return x;
       case 'dense':
-        return this.affine(x, size, operation, matrixProduct(arena, size / width, operation.kernel.shape[0], width));
-      case 'convolution':
-        return this.affine(x, size, operation, convolution(arena, operation.window, width));
+        return this.dense(node, x, operation);
+      case 'convolution': {
+        const map = convolution(arena, operation.window, width);
+        return this.affine(x, size, operation, (y, w, bias) => bilinearStep(arena, x, y, map, w, bias));
+      }
       case 'pooledConvolution':
         return this.pooledConvolution(node, x, operation);
       case 'maxPool':
@@ -119,24 +122,34 @@ export class Planner implements Workspace {
     return reader?.operation.kind === 'rectifier' && reader.operation.leak === 0 && this.rectifiesInPlace(reader);
   }
 
-  private affine(x: Tensor, size: number, { kernel, bias }: Affine, map: Bilinear): Tensor {
-    return this.bilinear(x, size, map, this.parameters.of(kernel), bias && this.parameters.of(bias));
-  }
-
-  private bilinear(x: Tensor, size: number, map: Bilinear, w: Parameter, bias?: Parameter): Tensor {
-    return this.add(this.weightedOf(x, size, w, bias), (y) => bilinearStep(this.arena, x, y, map, w, bias));
+  private dense(node: FusedNode, x: Tensor, weights: Affine): Tensor {
+    const { arena, capacity } = this;
+    const [inputs, outputs] = weights.kernel.shape;
+    const positions = x.size / inputs;
+    return this.affine(x, positions * outputs, weights, (y, w, bias) => {
+      const product = y.tangent && this.isGated(node) && gatedProduct(arena, capacity * positions, inputs, outputs);
+      const map = matrixProduct(arena, positions, inputs, outputs, product ? { live: y.value, product } : undefined);
+      return bilinearStep(arena, x, y, map, w, bias);
+    });
   }
 
   private pooledConvolution(node: FusedNode, x: Tensor, operation: PooledWindows & Affine): Tensor {
-    const w = this.parameters.of(operation.kernel);
-    const bias = operation.bias && this.parameters.of(operation.bias);
-    const map = new PooledConvolution(this, operation, x.adjoint !== 0);
-    const output = this.weightedOf(x, sizeOf(node.shape), w, bias);
-    if (this.isGated(node)) map.live = output.value;
-    return this.add(output, (y) => ({
-      ...bilinearStep(this.arena, x, y, map, w, bias),
-      forward: ({ rows }) => map.forward(y.value, x.value, w.value, bias?.value ?? 0, rows),
-    }));
+    return this.affine(x, sizeOf(node.shape), operation, (y, w, bias) => {
+      const map = new PooledConvolution(this, operation, x.adjoint !== 0, this.isGated(node) ? y.value : 0);
+      const forward: Step['forward'] = ({ rows }) => map.forward(y.value, x.value, w.value, bias?.value ?? 0, rows);
+      return { ...bilinearStep(this.arena, x, y, map, w, bias), forward };
+    });
+  }
+
+  private affine(
+    x: Tensor,
+    size: number,
+    weights: Affine,
+    makeStep: (y: Tensor, w: Parameter, bias?: Parameter) => Step,
+  ): Tensor {
+    const w = this.parameters.of(weights.kernel);
+    const bias = weights.bias && this.parameters.of(weights.bias);
+    return this.add(this.weightedOf(x, size, w, bias), (y) => makeStep(y, w, bias));
   }
 
   private layerNorm(x: Tensor, { width, epsilon, gamma, beta }: Normalization): Tensor {
@@ -144,7 +157,9 @@ export class Planner implements Workspace {
     if (!gamma && !beta) return normalized;
     const scale = gamma ? this.parameters.of(gamma) : this.ones(width);
     const map = elementwiseProduct(this.arena, x.size / width, width);
-    return this.bilinear(normalized, x.size, map, scale, beta && this.parameters.of(beta));
+    const shift = beta && this.parameters.of(beta);
+    const output = this.weightedOf(normalized, x.size, scale, shift);
+    return this.add(output, (y) => bilinearStep(this.arena, normalized, y, map, scale, shift));
   }
 
   private ones(size: number): Parameter {

@@ -5,6 +5,8 @@ import type { Parameter, Step, Tensor } from './step.js';
 /** A map y = x * w that is linear in each argument, with its two transposes. All three add to their first buffer. */
 export interface Bilinear {
   addOutput(y: Address, x: Address, w: Address, rows: number): void;
+  /** Like addOutput, but it may leave out the elements whose tangent nothing reads. */
+  addTangent?(y: Address, x: Address, w: Address, rows: number): void;
   addWeightGradient(dw: Address, x: Address, dy: Address, rows: number): void;
   addInputGradient(dx: Address, dy: Address, w: Address, rows: number): void;
 }
@@ -15,6 +17,7 @@ export interface Bilinear {
  */
 export function bilinearStep(arena: Arena, x: Tensor, y: Tensor, map: Bilinear, w: Parameter, bias?: Parameter): Step {
   const { kernels } = arena;
+  const addTangent = (map.addTangent ?? map.addOutput).bind(map);
   const startFrom = (to: Address, row: Address | undefined, rows: number): void => {
     if (bias && row) kernels.fillRows(to, row, (rows * y.size) / bias.size, bias.size);
     else arena.clear(to, rows * y.size);
@@ -31,8 +34,8 @@ export function bilinearStep(arena: Arena, x: Tensor, y: Tensor, map: Bilinear, 
     },
     tangent(rows: number): void {
       startFrom(y.tangent, bias?.tangent, rows);
-      if (w.tangent) map.addOutput(y.tangent, x.value, w.tangent, rows);
-      if (x.tangent) map.addOutput(y.tangent, x.tangent, w.value, rows);
+      if (w.tangent) addTangent(y.tangent, x.value, w.tangent, rows);
+      if (x.tangent) addTangent(y.tangent, x.tangent, w.value, rows);
     },
     gradient(rows: number): void {
       pull(x.adjoint, y.adjoint, rows);

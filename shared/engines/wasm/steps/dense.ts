@@ -1,14 +1,23 @@
 import type { Arena } from '../arena.js';
 import type { Address } from '../kernels.js';
 import type { Bilinear } from './bilinear.js';
+import type { GatedProduct } from './gated-product.js';
 
 /** Measured costs of the sparse product, in multiply-adds of the dense one. */
 const SPARSE_TERM_COST: number = 1.4;
 const LISTING_COST: number = 7;
 const TRANSPOSING_COST: number = 5;
+const GATED_TERM_COST: number = 1.35;
+const GATED_ELEMENT_COST: number = 50;
+
+/** A ReLU that follows a product: where its output `live` is zero, no tangent is needed. */
+export interface Gate {
+  readonly live: Address;
+  readonly product: GatedProduct;
+}
 
 /** The product with an `inputs` x `outputs` matrix, for `positions` vectors in each row. It skips zeros where that pays. */
-export function matrixProduct(arena: Arena, positions: number, inputs: number, outputs: number): Bilinear {
+export function matrixProduct(arena: Arena, positions: number, inputs: number, outputs: number, gate?: Gate): Bilinear {
   const { kernels } = arena;
 
   /** The time of the sparse product over that of the dense one, where each element of A meets `uses` of B. */
@@ -25,6 +34,13 @@ export function matrixProduct(arena: Arena, positions: number, inputs: number, o
       } else {
         kernels.addDenseProduct(y, x, inputs, 1, w, outputs, 1, n, outputs, inputs);
       }
+    },
+    addTangent(y: Address, x: Address, w: Address, rows: number): void {
+      const n = rows * positions;
+      const share = gate ? kernels.density(gate.live, n * outputs) : Infinity;
+      const cost = share * (GATED_TERM_COST + GATED_ELEMENT_COST / inputs) + TRANSPOSING_COST / n;
+      if (gate && cost < Math.min(1, sparseCost(x, n * inputs, outputs))) gate.product(y, x, w, gate.live, n);
+      else this.addOutput(y, x, w, rows);
     },
     addWeightGradient(dw: Address, x: Address, dy: Address, rows: number): void {
       const n = rows * positions;

@@ -4,6 +4,7 @@ import type { Address } from '../kernels.js';
 import type { Bilinear } from './bilinear.js';
 import { PatchCopier, type Runs, reachOf } from './patches.js';
 import { poolingTable } from './pooling.js';
+import { SparseConvolution } from './sparse-images.js';
 import type { Workspace } from './step.js';
 
 /** Images are taken together while their strips have at most this many floats. */
@@ -26,7 +27,7 @@ export interface PooledWindows {
  */
 export class PooledConvolution implements Bilinear {
   /** Where given, outputs at which this buffer is zero have no derivatives. */
-  live: Address = 0;
+  private readonly live: Address;
   private readonly arena: Arena;
   private readonly window: Window;
   private readonly filters: number;
@@ -41,6 +42,7 @@ export class PooledConvolution implements Bilinear {
   private readonly strips: Address;
   private readonly patchOffsets: Address;
   private readonly poolTable: Address;
+  private readonly sparse: { convolution: SparseConvolution; poolTable: Address } | undefined;
   private readonly panels: Address;
   private readonly responses: Address;
   private readonly winners: Address;
@@ -52,9 +54,15 @@ export class PooledConvolution implements Bilinear {
   private readonly byFilter: Address;
   private readonly sumsByFilter: Address;
 
-  constructor({ arena, capacity }: Workspace, { window, pool }: PooledWindows, needsInputGradient: boolean) {
+  constructor(
+    { arena, capacity }: Workspace,
+    { window, pool }: PooledWindows,
+    needsInputGradient: boolean,
+    live: Address,
+  ) {
     const { y, x, channels } = window;
     const filters = pool.channels;
+    this.live = live;
     this.arena = arena;
     this.window = window;
     this.filters = filters;
@@ -78,7 +86,13 @@ export class PooledConvolution implements Bilinear {
     const runOf = (position: number): number =>
       (position % x.output) * height + Math.floor(position / x.output) * y.stride;
     this.patchOffsets = arena.table(Array.from({ length: positions }, (_, at) => runOf(at) * length * FLOAT));
-    this.poolTable = poolingTable(arena, pool, roundUp(filters, 8), (position) => runOf(position) * stride);
+    const patchOf = (position: number): number => runOf(position) * stride;
+    this.poolTable = poolingTable(arena, pool, (position) => position * roundUp(filters, 8), patchOf);
+    if (y.stride === 1 && x.stride === 1) {
+      const convolution = new SparseConvolution(arena, window, filters);
+      const poolTable = poolingTable(arena, pool, (position) => convolution.responseOffset(position), patchOf);
+      this.sparse = { convolution, poolTable };
+    }
     this.panels = arena.allocate(y.size * length * roundUp(filters, 8));
     this.responses = arena.allocate(roundUp(positions, 4) * roundUp(filters, 8));
     this.winners = arena.allocate(capacity * this.windows * filters);
@@ -90,14 +104,28 @@ export class PooledConvolution implements Bilinear {
 
   forward(y: Address, x: Address, w: Address, bias: Address, rows: number): void {
     const { kernels } = this.arena;
-    const { filters, windows, strips, responses } = this;
+    const { filters, windows, strips, responses, sparse } = this;
     const depth = this.window.y.size * this.tight.length;
     const positions = this.window.y.output * this.window.x.output;
     this.listed = false;
+    sparse?.convolution.loadWeights(w);
     kernels.packPanels(this.panels, w, filters, 1, depth, filters);
     for (let row = 0; row < rows; row++) {
       const at = this.outputOffset(row);
-      this.copier.copy(strips, x + this.inputOffset(row), 1, this.tight);
+      const image = x + this.inputOffset(row);
+      if (sparse?.convolution.tryImage(image)) {
+        kernels.maxPool(
+          y + at,
+          this.winners + at,
+          sparse.convolution.responses,
+          bias,
+          sparse.poolTable,
+          windows,
+          filters,
+        );
+        continue;
+      }
+      this.copier.copy(strips, image, 1, this.tight);
       kernels.multiplyPatches(responses, strips, this.patchOffsets, this.panels, positions, roundUp(filters, 8), depth);
       kernels.maxPool(y + at, this.winners + at, responses, bias, this.poolTable, windows, filters);
     }

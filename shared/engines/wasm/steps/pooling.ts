@@ -8,13 +8,11 @@ function covered({ input, size, stride, before }: Sweep, index: number): number[
   return Array.from({ length: size }, (_, k) => first + k).filter((at) => at >= 0 && at < input);
 }
 
-/** The table that the pooling kernels walk; padding is in no window. A pixel's tag is its own offset by default. */
-export function poolingTable(
-  arena: Arena,
-  { y, x }: Window,
-  pixelStride: number,
-  tagOf?: (pixel: number) => number,
-): Address {
+/** Gives a pixel's offset in floats. */
+type Layout = (pixel: number) => number;
+
+/** The table that the pooling kernels walk; padding is in no window. A winner is noted by its place in `tags`. */
+export function poolingTable(arena: Arena, { y, x }: Window, layout: Layout, tags: Layout = layout): Address {
   const table: number[] = [];
   for (let position = 0; position < y.output * x.output; position++) {
     const columns = covered(x, position % x.output);
@@ -22,8 +20,7 @@ export function poolingTable(
       columns.map((at) => row * x.input + at),
     );
     table.push(pixels.length);
-    for (const pixel of pixels)
-      table.push(pixel * pixelStride * FLOAT, (tagOf?.(pixel) ?? pixel * pixelStride) * FLOAT);
+    for (const pixel of pixels) table.push(layout(pixel) * FLOAT, tags(pixel) * FLOAT);
   }
   return arena.table(table);
 }
@@ -32,7 +29,7 @@ export function maxPoolStep({ arena, capacity }: Workspace, x: Tensor, y: Tensor
   const { kernels } = arena;
   const { channels } = window;
   const windows = y.size / channels;
-  const table = poolingTable(arena, window, channels);
+  const table = poolingTable(arena, window, (pixel) => pixel * channels);
   const winners = arena.allocate(capacity * y.size);
   const [xBytes, yBytes] = [x.size * FLOAT, y.size * FLOAT];
   const forward: Step['forward'] = ({ rows }) => {
@@ -58,7 +55,7 @@ export function averagePoolStep(arena: Arena, x: Tensor, y: Tensor, window: Wind
   const { kernels } = arena;
   const { channels } = window;
   const windows = y.size / channels;
-  const table = poolingTable(arena, window, channels);
+  const table = poolingTable(arena, window, (pixel) => pixel * channels);
   const [xBytes, yBytes] = [x.size * FLOAT, y.size * FLOAT];
   const push: AddLinear = (to, from, rows) => {
     for (let i = 0; i < rows; i++) kernels.addAverages(to + i * yBytes, from + i * xBytes, table, windows, channels);

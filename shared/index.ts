@@ -6,5 +6,6 @@ export { createModel, type Model } from './model/model.js';
 export type { Batch } from './objectives/objective.js';
 export { createOptimizer } from './optimizers/index.js';
 export type { Optimizer, OptimizerContext } from './optimizers/optimizer.js';
+export { type PolicyLoss, policyLoss, type Rollout, type Trajectory } from './optimizers/policy.js';
 export type { Choice } from './task/registry.js';
 export { resolveTask, type Task, type TaskInput } from './task/task.js';

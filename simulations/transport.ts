@@ -16,6 +16,7 @@ export class SimulatedTransport implements Transport {
   private readonly states: Map<string, LocalState> = new Map();
   /** The states that the open round left. A round that is drawn again starts from the earlier ones, as on a device. */
   private readonly pending: Map<string, LocalState> = new Map();
+  private lastCohort: readonly string[] = [];
 
   constructor(
     private readonly scene: Scene,
@@ -53,10 +54,18 @@ export class SimulatedTransport implements Transport {
   }
 
   private keepPending(): void {
-    for (const [id, state] of this.pending) {
-      if (Object.values(state).some((part) => Object.keys(part).length > 0)) this.states.set(id, state);
-      else this.states.delete(id);
+    // An optimizer starts afresh after a missed round, so only the last cohort's states are worth their memory.
+    for (const id of this.lastCohort) {
+      const state = this.states.get(id);
+      if (state !== undefined) this.keep(id, { ...state, optimizer: {} });
     }
+    for (const [id, state] of this.pending) this.keep(id, state);
+    this.lastCohort = [...this.pending.keys()];
     this.pending.clear();
+  }
+
+  private keep(id: string, state: LocalState): void {
+    if (Object.values(state).some((part) => Object.keys(part).length > 0)) this.states.set(id, state);
+    else this.states.delete(id);
   }
 }

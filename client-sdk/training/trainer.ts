@@ -5,7 +5,7 @@ import { BatchLoss, type Loss, type ValueAndGradient } from '../../shared/model/
 import { createObjective } from '../../shared/objectives/index.js';
 import type { Objective } from '../../shared/objectives/objective.js';
 import { drawBatch } from '../../shared/objectives/sampling.js';
-import { createOptimizer } from '../../shared/optimizers/index.js';
+import { LocalOptimizer } from '../../shared/optimizers/local.js';
 import type { PlainState } from '../../shared/plain-state.js';
 import type { ClientTask, Outcome, Work } from '../../shared/round/work.js';
 
@@ -32,12 +32,14 @@ export interface TrainingHooks {
 /** Does rounds of local work for any number of clients, in a simulation and on a device alike. */
 export class Trainer {
   private readonly objective: Objective;
+  private readonly optimizer: LocalOptimizer;
 
   constructor(
     private readonly network: Network,
     private readonly task: ClientTask,
   ) {
     this.objective = createObjective(task.objective);
+    this.optimizer = new LocalOptimizer(task, network.layerSizes);
   }
 
   /** A function of its arguments, which it leaves as they are: a round that is done again gives the same result. */
@@ -47,7 +49,8 @@ export class Trainer {
     const declined = data.rows === 0 ? 'it has no rows' : this.objective.decline?.(data);
     if (declined !== undefined) return { outcome: { declined }, state };
 
-    const nextLoss = this.losses(client, work, 'steps', state);
+    const visit = { id: client.id, round: work.round, rows: data.rows };
+    const nextLoss = this.losses(client, work, 'steps', state, this.optimizer.batches(visit));
     const first = nextLoss();
     const start = await first.evaluate(work.weights);
     let product: Float32Array | undefined;
@@ -57,10 +60,8 @@ export class Trainer {
 
     let move: Float32Array | undefined;
     if (work.parts.includes('move')) {
-      const { localSteps, batchSize, rounds } = this.task;
-      const epochLength = Math.ceil(data.rows / batchSize);
-      const context = { layers: this.network.layerSizes, epochLength, totalSteps: rounds * localSteps };
-      const optimizer = createOptimizer(this.task.optimizer, context, state.optimizer);
+      const { localSteps } = this.task;
+      const optimizer = this.optimizer.begin(visit, state.optimizer);
       move = work.weights.slice();
       for (let step = 0; step < localSteps; step++) {
         const loss = step === 0 ? first : nextLoss();
@@ -69,7 +70,7 @@ export class Trainer {
         await hooks.onStep?.(step + 1, localSteps);
       }
       for (let i = 0; i < move.length; i++) move[i] = work.weights[i] - move[i];
-      state.optimizer = optimizer.state;
+      state.optimizer = optimizer.finish();
     }
     first.commit();
 
@@ -78,10 +79,16 @@ export class Trainer {
   }
 
   /** A source of losses on fresh batches, drawn from (seed, client, round, purpose). */
-  private losses(client: LocalClient, work: Work, purpose: string, state: LocalState): () => BatchLoss {
+  private losses(
+    client: LocalClient,
+    work: Work,
+    purpose: string,
+    state: LocalState,
+    nextRows?: () => Int32Array,
+  ): () => BatchLoss {
     const random = new Random(this.task.seed, client.id, work.round, purpose);
     return () => {
-      const batch = drawBatch(this.objective, client.data, this.task.batchSize, random);
+      const batch = drawBatch(this.objective, client.data, this.task.batchSize, random, nextRows);
       return new BatchLoss(this.network, this.objective, batch, state.objective);
     };
   }

@@ -1,20 +1,48 @@
 import { addScaled } from '../math/vectors.js';
-import { positive } from '../task/fields.js';
+import { fraction, type NumberField } from '../task/fields.js';
 import { defineOptimizer, type OptimizerDefinition } from './optimizer.js';
+import { decay, rate } from './options.js';
+
+export const dampening: NumberField = fraction(0, 'Share of each new gradient that is left out.');
 
 export const sgd: OptimizerDefinition = defineOptimizer({
   name: 'sgd',
   summary: 'Stochastic gradient descent.',
-  options: { lr: positive(0.1, 'Step size.') },
+  options: { lr: rate(0.1) },
   taskDefaults: { lr: 0.05 },
-  create({ lr }, _context, state) {
-    let scratch: Float32Array | undefined;
-    return {
-      state,
-      async step(w, loss) {
-        scratch ??= new Float32Array(w.length);
-        addScaled(w, -lr, (await loss.evaluate(w, scratch)).gradient);
-      },
-    };
+  serverDefaults: { lr: 1 },
+  step: ({ w, g, lr }) => addScaled(w, -lr, g),
+});
+
+export const momentum: OptimizerDefinition = defineOptimizer({
+  name: 'momentum',
+  summary: 'SGD with heavy-ball momentum. On the server it is FedAvgM.',
+  options: { lr: rate(0.1), momentum: decay(0.9), dampening },
+  taskDefaults: { lr: 0.02 },
+  serverDefaults: { lr: 0.5 },
+  step(step, { momentum, dampening }) {
+    const { w, g, lr } = step;
+    const take = 'm' in step.state ? 1 - dampening : 1;
+    const m = step.vector('m');
+    for (let i = 0; i < w.length; i++) {
+      m[i] = momentum * m[i] + take * g[i];
+      w[i] -= lr * m[i];
+    }
+  },
+});
+
+export const nesterov: OptimizerDefinition = defineOptimizer({
+  name: 'nesterov',
+  summary: "SGD with Nesterov's momentum.",
+  options: { lr: rate(0.1), momentum: decay(0.9) },
+  taskDefaults: { lr: 0.02 },
+  serverDefaults: { lr: 0.5 },
+  step(step, { momentum }) {
+    const { w, g, lr } = step;
+    const m = step.vector('m');
+    for (let i = 0; i < w.length; i++) {
+      m[i] = momentum * m[i] + g[i];
+      w[i] -= lr * (g[i] + momentum * m[i]);
+    }
   },
 });

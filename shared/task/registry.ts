@@ -21,12 +21,14 @@ export interface Component<Shape extends OptionShape = OptionShape> {
   readonly options: Shape;
   /** Defaults that hold inside a task, where they differ from those of `options`. */
   readonly taskDefaults?: Readonly<Record<string, unknown>>;
+  /** What is wrong with these options taken together, if anything, worded to follow the key. */
+  check?(options: OptionsOf<Shape>): string | undefined;
 }
 
 /** The components of one kind, and the schema that chooses among them. */
 export class Registry<Entry extends Component> {
   private readonly entries: Map<string, Entry> = new Map();
-  private standalone: z.ZodType<Choice> | undefined;
+  private readonly schemas: Map<boolean, z.ZodType<Choice>> = new Map();
 
   constructor(
     readonly kind: string,
@@ -39,7 +41,7 @@ export class Registry<Entry extends Component> {
     if (this.entries.has(entry.name))
       throw new SteelyardError(`The ${this.kind} ${quoted(entry.name)} exists already.`);
     this.entries.set(entry.name, entry);
-    this.standalone = undefined;
+    this.schemas.clear();
   }
 
   all(): Entry[] {
@@ -54,12 +56,17 @@ export class Registry<Entry extends Component> {
 
   /** Checks a choice made outside a task, and fills in its defaults. */
   parse(input: unknown): Choice {
-    this.standalone ??= this.schema(false);
-    return parseSettings(this.standalone, input, `The ${this.kind}`);
+    return parseSettings(this.schema(false), input, `The ${this.kind}`);
   }
 
   /** Accepts `{ name, ...options }`, or a bare name. */
   schema(inTask: boolean = true): z.ZodType<Choice> {
+    const schema = this.schemas.get(inTask) ?? this.build(inTask);
+    this.schemas.set(inTask, schema);
+    return schema;
+  }
+
+  private build(inTask: boolean): z.ZodType<Choice> {
     const [first, ...rest] = this.all().map((entry) => choiceSchema(entry, inTask));
     const union = z.discriminatedUnion('name', [first, ...rest], {
       error: (issue) => {
@@ -91,7 +98,14 @@ function choiceSchema(entry: Component, inTask: boolean): z.ZodObject<{ name: z.
   for (const [key, value] of Object.entries((inTask && entry.taskDefaults) || {})) {
     shape[key] = shape[key].default(value).describe(shape[key].description ?? '');
   }
-  return z.strictObject({ name: z.literal(entry.name), ...shape }).describe(entry.summary);
+  const schema = z.strictObject({ name: z.literal(entry.name), ...shape }).describe(entry.summary);
+  if (entry.check === undefined) return schema;
+  return schema
+    .superRefine((options, context) => {
+      const message = entry.check?.(options);
+      if (message !== undefined) context.addIssue({ code: 'custom', message });
+    })
+    .describe(entry.summary);
 }
 
 /** The options of a choice that was checked against `component`, with their types. */

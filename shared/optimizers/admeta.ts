@@ -1,0 +1,101 @@
+// "Bidirectional Looking with A Novel Double Exponential Moving Average to Adaptive and Non-adaptive Momentum
+// Optimizers", by Chen, Li, Zhang, Du and Zhao. It follows the paper: the authors' code never reads the inner average.
+import * as z from 'zod';
+import { count, type NumberField, nonNegative } from '../task/fields.js';
+import type { OptionsOf } from '../task/registry.js';
+import { adamOptions } from './moments.js';
+import { defineOptimizer, type OptimizerDefinition, type Step } from './optimizer.js';
+import { decay, decoupledDecay, flag, guard, rate } from './options.js';
+
+function memory(fallback: number): NumberField {
+  return z.number().gt(0).lt(1).default(fallback).describe('Memory of the inner average.');
+}
+
+const shared = {
+  lr: rate(0.05),
+  lambda: memory(0.9),
+  biasScale: nonNegative(1, 'Factor on the fading first gradient.'),
+  syncEvery: count(6, 'Steps between pulls toward the slow weights.'),
+  syncLimit: z.literal([0.8, 0.5]).default(0.8).describe('Share of the fast move that is kept in the long run.'),
+};
+
+/** Replaces g by the double average h, lets `move` use it, and then looks ahead. */
+function admeta(step: Step, options: OptionsOf<typeof shared>, move: (n: number) => void): void {
+  const { lambda, biasScale, syncEvery, syncLimit } = options;
+  const { w, g } = step;
+  const n = step.count('n');
+  const slow = step.vector('slow', w);
+  const first = step.vector('first', g);
+  const inner = step.vector('inner');
+  const kappa = 10 / lambda - 9;
+  const mu = 25 - 10 * (lambda + 1 / lambda);
+  const bias = biasScale * lambda ** n;
+  for (let i = 0; i < w.length; i++) {
+    inner[i] = lambda * inner[i] + g[i];
+    g[i] = kappa * g[i] + mu * inner[i] + bias * first[i];
+  }
+  move(n);
+  if (n % syncEvery !== 0) return;
+  const share = syncLimit * (1 + 1 / (syncLimit === 0.8 ? 0.1 * Math.sqrt(n) + 3.8 : 0.01 * Math.sqrt(n) + 1));
+  for (let i = 0; i < w.length; i++) slow[i] += share * (w[i] - slow[i]);
+  w.set(slow);
+}
+
+export const admetaS: OptimizerDefinition = defineOptimizer({
+  name: 'admeta-s',
+  summary: 'SGD on a double moving average, with lookahead. It amplifies a steady gradient about 50 times.',
+  options: { ...shared, beta: decay(0.2) },
+  taskDefaults: { lr: 0.003, syncEvery: 5 },
+  serverDefaults: { lr: 0.1 },
+  keeps: ['n', 'first'],
+  step: (step, options) =>
+    admeta(step, options, () => {
+      const { w, g: h, lr } = step;
+      const { beta } = options;
+      const m = step.vector('m');
+      for (let i = 0; i < w.length; i++) {
+        m[i] = beta * m[i] + (1 - beta) * h[i];
+        w[i] -= lr * m[i];
+      }
+    }),
+});
+
+/** RAdam's factor on the adaptive step, or 0 while the variance is not yet defined. */
+function rectifier(beta2: number, n: number): number {
+  const limit = 2 / (1 - beta2) - 1;
+  const rho = limit - (2 * n * beta2 ** n) / (1 - beta2 ** n);
+  return rho > 4 ? Math.sqrt(((rho - 4) * (rho - 2) * limit) / ((limit - 4) * (limit - 2) * rho)) : 0;
+}
+
+export const admetaR: OptimizerDefinition = defineOptimizer({
+  name: 'admeta-r',
+  summary: 'RAdam on a double moving average, with lookahead.',
+  options: {
+    ...shared,
+    lambda: memory(0.1),
+    beta1: adamOptions.beta1,
+    beta2: adamOptions.beta2,
+    epsilon: guard(1e-8),
+    rectify: flag(true, 'Warm up as RAdam does.'),
+    weightDecay: decoupledDecay(0),
+  },
+  taskDefaults: { lr: 0.01, syncEvery: 5 },
+  ownDecay: true,
+  keeps: ['n', 'first', 'inner', 'm', 'v'],
+  step: (step, options) =>
+    admeta(step, options, (n) => {
+      const { w, g: h, lr } = step;
+      const { beta1, beta2, epsilon } = options;
+      const m = step.vector('m');
+      const v = step.vector('v');
+      const size = lr / (1 - beta1 ** n);
+      const k2 = 1 / (1 - beta2 ** n);
+      const keep = 1 - lr * options.weightDecay;
+      const adaptive = options.rectify ? rectifier(beta2, n) : 1;
+      for (let i = 0; i < w.length; i++) {
+        m[i] = beta1 * m[i] + (1 - beta1) * h[i];
+        v[i] = beta2 * v[i] + (1 - beta2) * h[i] * h[i];
+        w[i] = keep * w[i] - size * m[i] * (adaptive > 0 ? adaptive / (Math.sqrt(k2 * v[i]) + epsilon) : 1);
+      }
+    }),
+});

@@ -1,0 +1,35 @@
+// "A decreasing scaling transition scheme from Adam to SGD", by Zeng, Liu, Jiang and Xu.
+import * as z from 'zod';
+import { nonNegative, positive } from '../task/fields.js';
+import { adamOptions, SCALES, unbias } from './moments.js';
+import { defineOptimizer, type OptimizerDefinition } from './optimizer.js';
+
+export const dstAdam: OptimizerDefinition = defineOptimizer({
+  name: 'dst-adam',
+  summary: 'Starts as Adam and soon turns into momentum SGD with a falling step size.',
+  options: {
+    ...adamOptions,
+    lrUpper: positive(5, 'First step size of the SGD part: the one to tune.'),
+    lrLower: nonNegative(0.005, 'Its last step size.'),
+    finalScale: z.number().positive().max(1).default(1e-8).describe("Adam's share at the end."),
+  },
+  taskDefaults: { lrUpper: 0.3 },
+  serverDefaults: { lrUpper: 3, lrLower: 1 },
+  needs: ['totalSteps'],
+  keeps: SCALES,
+  step(step, { beta1, beta2, eps, lrUpper, lrLower, finalScale }) {
+    const { w, g, lr, factor } = step;
+    const m = step.vector('m');
+    const v = step.vector('v');
+    const [k1, k2] = unbias(step, beta1, beta2);
+    const progress = Math.min((step.elapsed + 1) / step.context.totalSteps, 1);
+    const mix = finalScale ** progress;
+    const adaptive = mix * lr * k1;
+    const plain = (1 - mix) * factor * (lrUpper + (lrLower - lrUpper) * progress);
+    for (let i = 0; i < w.length; i++) {
+      m[i] = beta1 * m[i] + (1 - beta1) * g[i];
+      v[i] = beta2 * v[i] + (1 - beta2) * g[i] * g[i];
+      w[i] -= (adaptive / (Math.sqrt(k2 * v[i]) + eps) + plain) * m[i];
+    }
+  },
+});

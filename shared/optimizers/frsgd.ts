@@ -1,0 +1,24 @@
+// "Stochastic Gradient Descent with Nonlinear Conjugate Gradient-Style Adaptive Momentum", by Wang and Ye.
+import { dot } from '../math/vectors.js';
+import { defineOptimizer, type OptimizerDefinition } from './optimizer.js';
+import { cap, rate } from './options.js';
+
+/** The cap is ours: without it one small gradient dominates every later step. */
+export const frsgd: OptimizerDefinition = defineOptimizer({
+  name: 'frsgd',
+  summary: 'Momentum set by the ratio of successive squared gradient norms.',
+  options: { lr: rate(0.5), maxBeta: cap(1, "Largest momentum. null is the paper's rule, which can diverge.") },
+  taskDefaults: { lr: 0.02 },
+  step(step, { maxBeta }) {
+    const { w, g, lr } = step;
+    const p = step.vector('p');
+    const last = step.number('last');
+    const square = dot(g, g);
+    const beta = last > 0 ? Math.min(square / last, maxBeta ?? Number.POSITIVE_INFINITY) : 0;
+    step.state.last = square;
+    for (let i = 0; i < w.length; i++) {
+      p[i] = g[i] + beta * p[i];
+      w[i] -= lr * p[i];
+    }
+  },
+});

@@ -1,0 +1,84 @@
+import { Random } from '../math/random.js';
+import { indices } from '../math/vectors.js';
+import type { Loss } from '../model/loss.js';
+import type { PlainState } from '../plain-state.js';
+import type { ClientTask } from '../round/work.js';
+import type { Choice } from '../task/registry.js';
+import { optimizers } from './index.js';
+import type { OptimizerDefinition } from './optimizer.js';
+import { Stepper } from './stepper.js';
+
+/** One client in one round. */
+export interface Visit {
+  readonly id: string;
+  readonly round: number;
+  readonly rows: number;
+}
+
+export interface LocalSteps {
+  step(w: Float32Array, loss: Loss): Promise<void>;
+  /** What is left for the next round. Empty where the optimizer keeps nothing. */
+  finish(): PlainState;
+}
+
+/** A task's optimizer as clients run it: which batches it gets, and what it carries from round to round. */
+export class LocalOptimizer {
+  private readonly rule: OptimizerDefinition;
+  private readonly options: Choice;
+
+  constructor(
+    private readonly task: ClientTask,
+    private readonly layers: readonly number[],
+  ) {
+    this.options = optimizers.parse(task.optimizer);
+    this.rule = optimizers.get(this.options.name);
+  }
+
+  /**
+   * Takes over `saved` if it is from the round just before. After a missed round the optimizer starts afresh, so
+   * whoever holds many clients' states may drop all but the last cohort's.
+   */
+  begin(visit: Visit, saved: PlainState): LocalSteps {
+    const { rule, options, layers } = this;
+    const { localSteps, rounds } = this.task;
+    const state = saved.round === visit.round - 1 ? (saved.kept as PlainState) : {};
+    // An epoch must end within the round, whose end clears it.
+    const epochLength = Math.min(localSteps, this.batchesIn(visit));
+    const stepper = new Stepper(rule, options, { layers, epochLength, totalSteps: rounds * localSteps }, state);
+    stepper.seek((visit.round - 1) * localSteps);
+    return {
+      step: (w, loss) => stepper.step(w, loss),
+      finish(): PlainState {
+        const names = typeof rule.keeps === 'function' ? rule.keeps(options, localSteps) : rule.keeps;
+        const kept = Object.entries(state).filter(([name]) => names?.includes(name));
+        return kept.length === 0 ? {} : { round: visit.round, kept: Object.fromEntries(kept) };
+      },
+    };
+  }
+
+  /** The rows of each step in turn, for an optimizer that works by epochs. Others take independent batches. */
+  batches(visit: Visit): (() => Int32Array) | undefined {
+    const { needs = [] } = this.rule;
+    const isFixed = needs.includes('fixed-order');
+    if (!isFixed && !needs.includes('epochLength')) return undefined;
+    const { seed, localSteps } = this.task;
+    const { id, round, rows } = visit;
+    const length = this.batchesIn(visit);
+    // Equal batches have equal shares of an epoch's mean; the last wraps around to be full.
+    const size = Math.ceil(rows / length);
+    const random = new Random(seed, id, isFixed ? 0 : round, 'epochs');
+    // A fixed order goes on where the job stands, or short rounds would see the same rows for ever.
+    let position = isFixed ? ((round - 1) * localSteps) % length : 0;
+    let order: Int32Array | undefined;
+    return () => {
+      if (order === undefined || (position === 0 && !isFixed)) order = random.shuffle(indices(rows));
+      const [shuffled, start] = [order, position * size];
+      position = (position + 1) % length;
+      return indices(size).map((k) => shuffled[(start + k) % rows]);
+    };
+  }
+
+  private batchesIn({ rows }: Visit): number {
+    return Math.ceil(rows / this.task.batchSize);
+  }
+}

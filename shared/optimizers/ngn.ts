@@ -1,0 +1,105 @@
+// "Enhancing Optimizer Stability: Momentum Adaptation of the NGN Step-size" (anonymous authors).
+import * as z from 'zod';
+import { dot } from '../math/vectors.js';
+import { type NumberField, positive } from '../task/fields.js';
+import { adamOptions, SCALES } from './moments.js';
+import { defineOptimizer, type OptimizerDefinition, type Step } from './optimizer.js';
+import { decoupledDecay } from './options.js';
+
+const ceiling = (fallback: number): NumberField => positive(fallback, 'Ceiling on the step size.');
+
+/** 1 / (2 f). The floor on f is ours. */
+function halfInverse({ value }: Step): number {
+  return 0.5 / Math.max(value, 1e-30);
+}
+
+/** The velocity is stored, not the previous weights as in the paper: those would replay a round's jump. */
+function coast(step: Step, beta1: number, size: number, shrink: number): void {
+  const { w, g } = step;
+  const u = step.vector('u');
+  const take = (1 - beta1) * size;
+  for (let i = 0; i < w.length; i++) {
+    u[i] = beta1 * u[i] - take * g[i] - shrink * w[i];
+    w[i] += u[i];
+  }
+}
+
+export const ngnM: OptimizerDefinition = defineOptimizer({
+  name: 'ngn-m',
+  summary: 'Momentum with a step size that the loss holds in check.',
+  options: { lr: ceiling(1), beta1: adamOptions.beta1 },
+  taskDefaults: { lr: 0.3 },
+  needs: ['value'],
+  step(step, { beta1 }) {
+    const { g, lr } = step;
+    coast(step, beta1, lr / (1 + lr * dot(g, g) * halfInverse(step)), 0);
+  },
+});
+
+export const ngnD: OptimizerDefinition = defineOptimizer({
+  name: 'ngn-d',
+  summary: 'The NGN step size for each weight alone.',
+  options: { lr: ceiling(0.1) },
+  taskDefaults: { lr: 0.05 },
+  needs: ['value'],
+  step(step) {
+    const { w, g, lr } = step;
+    const brake = lr * halfInverse(step);
+    for (let i = 0; i < w.length; i++) w[i] -= (lr * g[i]) / (1 + brake * g[i] * g[i]);
+  },
+});
+
+export const ngnMdV1: OptimizerDefinition = defineOptimizer({
+  name: 'ngn-md-v1',
+  summary: "ngn-m with Adam's scaling.",
+  options: {
+    ...adamOptions,
+    lr: ceiling(0.01),
+    weightDecay: decoupledDecay(0),
+    decayMode: z.enum(['decoupled', 'coupled']).default('decoupled').describe('Whether decay enters the step size.'),
+  },
+  taskDefaults: { lr: 0.003 },
+  needs: ['value'],
+  ownDecay: true,
+  keeps: SCALES,
+  step(step, { beta1, beta2, eps, weightDecay, decayMode }) {
+    const { w, g, lr } = step;
+    const v = step.vector('v');
+    const k2 = 1 / (1 - beta2 ** step.count('vSteps'));
+    const shrink = lr * weightDecay;
+    // "coupled" is Algorithm 4 as printed.
+    const coupling = decayMode === 'coupled' ? shrink : 0;
+    const share = coupling === 0 ? 1 : Math.max(0, 1 - coupling * dot(g, w) * halfInverse(step));
+    let along = 0;
+    for (let i = 0; i < w.length; i++) {
+      const slope = g[i];
+      v[i] = beta2 * v[i] + (1 - beta2) * slope * slope;
+      g[i] = slope / (Math.sqrt(k2 * v[i]) + eps);
+      along += slope * g[i];
+    }
+    const c = lr / (1 + coupling);
+    coast(step, beta1, (share * c) / (1 + c * along * halfInverse(step)), shrink / (1 + coupling));
+  },
+});
+
+export const ngnMdV2: OptimizerDefinition = defineOptimizer({
+  name: 'ngn-md-v2',
+  summary: "ngn-d with momentum and Adam's scaling.",
+  options: { ...adamOptions, lr: ceiling(0.001) },
+  taskDefaults: { lr: 0.003 },
+  needs: ['value'],
+  keeps: SCALES,
+  step(step, { beta1, beta2, eps }) {
+    const { w, g, lr } = step;
+    const u = step.vector('u');
+    const v = step.vector('v');
+    const k2 = 1 / (1 - beta2 ** step.count('vSteps'));
+    const brake = lr * halfInverse(step);
+    for (let i = 0; i < w.length; i++) {
+      const square = g[i] * g[i];
+      v[i] = beta2 * v[i] + (1 - beta2) * square;
+      u[i] = beta1 * u[i] - ((1 - beta1) * lr * g[i]) / (Math.sqrt(k2 * v[i]) + eps + brake * square);
+      w[i] += u[i];
+    }
+  },
+});

@@ -1,0 +1,77 @@
+// "Correcting Momentum with Second-order Information", by Tran and Cutkosky.
+import { addScaled, dot, norm } from '../math/vectors.js';
+import { positive } from '../task/fields.js';
+import { defineOptimizer, type OptimizerDefinition, type Step } from './optimizer.js';
+import { cap, decay, rate } from './options.js';
+import { dampening } from './sgd.js';
+import { clipNorm } from './stepper.js';
+import { freshShare } from './storm.js';
+
+const limit = cap(null, 'Largest norm of the momentum.');
+
+/** Carries the momentum to the current weights with one Hessian-vector product, then mixes in the gradient. */
+async function estimate(step: Step, keep: number, take: number): Promise<Float32Array> {
+  const { w, g } = step;
+  const isFirst = !('m' in step.state);
+  const m = step.vector('m', g);
+  const prev = step.vector('prev', w);
+  if (isFirst) return m;
+  // Minus the last move, so the product is subtracted.
+  addScaled(prev, -1, w);
+  mix(m, keep, await step.hvp(prev), take, g);
+  prev.set(w);
+  return m;
+}
+
+function mix(m: Float32Array, keep: number, back: Float32Array, take: number, g: Float32Array): void {
+  for (let i = 0; i < m.length; i++) m[i] = keep * (m[i] - back[i]) + take * g[i];
+}
+
+export const sgdhess: OptimizerDefinition = defineOptimizer({
+  name: 'sgdhess',
+  summary: 'Momentum corrected by a Hessian-vector product.',
+  options: { lr: rate(0.1), momentum: decay(0.9), dampening, clipNorm: limit },
+  taskDefaults: { lr: 0.02 },
+  needs: ['hvp'],
+  async step(step, options) {
+    const m = await estimate(step, options.momentum, 1 - options.dampening);
+    clipNorm(m, options.clipNorm);
+    addScaled(step.w, -step.lr, m);
+  },
+});
+
+export const sgdhessNormalized: OptimizerDefinition = defineOptimizer({
+  name: 'sgdhess-normalized',
+  summary: 'sgdhess with steps of a fixed length.',
+  options: { lr: rate(0.05), alpha: freshShare(0.1) },
+  needs: ['hvp'],
+  async step(step, { alpha }) {
+    const m = await estimate(step, 1 - alpha, alpha);
+    const length = norm(m);
+    if (length !== 0) addScaled(step.w, -step.lr / length, m);
+  },
+});
+
+/** Not the paper's: its Theorem 1 with summed squared gradient norms, two steps late, in place of the step count. */
+export const sgdhessAdaptive: OptimizerDefinition = defineOptimizer({
+  name: 'sgdhess-adaptive',
+  summary: 'sgdhess with a step size that falls as gradients add up.',
+  options: {
+    lr: rate(0.3),
+    offset: positive(1, 'Added to the sum of squared norms.'),
+    alphaScale: positive(20, 'Times the last two step sizes, the share of the new gradient.'),
+    clipNorm: limit,
+  },
+  taskDefaults: { lr: 0.2 },
+  needs: ['hvp'],
+  keeps: ['total', 'pending', 'lastRate'],
+  async step(step, options) {
+    const total = step.number('total');
+    const size = step.lr / Math.cbrt(options.offset + total);
+    const take = Math.min(1, options.alphaScale * step.number('lastRate') * size);
+    const m = await estimate(step, 1 - take, take);
+    clipNorm(m, options.clipNorm);
+    addScaled(step.w, -size, m);
+    Object.assign(step.state, { total: total + step.number('pending'), pending: dot(step.g, step.g), lastRate: size });
+  },
+});

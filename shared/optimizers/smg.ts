@@ -1,0 +1,44 @@
+// Shuffling momentum gradient methods, by Tran, Nguyen and Tran-Dinh.
+import { defineOptimizer, type OptimizerDefinition } from './optimizer.js';
+import { decay, rate } from './options.js';
+
+const options = { lr: rate(0.1), beta: decay(0.5) };
+
+export const smg: OptimizerDefinition = defineOptimizer({
+  name: 'smg',
+  summary: "Mixes each gradient with the last epoch's mean.",
+  options,
+  serverDefaults: { lr: 1 },
+  needs: ['epochLength'],
+  keeps: ['anchor'],
+  step(step, { beta }) {
+    const { w, g, lr } = step;
+    const anchor = step.vector('anchor');
+    const mean = step.vector('mean');
+    const share = 1 / step.context.epochLength;
+    for (let i = 0; i < w.length; i++) {
+      w[i] -= lr * (beta * anchor[i] + (1 - beta) * g[i]);
+      mean[i] += share * g[i];
+    }
+    if (step.count('t') % step.context.epochLength !== 0) return;
+    anchor.set(mean);
+    mean.fill(0);
+  },
+});
+
+export const ssmg: OptimizerDefinition = defineOptimizer({
+  name: 'ssmg',
+  summary: 'Momentum over one fixed order of batches.',
+  options,
+  serverDefaults: { lr: 1 },
+  needs: ['fixed-order'],
+  keeps: ['m'],
+  step(step, { beta }) {
+    const { w, g, lr } = step;
+    const m = step.vector('m');
+    for (let i = 0; i < w.length; i++) {
+      m[i] = beta * m[i] + (1 - beta) * g[i];
+      w[i] -= lr * m[i];
+    }
+  },
+});

@@ -54,6 +54,26 @@ function pixelReader(table: Table, encoding: Encoding, shape: readonly number[])
   return (row) => cells.map((column) => column.at(row));
 }
 
+/** Bytes have few possible sums, so each is scaled once beforehand. Whole image sets spend their loading time here. */
+function lookUpBlocks(
+  pixels: Uint8Array,
+  corners: Int32Array,
+  block: Int32Array,
+  scaled: Float32Array,
+  into: Float32Array,
+): void {
+  if (block.length === 1) {
+    for (let i = 0; i < into.length; i++) into[i] = scaled[pixels[i]];
+    return;
+  }
+  for (let i = 0; i < into.length; i++) {
+    const corner = corners[i];
+    let total = 0;
+    for (let j = 0; j < block.length; j++) total += pixels[corner + block[j]];
+    into[i] = scaled[total];
+  }
+}
+
 export function encodeImages(table: Table, encoding: Encoding, image: ImageEncoding, inputs: Float32Array): void {
   const pixelsOf = pixelReader(table, encoding, image.shape);
   const { shrink } = image;
@@ -67,8 +87,14 @@ export function encodeImages(table: Table, encoding: Encoding, image: ImageEncod
     { length: shrink ** 2 },
     (_, i) => Math.floor(i / shrink) * stride + (i % shrink) * channels,
   );
+  const byteSums = table.matrix?.values instanceof Uint8Array ? 255 * block.length + 1 : 0;
+  const scaled = new Float32Array(byteSums).map((_, total) => applyScale(image, total / block.length));
   for (let row = 0, at = 0; row < table.rows; row++) {
     const pixels = pixelsOf(row);
+    if (pixels instanceof Uint8Array) {
+      lookUpBlocks(pixels, corners, block, scaled, inputs.subarray(row * corners.length, (row + 1) * corners.length));
+      continue;
+    }
     for (let i = 0; i < corners.length; i++) {
       let total = 0;
       for (let j = 0; j < block.length; j++) total += pixels[corners[i] + block[j]];

@@ -18,6 +18,7 @@ import {
 } from '../../shared/data/index.js';
 import { SteelyardError } from '../../shared/errors.js';
 import { Random } from '../../shared/math/random.js';
+import { sum } from '../../shared/math/vectors.js';
 import { objectives } from '../../shared/objectives/index.js';
 import type { Choice } from '../../shared/task/registry.js';
 import type { Task } from '../../shared/task/task.js';
@@ -53,7 +54,7 @@ export async function buildScene(task: Task, options: SetupOptions): Promise<Sce
   const { clients: folder, train, faults, oracle } = task.simulation;
   let population: Population;
   if (folder !== undefined) population = await fromFolder(folder, task);
-  else if (train !== undefined) population = await fromOneTable(train, task);
+  else if (train !== undefined) population = await fromOneTable(train, task, options);
   else
     throw new SteelyardError(
       'There are no clients to simulate: give --clients DIR, or "simulation.train" in the task.',
@@ -96,12 +97,14 @@ async function fromFolder(folder: string, task: Task): Promise<Population> {
   };
 }
 
-async function fromOneTable(source: Source, task: Task): Promise<Population> {
+async function fromOneTable(source: Source, task: Task, { onNote }: SetupOptions): Promise<Population> {
   const table = await readLabelledTable(source, task);
   const kind = objectives.get(task.objective.name).labels;
   const unlabelled = kind === 'none' && task.label === undefined && table.matrix === undefined;
   const labels = unlabelled ? new Array(table.rows).fill('') : columnText(table, labelColumn(table, task.label).name);
   const strata = stratify(labels, kind);
+  const lacking = table.rows - sum([...strata.values()].map(({ length }) => length));
+  if (lacking > 0) onNote?.(`${table.name}: ${lacking} of ${table.rows} rows have no label, and reach no client.`);
   const heldRows = task.validation === undefined ? task.simulation.holdOut : 0;
   const { held, rest } = holdOut(strata, heldRows, new Random(task.seed, 'hold-out'));
   const shares = partition(rest, task.simulation.partition, new Random(task.seed, 'partition'));

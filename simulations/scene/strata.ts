@@ -1,3 +1,5 @@
+import type { LabelKind } from '../../shared/data/index.js';
+import { isMissing } from '../../shared/data/numbers.js';
 import { SteelyardError } from '../../shared/errors.js';
 import type { Random } from '../../shared/math/random.js';
 import { indices } from '../../shared/math/vectors.js';
@@ -6,15 +8,20 @@ import type { Strata } from './partitions.js';
 
 const NUMBER_BANDS: number = 10;
 
-/** Groups rows by class. Target values are grouped into tenths by rank, so that they can be skewed too. */
-export function stratify(labels: readonly string[], kind: 'classes' | 'numbers' | 'none'): Strata {
+/**
+ * Groups rows by class. Target values are grouped into tenths by rank, so that they can be skewed too.
+ * Rows that lack a needed label are in no group.
+ */
+export function stratify(labels: readonly string[], kind: LabelKind): Strata {
+  const rows = indices(labels.length).filter((row) => kind === 'none' || !isMissing(labels[row], kind === 'numbers'));
   const names = [...labels];
   if (kind === 'numbers') {
-    const ranked = indices(labels.length).sort((a, b) => Number(labels[a]) - Number(labels[b]) || a - b);
-    for (const [rank, row] of ranked.entries()) names[row] = String(Math.floor((rank * NUMBER_BANDS) / labels.length));
+    const ranked = rows.toSorted((a, b) => Number(labels[a]) - Number(labels[b]) || a - b);
+    for (const [rank, row] of ranked.entries()) names[row] = String(Math.floor((rank * NUMBER_BANDS) / rows.length));
   }
-  const strata = new Map([...new Set(names)].sort(compareText).map((name): [string, number[]] => [name, []]));
-  for (const [row, name] of names.entries()) strata.get(name)?.push(row);
+  const kinds = new Set(Array.from(rows, (row) => names[row]));
+  const strata = new Map([...kinds].sort(compareText).map((name): [string, number[]] => [name, []]));
+  for (const row of rows) strata.get(names[row])?.push(row);
   return strata;
 }
 

@@ -1,3 +1,4 @@
+import { appendFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { simulate } from 'steelyard/simulate';
 import { expect, test } from 'vitest';
@@ -54,4 +55,17 @@ test('a signal stops a simulation between rounds', async () => {
   const controller = new AbortController();
   const options = { signal: controller.signal, onRound: () => controller.abort(new Error('enough')) };
   await expect(simulate(writeSites().task, options)).rejects.toThrow('enough');
+});
+
+test('rows without a label reach no client, and shift no other row', async () => {
+  const { test: train, validation } = writeSites();
+  appendFileSync(train, '1,2,3,4,5,6,\n'.repeat(30));
+  const notes: string[] = [];
+  const simulation = { train, partition: { name: 'iid', clients: 3 } };
+  const { clients } = await simulate(
+    { validation, label: 'kind', rounds: 1, simulation },
+    { onNote: (note) => notes.push(note) },
+  );
+  expect(clients.map(({ rows }) => rows)).toEqual([200, 200, 200]);
+  expect(notes).toContainEqual(expect.stringMatching(/30 of 630 rows have no label/));
 });

@@ -1,5 +1,6 @@
 import { Packr } from 'msgpackr/index-no-eval';
 import { messageOf, SteelyardError } from '../errors.js';
+import { checkStructure } from './structure.js';
 
 const ARRAY_TYPES = { f32: Float32Array, f64: Float64Array, i32: Int32Array } as const;
 const MAX_DEPTH: number = 64;
@@ -49,10 +50,12 @@ export function encode(value: unknown): Uint8Array {
   return packr.pack(flatten(value));
 }
 
-export function decode(bytes: unknown): unknown {
+/** `maxItems` bounds the memory that a stranger's bytes can unfold into. */
+export function decode(bytes: unknown, maxItems: number = Number.POSITIVE_INFINITY): unknown {
   try {
     const view = bytes instanceof ArrayBuffer ? new Uint8Array(bytes) : bytes;
     if (!(view instanceof Uint8Array)) throw new Error('it is not binary');
+    checkStructure(view, maxItems);
     return restore(packr.unpack(view), 0);
   } catch (error) {
     throw new SteelyardError(`The data cannot be decoded: ${messageOf(error).slice(0, 120)}.`, { cause: error });

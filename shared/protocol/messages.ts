@@ -9,6 +9,8 @@ import { refusalSchema } from './handshake.js';
 /** The one socket.io event. Its only argument is an encoded message. */
 export const MESSAGE_EVENT: string = 'message';
 export const MAX_REASON_LENGTH: number = 500;
+/** Values in a client's message. A vector of any length is only a few. */
+const MAX_CLIENT_ITEMS: number = 10_000;
 
 const vector = z.custom<Float32Array>((value) => value instanceof Float32Array, { error: 'Expected a float32 array' });
 const whole = z.number().int().min(0);
@@ -82,8 +84,8 @@ const fromClient = z.discriminatedUnion('type', [
 export type CoordinatorMessage = z.output<typeof fromCoordinator>;
 export type ClientMessage = z.output<typeof fromClient>;
 
-function read<Message>(schema: z.ZodType<Message>, bytes: unknown): Message {
-  const result = schema.safeParse(decode(bytes));
+function read<Message>(schema: z.ZodType<Message>, bytes: unknown, maxItems?: number): Message {
+  const result = schema.safeParse(decode(bytes, maxItems));
   if (result.success) return result.data;
   const [{ path, message }] = result.error.issues;
   throw new SteelyardError(printable(`The message is malformed at "${path.join('.')}": ${message}.`.slice(0, 300)));
@@ -94,5 +96,5 @@ export function readCoordinatorMessage(bytes: unknown): CoordinatorMessage {
 }
 
 export function readClientMessage(bytes: unknown): ClientMessage {
-  return read(fromClient, bytes);
+  return read(fromClient, bytes, MAX_CLIENT_ITEMS);
 }

@@ -1,3 +1,7 @@
+export { StoppedError } from './coordinator/coordinator.js';
+export type { ServeOptions } from './coordinator/options.js';
+export type { RoundReport, RunStatus } from './coordinator/reports.js';
+export { type CoordinatorHandle, serve } from './coordinator/serve.js';
 export type { RoundRecord } from './federation/federation.js';
 export { type Predictions, predict } from './run/predict.js';
 export type { ClientSummary, Summary } from './run/summary.js';

@@ -15,6 +15,8 @@ export interface Transport {
   collect(round: Round): Promise<void>;
   /** The round missed its quorum. Resolve to have it drawn again, or throw to give up. */
   fellShort(round: Round): Promise<void>;
+  /** Whether the round's senders are enough to prove the model at fault. They are, unless this says otherwise. */
+  isRepresentative?(round: Round): boolean;
 }
 
 export type RoundObserver = (record: RoundRecord, round: Round) => void | Promise<void>;
@@ -39,7 +41,7 @@ export async function runRounds(
       nonFinite = 0;
       continue;
     }
-    nonFinite = onlyNonFinite(round) ? nonFinite + 1 : 0;
+    nonFinite = onlyNonFinite(round) && transport.isRepresentative?.(round) !== false ? nonFinite + 1 : 0;
     if (nonFinite >= NON_FINITE_ATTEMPTS) throw new DivergedError(round.number, "no client's reply is finite");
     await transport.fellShort(round);
     attempt++;

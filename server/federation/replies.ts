@@ -1,5 +1,6 @@
 import { addScaled, dot, type Vector } from '../../shared/math/vectors.js';
 import type { Part, Reply } from '../../shared/round/work.js';
+import { breathe } from './breathe.js';
 
 /**
  * A round's replies in id order. Strategies ask questions instead of reading vectors, so the vectors may live elsewhere.
@@ -27,19 +28,29 @@ export class HeldReplies implements Replies {
     this.losses = replies.map((reply) => reply.loss);
   }
 
-  async dots(part: Part, vector: Vector): Promise<Float64Array> {
-    return Float64Array.from(this.replies, (reply) => (reply[part] ? dot(reply[part], vector) : 0));
+  dots(part: Part, vector: Vector): Promise<Float64Array> {
+    return this.each((reply) => (reply[part] ? dot(reply[part], vector) : 0));
   }
 
-  async products(a: Part, b: Part): Promise<Float64Array> {
-    return Float64Array.from(this.replies, (reply) => (reply[a] && reply[b] ? dot(reply[a], reply[b]) : 0));
+  products(a: Part, b: Part): Promise<Float64Array> {
+    return this.each((reply) => (reply[a] && reply[b] ? dot(reply[a], reply[b]) : 0));
   }
 
   async sum(part: Part, coefficients: ArrayLike<number>): Promise<Float64Array> {
     const total = new Float64Array(this.size);
     for (const [i, reply] of this.replies.entries()) {
       if (reply[part] && coefficients[i] !== 0) addScaled(total, coefficients[i], reply[part]);
+      await breathe();
     }
     return total;
+  }
+
+  private async each(measure: (reply: Reply) => number): Promise<Float64Array> {
+    const values = new Float64Array(this.replies.length);
+    for (const [i, reply] of this.replies.entries()) {
+      values[i] = measure(reply);
+      await breathe();
+    }
+    return values;
   }
 }

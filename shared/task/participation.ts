@@ -8,6 +8,7 @@ export const participationSchema = z
     overSelection: nonNegative(0, 'Share of extra clients to invite; the round closes once enough have answered.'),
     quorum: count(1, 'Fewest usable replies that make a round. With fewer it is drawn again.'),
     deadlineSeconds: positive(300, 'How long a round waits for its cohort.'),
+    graceSeconds: nonNegative(20, 'How long a client whose connection broke is still drawn and awaited.'),
   })
   .refine((given) => given.fraction === undefined || given.size === undefined, {
     error: 'takes "fraction" or "size", not both.',

@@ -1,0 +1,124 @@
+import { Command } from 'commander';
+import type { RunStatus } from '../../server/coordinator/reports.js';
+import type { CoordinatorHandle } from '../../server/coordinator/serve.js';
+import { SteelyardError } from '../../shared/errors.js';
+import { printable, quotedList } from '../../shared/text.js';
+import { addTaskFlags, type TaskFlags, taskOverrides, wholeNumber } from '../flags.js';
+import { Progress } from '../output/progress.js';
+import { headline, printSummary } from '../output/summary.js';
+import { noteTeller, tell } from '../output/terminal.js';
+
+const DEFAULT_OUT: string = 'runs/serve';
+const LOOK_EVERY_MS: number = 250;
+/** An open round is worth a line only once it has taken this long. */
+const SLOW_ROUND_MS: number = 5000;
+
+interface Flags extends TaskFlags {
+  readonly port?: number;
+  readonly host?: string;
+  readonly minClients?: number;
+  readonly tlsCert?: string;
+  readonly tlsKey?: string;
+  readonly allowOrigin?: string[];
+  readonly trustProxy?: boolean;
+  readonly maxClients?: number;
+  readonly maxConnections?: number;
+  readonly enrolmentsPerMinute?: number;
+  readonly log?: string;
+  readonly stay?: boolean;
+}
+
+function tlsOf({ tlsCert: cert, tlsKey: key }: Flags): { cert: string; key: string } | undefined {
+  if (cert !== undefined && key !== undefined) return { cert, key };
+  if ((cert ?? key) === undefined) return undefined;
+  throw new SteelyardError('TLS needs both --tls-cert and --tls-key.');
+}
+
+function holdUp({ phase, round, awaiting, awaited }: RunStatus, stalledMs: number): string | undefined {
+  if (phase === 'finished') return 'The run is finished. Telling its clients.';
+  if (phase !== 'training') return `${phase}: ${awaiting}`;
+  if (stalledMs < SLOW_ROUND_MS || awaited.length === 0) return undefined;
+  return `round ${round + 1}: ${awaiting}; waiting for ${quotedList(awaited, 3)}`;
+}
+
+/** Says what holds the run up, whenever that changes. */
+function narrate(coordinator: CoordinatorHandle, progress: Progress): NodeJS.Timeout {
+  let said: string | undefined;
+  let since = { round: -1, time: 0 };
+  const look = (): void => {
+    const status = coordinator.status();
+    if (status.round !== since.round) since = { round: status.round, time: performance.now() };
+    const line = holdUp(status, performance.now() - since.time);
+    if (line === undefined || line === said) return;
+    said = line;
+    progress.stop();
+    tell(line);
+  };
+  return setInterval(look, LOOK_EVERY_MS);
+}
+
+function greet(coordinator: CoordinatorHandle, flags: Flags, out: string): void {
+  const { round, rounds } = coordinator.status();
+  tell(`Listening on ${coordinator.url}`);
+  if (!process.env.STEELYARD_TOKEN) tell(`Clients enrol with STEELYARD_TOKEN=${coordinator.token}`);
+  if (!process.env.STEELYARD_OPERATOR_TOKEN) {
+    tell(`The dashboard and API open with STEELYARD_OPERATOR_TOKEN=${coordinator.operatorToken}`);
+  }
+  if (round > 0) tell(`Resuming ${printable(out)} after round ${round} of ${rounds}.`);
+  if (!/^(127\..*|::1|localhost)$/.test(flags.host ?? '::1') && !flags.tlsCert && !flags.trustProxy) {
+    tell('note: Without TLS, tokens and updates cross the network in the clear. Give --tls-cert and --tls-key.');
+  }
+}
+
+async function run(taskPath: string | undefined, flags: Flags): Promise<void> {
+  const { loadTask, serve, StoppedError } = await import('../../server/index.js');
+  const { port, host, minClients, trustProxy, maxClients, maxConnections, enrolmentsPerMinute, log, stay } = flags;
+  const { out = DEFAULT_OUT } = flags;
+  const task = await loadTask(taskPath, taskOverrides(flags));
+  const progress = new Progress('round');
+  const coordinator = await serve(task, {
+    ...{ out, port, host, minClients, trustProxy, maxClients, maxConnections, enrolmentsPerMinute, log, stay },
+    token: process.env.STEELYARD_TOKEN || undefined,
+    operatorToken: process.env.STEELYARD_OPERATOR_TOKEN || undefined,
+    tls: tlsOf(flags),
+    origins: flags.allowOrigin,
+    onNote: noteTeller(),
+    onRound: ({ round, validation }) => progress.update(round, rounds, headline(validation)),
+  });
+  const { rounds } = coordinator.status();
+  for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => void coordinator.close());
+  greet(coordinator, flags, out);
+  const narrator = narrate(coordinator, progress);
+  try {
+    const summary = await coordinator.finished.finally(() => {
+      clearInterval(narrator);
+      progress.stop();
+    });
+    printSummary(summary, out, flags.json);
+  } catch (error) {
+    if (!(error instanceof StoppedError)) throw error;
+    tell(`Stopped after round ${coordinator.status().round} of ${rounds}. The same command resumes the run.`);
+  }
+}
+
+export function serveCommand(): Command {
+  const count = wholeNumber(1);
+  const collect = (origin: string, earlier: string[] = []): string[] => [...earlier, origin];
+  const command = new Command('serve')
+    .description('coordinate a run among real clients; the same command resumes it')
+    .option('--port <n>', 'port to listen on; 0 takes a free one (default: 8080)', wholeNumber(0, 65535))
+    .option('--min-clients <n>', 'clients that the first round waits for (default: 2)', count);
+  return addTaskFlags(command, DEFAULT_OUT)
+    .option('--host <address>', 'address to listen on (default: 127.0.0.1)')
+    .option('--tls-cert <file>', 'certificate chain, as PEM')
+    .option('--tls-key <file>', 'its private key, as PEM')
+    .option('--allow-origin <origin>', 'let pages of another origin connect; may be repeated', collect)
+    .option('--trust-proxy', "take clients' addresses from X-Forwarded-For")
+    .option('--max-clients <n>', 'most enrolments (default: 10000)', count)
+    .option('--max-connections <n>', 'most open connections (default: twice --max-clients, plus 100)', count)
+    .option('--enrolments-per-minute <n>', 'most enrolments in a minute (default: 3000)', count)
+    .option('--log <file>', 'where JSON log lines go; - for stderr (default: coordinator.log in the run folder)')
+    .option('--stay', 'keep the dashboard and API up after the last round')
+    .addHelpText('after', '\nTokens come from STEELYARD_TOKEN and STEELYARD_OPERATOR_TOKEN, and are made if unset.')
+    .action(run);
+}

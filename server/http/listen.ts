@@ -1,0 +1,70 @@
+import { once } from 'node:events';
+import { createReadStream } from 'node:fs';
+import { createServer, type Server } from 'node:http';
+import { createServer as createTlsServer } from 'node:https';
+import { type AddressInfo, isIPv6, type Socket } from 'node:net';
+import { getRequestListener } from '@hono/node-server';
+import { codeOf, messageOf, SteelyardError } from '../../shared/errors.js';
+import { readBytes } from '../../shared/files.js';
+import { printable } from '../../shared/text.js';
+import type { Settings } from '../coordinator/options.js';
+import type { App } from './pages.js';
+
+const MAX_PEM_BYTES: number = 2 ** 20;
+const REQUEST_MS: number = 15_000;
+const BACKLOG: number = 4096;
+
+const CAUSES: Readonly<Record<string, string>> = {
+  EADDRINUSE: 'the port is in use. Choose another --port',
+  EACCES: 'permission is denied. Choose a --port above 1023',
+  EADDRNOTAVAIL: 'this machine has no such address. Check --host',
+};
+
+export interface Listener {
+  readonly server: Server;
+  readonly url: string;
+  answerWith(app: App): void;
+  close(): Promise<void>;
+}
+
+async function newServer({ tls }: Settings): Promise<Server> {
+  const limits = { headersTimeout: REQUEST_MS, requestTimeout: REQUEST_MS, connectionsCheckingInterval: 5000 };
+  if (tls === undefined) return createServer(limits);
+  const cert = Buffer.from(await readBytes(createReadStream, tls.cert, MAX_PEM_BYTES));
+  const key = Buffer.from(await readBytes(createReadStream, tls.key, MAX_PEM_BYTES));
+  try {
+    if (cert.length === 0 || key.length === 0) throw new Error('a file is empty');
+    return createTlsServer({ ...limits, cert, key, handshakeTimeout: REQUEST_MS });
+  } catch (error) {
+    throw new SteelyardError(`The TLS certificate and key are not a matching pair of PEM files: ${messageOf(error)}.`);
+  }
+}
+
+export async function listen(settings: Settings): Promise<Listener> {
+  const { host, port, tls, maxClients, maxConnections = 2 * maxClients + 100 } = settings;
+  const server = await newServer(settings);
+  server.maxConnections = maxConnections;
+  // Node's own closeAllConnections leaves upgraded ones open.
+  const sockets = new Set<Socket>();
+  server.on('connection', (socket: Socket) => sockets.add(socket.once('close', () => sockets.delete(socket))));
+  try {
+    await once(server.listen({ host, port, backlog: BACKLOG }), 'listening');
+  } catch (error) {
+    const cause = CAUSES[codeOf(error) ?? ''] ?? messageOf(error);
+    throw new SteelyardError(printable(`Cannot listen on ${host}:${port}: ${cause}.`), { cause: error });
+  }
+  // Running out of file descriptors costs one connection, and must not cost the run.
+  server.on('error', () => {});
+  const bound = server.address() as AddressInfo;
+  const name = ['0.0.0.0', '::'].includes(bound.address) ? 'localhost' : isIPv6(host) ? `[${host}]` : host;
+  return {
+    server,
+    url: `${tls ? 'https' : 'http'}://${name}:${bound.port}`,
+    answerWith: (app) => server.on('request', getRequestListener(app.fetch, { overrideGlobalObjects: false })),
+    async close() {
+      const closed = new Promise((resolve) => server.close(resolve));
+      for (const socket of sockets) socket.destroy();
+      await closed;
+    },
+  };
+}

@@ -1,0 +1,81 @@
+import type { Socket } from 'socket.io';
+import { messageOf } from '../../shared/errors.js';
+import { encode } from '../../shared/protocol/codec.js';
+import type { Refusal } from '../../shared/protocol/handshake.js';
+import { type ClientMessage, MESSAGE_EVENT, readClientMessage } from '../../shared/protocol/messages.js';
+import type { Hub, Link } from '../coordinator/hub.js';
+import { Allowance } from '../coordinator/rates.js';
+
+/** For messages that nobody asked for. A large one counts once for each `BYTES_PER_MESSAGE`. */
+const MESSAGES_AT_ONCE: number = 200;
+const MESSAGES_PER_SECOND: number = 20;
+const BYTES_PER_MESSAGE: number = 256 * 1024;
+/** Packets that may queue for a client that does not read. */
+const MAX_BACKLOG: number = 2000;
+/** A message is two packets. Many more without one are stray packets, or attachments that pile up. */
+const MAX_LOOSE_PACKETS: number = 4;
+
+const TOO_FAST: Refusal = { code: 'rate', message: 'This client sends too many messages.', retry: true };
+
+/** One admitted socket: its limits, and the decoding of what it sends. */
+export class SocketLink implements Link {
+  private readonly allowance: Allowance = new Allowance(MESSAGES_AT_ONCE, MESSAGES_PER_SECOND);
+  private answersDue: number = 0;
+  private backlog: number = 0;
+  private loosePackets: number = 0;
+
+  constructor(
+    private readonly socket: Socket,
+    private readonly hub: Hub,
+    readonly id: string,
+    readonly protocol: number,
+  ) {
+    socket.onAny((event: unknown, payload: unknown) => this.receive(event === MESSAGE_EVENT ? payload : undefined));
+    // An event of this name without a listener would end the process.
+    socket.on('error', () => {});
+    socket.conn.on('flush', () => {
+      this.backlog = 0;
+    });
+    socket.conn.on('data', () => {
+      if (++this.loosePackets <= MAX_LOOSE_PACKETS) return;
+      // socket.io delivers a burst's messages only after it has read all their packets.
+      setImmediate(() => this.loosePackets > MAX_LOOSE_PACKETS && socket.request.socket.destroy());
+    });
+    socket.on('disconnect', (reason, cause: unknown) => {
+      if (messageOf(cause).includes('Max payload size exceeded')) {
+        hub.unreadable(this, `its message is larger than the limit of ${hub.maxMessageBytes} bytes`, true);
+      }
+      hub.disconnected(this, reason.endsWith('namespace disconnect'));
+    });
+  }
+
+  send(bytes: Uint8Array, expectsAnswer: boolean = false): void {
+    if (expectsAnswer) this.answersDue++;
+    if (++this.backlog > MAX_BACKLOG) this.socket.request.socket.destroy();
+    else this.socket.emit(MESSAGE_EVENT, bytes);
+  }
+
+  dismiss(refusal: Refusal): void {
+    this.send(encode({ type: 'dismissed', refusal }));
+    this.socket.disconnect(true);
+  }
+
+  private receive(payload: unknown): void {
+    this.loosePackets = 0;
+    if (!this.socket.connected) return;
+    const size = payload instanceof Uint8Array ? payload.length : 0;
+    let message: ClientMessage | undefined;
+    let flaw = '';
+    try {
+      message = readClientMessage(payload);
+    } catch (error) {
+      flaw = messageOf(error);
+    }
+    const isAnswer = message?.type !== 'ready' && message?.type !== 'get-model';
+    const wasDue = isAnswer && this.answersDue > 0;
+    if (wasDue) this.answersDue--;
+    if (!wasDue && !this.allowance.take(1 + size / BYTES_PER_MESSAGE)) this.dismiss(TOO_FAST);
+    else if (message === undefined) this.hub.unreadable(this, flaw, false);
+    else this.hub.received(this, message, size);
+  }
+}

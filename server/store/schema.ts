@@ -1,0 +1,52 @@
+import { blob, integer, primaryKey, real, sqliteTable, text } from 'drizzle-orm/sqlite-core';
+import type { Problem, RoundReport, WeightBand } from '../coordinator/reports.js';
+
+/** One row: what the run is, as opposed to how far it has come. */
+export const runs = sqliteTable('run', {
+  id: text().primaryKey(),
+  /** The resolved task. */
+  task: text({ mode: 'json' }).notNull(),
+  /** The task's keys that differed from the defaults of their day. */
+  chosen: text({ mode: 'json' }).$type<string[]>().notNull(),
+  digests: text({ mode: 'json' }).$type<Record<string, string>>().notNull(),
+  paused: integer({ mode: 'boolean' }).notNull(),
+});
+
+/** Encoded values in pieces, since SQLite limits the size of one blob. */
+export const pieces = sqliteTable(
+  'pieces',
+  {
+    name: text({ enum: ['briefing', 'checkpoint'] }).notNull(),
+    place: integer().notNull(),
+    bytes: blob({ mode: 'buffer' }).notNull(),
+  },
+  (table) => [primaryKey({ columns: [table.name, table.place] })],
+);
+
+export const clients = sqliteTable('clients', {
+  /** Its place in every weight sample. */
+  number: integer().primaryKey(),
+  id: text().notNull().unique(),
+  secretHash: text('secret_hash').notNull(),
+  enrolledAt: real('enrolled_at').notNull(),
+  revoked: integer({ mode: 'boolean' }).notNull(),
+  problem: text({ mode: 'json' }).$type<Problem>(),
+});
+
+/** Hashes of the tokens that the coordinator made itself. */
+export const tokens = sqliteTable('tokens', {
+  hash: text().primaryKey(),
+  role: text({ enum: ['enrolment', 'operator'] }).notNull(),
+});
+
+export const history = sqliteTable('history', {
+  round: integer().primaryKey(),
+  report: text({ mode: 'json' }).$type<RoundReport>().notNull(),
+});
+
+export const weightSamples = sqliteTable('weight_samples', {
+  round: integer().primaryKey(),
+  band: text({ mode: 'json' }).$type<WeightBand>().notNull(),
+  /** Little-endian float32 by client number; NaN for one that was no member. */
+  weights: blob({ mode: 'buffer' }).notNull(),
+});

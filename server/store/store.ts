@@ -1,0 +1,152 @@
+import { and, eq, gt, lt, or, sql } from 'drizzle-orm';
+import type { BetterSQLite3Database } from 'drizzle-orm/better-sqlite3';
+import { decode, encode } from '../../shared/protocol/codec.js';
+import type { Briefing } from '../../shared/round/work.js';
+import type { Problem, RoundReport } from '../coordinator/reports.js';
+import type { FederationState } from '../federation/state.js';
+import { type Database, openDatabase, storeError } from './database.js';
+import { clients, history, pieces, runs, tokens, weightSamples } from './schema.js';
+
+const PIECE_BYTES: number = 4 * 2 ** 20;
+/** Client weights are kept for at most this many evenly spaced rounds, and for the latest. */
+const MAX_WEIGHT_SAMPLES: number = 256;
+
+export type RunRow = typeof runs.$inferSelect;
+export type ClientRow = typeof clients.$inferSelect;
+export type WeightSample = typeof weightSamples.$inferSelect;
+export type Role = (typeof tokens.$inferSelect)['role'];
+type PieceName = (typeof pieces.$inferSelect)['name'];
+
+export interface Checkpoint {
+  readonly state: FederationState;
+  /** The members that had left, and that a restart therefore does not wait for. */
+  readonly away: readonly string[];
+}
+
+export interface RoundCommit {
+  readonly checkpoint: Checkpoint;
+  readonly report: RoundReport;
+  readonly sample: WeightSample;
+  readonly problems: ReadonlyMap<string, Problem>;
+}
+
+/** All that outlives the process. Each method is one transaction. */
+export class Store {
+  private readonly orm: BetterSQLite3Database;
+
+  private constructor(
+    private readonly database: Database,
+    private readonly folder: string,
+  ) {
+    this.orm = database.orm;
+  }
+
+  static async open(folder: string): Promise<Store> {
+    return new Store(await openDatabase(folder), folder);
+  }
+
+  close(): void {
+    this.database.close();
+  }
+
+  run(): RunRow | undefined {
+    return this.atomically(() => this.orm.select().from(runs).get());
+  }
+
+  createRun(run: RunRow, briefing: Briefing): void {
+    this.atomically(() => {
+      this.orm.insert(runs).values(run).run();
+      this.replacePieces('briefing', briefing);
+    });
+  }
+
+  updateRun(changes: Partial<RunRow>): void {
+    this.atomically(() => this.orm.update(runs).set(changes).run());
+  }
+
+  briefing(): Briefing {
+    return this.readPieces('briefing') as Briefing;
+  }
+
+  checkpoint(): Checkpoint | undefined {
+    return this.readPieces('checkpoint') as Checkpoint | undefined;
+  }
+
+  /** The new checkpoint takes the old one's place, so the store does not grow with the model's history. */
+  commitRound({ checkpoint, report, sample, problems }: RoundCommit): void {
+    const { round } = report;
+    const stride = 2 ** Math.max(0, Math.ceil(Math.log2(round / MAX_WEIGHT_SAMPLES)));
+    this.atomically(() => {
+      this.replacePieces('checkpoint', checkpoint);
+      this.orm.insert(history).values({ round, report }).run();
+      this.orm
+        .delete(weightSamples)
+        .where(and(lt(weightSamples.round, round), sql`${weightSamples.round} % ${stride} != 0`))
+        .run();
+      this.orm.insert(weightSamples).values(sample).run();
+      for (const [id, problem] of problems) this.orm.update(clients).set({ problem }).where(eq(clients.id, id)).run();
+    });
+  }
+
+  /** At most `limit` evenly spaced rounds after `after`, ending with `last`. */
+  history(after: number, last: number, limit: number): RoundReport[] {
+    const stride = Math.max(1, Math.ceil((last - after) / limit));
+    const onStride = sql`${history.round} % ${stride} = 0`;
+    const wanted = and(gt(history.round, after), or(onStride, eq(history.round, last)));
+    const rows = this.atomically(() => this.orm.select().from(history).where(wanted).orderBy(history.round).all());
+    return rows.slice(-limit).map(({ report }) => report);
+  }
+
+  weightSamples(): WeightSample[] {
+    return this.atomically(() => this.orm.select().from(weightSamples).orderBy(weightSamples.round).all());
+  }
+
+  clients(): ClientRow[] {
+    return this.atomically(() => this.orm.select().from(clients).orderBy(clients.number).all());
+  }
+
+  addClient(client: ClientRow): void {
+    this.atomically(() => this.orm.insert(clients).values(client).run());
+  }
+
+  revoke(id: string): void {
+    this.atomically(() => this.orm.update(clients).set({ revoked: true }).where(eq(clients.id, id)).run());
+  }
+
+  /** Keeps the hash of a token that was made here, and gives all such hashes of its role. */
+  addToken(role: Role, hash: string): string[] {
+    return this.atomically(() => {
+      this.orm.insert(tokens).values({ role, hash }).run();
+      const rows = this.orm.select().from(tokens).where(eq(tokens.role, role)).all();
+      return rows.map((row) => row.hash);
+    });
+  }
+
+  forgetTokens(role: Role): void {
+    this.atomically(() => this.orm.delete(tokens).where(eq(tokens.role, role)).run());
+  }
+
+  private replacePieces(name: PieceName, value: unknown): void {
+    const encoded = encode(value);
+    const all = Buffer.from(encoded.buffer, encoded.byteOffset, encoded.length);
+    this.orm.delete(pieces).where(eq(pieces.name, name)).run();
+    for (let place = 0; place * PIECE_BYTES < all.length; place++) {
+      const bytes = all.subarray(place * PIECE_BYTES, (place + 1) * PIECE_BYTES);
+      this.orm.insert(pieces).values({ name, place, bytes }).run();
+    }
+  }
+
+  private readPieces(name: PieceName): unknown {
+    const query = this.orm.select().from(pieces).where(eq(pieces.name, name)).orderBy(pieces.place);
+    const rows = this.atomically(() => query.all());
+    return rows.length === 0 ? undefined : decode(Buffer.concat(rows.map(({ bytes }) => bytes)));
+  }
+
+  private atomically<Result>(work: () => Result): Result {
+    try {
+      return this.database.transaction(work);
+    } catch (error) {
+      throw storeError(this.folder, error);
+    }
+  }
+}

@@ -5,9 +5,12 @@ import { joinOn } from './join.js';
 
 export * from './exports.js';
 
-/** Bundlers find the worker by this exact form. */
+/**
+ * Bundlers find the worker by this exact form. It is the one that is already bundled, because Vite's development server
+ * hands a package's worker to the browser as it is, and some of its dependencies are not ES modules.
+ */
 function spawn(): Worker {
-  return new Worker(new URL('./browser/worker.js', import.meta.url), { type: 'module' });
+  return new Worker(new URL('../sdk/worker.js', import.meta.url), { type: 'module' });
 }
 
 /** Joins a federation, and resolves once this client is admitted and its rows fit the task. */

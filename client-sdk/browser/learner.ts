@@ -1,3 +1,4 @@
+import './no-eval.js';
 import type { Learner } from '../training/learner.js';
 import { LocalLearner } from '../training/local-learner.js';
 

@@ -85,6 +85,8 @@ export class SessionView {
   }
 
   private showWeight(event: ClientEvents['weight']): void {
+    // Nobody has a weight before the first round.
+    if (event.round === 0) return;
     show('weight', `${(100 * event.weight).toFixed(1)}%`);
     if (this.history.length >= MOST_POINTS) this.history = this.history.filter((_, i) => i % 2 === 0);
     this.history.push(event);

@@ -1,5 +1,6 @@
 import type { HttpBindings } from '@hono/node-server';
 import type { Hono } from 'hono';
+import { mountSdk } from './sdk-files.js';
 
 export type App = Hono<{ Bindings: HttpBindings }>;
 
@@ -9,4 +10,5 @@ export type App = Hono<{ Bindings: HttpBindings }>;
  */
 export function mountPages(app: App): void {
   app.get('/', (c) => c.text('This is a Steelyard coordinator.\n'));
+  mountSdk(app);
 }

@@ -1,0 +1,119 @@
+import { readFileSync } from 'node:fs';
+import type { Page } from 'playwright-core';
+import { join } from 'steelyard/client';
+import { simulate } from 'steelyard/simulate';
+import { describe, expect, test } from 'vitest';
+import { hasChromium, pageFaults } from '../support/chromium.js';
+import { savedWeights } from '../support/cli.js';
+import { scratchFolder } from '../support/scratch.js';
+import { writeSites } from '../support/sites.js';
+import { browserProfiles, startCoordinator, startSite, TOKEN } from './support.js';
+
+const sites = writeSites({ sites: 4, bad: 1 });
+const text = (site: number) => readFileSync(sites.files[site], 'utf8');
+
+/** An application on its own origin, under a policy with no `unsafe-eval`. */
+async function application(task, options, policy = 'blob:') {
+  const files = {};
+  const site = await startSite(files);
+  const coordinator = await startCoordinator(task, { origins: [site], ...options });
+  const { url } = coordinator;
+  const sources = `script-src 'self' 'wasm-unsafe-eval' ${url}; worker-src ${policy} ${url}`;
+  files['/'] = `<!doctype html><link rel="icon" href="data:,">
+    <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; ${sources}; connect-src ${url.replace('http', 'ws')}">
+    <script type="module" src="app.js"></script>`;
+  files['/app.js'] = `import { join } from '${url}/sdk/steelyard.js';
+    addEventListener('securitypolicyviolation', (event) => console.error(event.violatedDirective, event.blockedURI));
+    window.start = async (options) => {
+      window.client = await join({ url: '${url}', on: window.listeners, ...options });
+      return client.id;
+    };`;
+  return { site, coordinator };
+}
+
+const start = (page: Page, options) => page.evaluate((given) => window.start(given), options);
+const finish = (page: Page) => page.evaluate(() => window.client.finished);
+
+describe.runIf(hasChromium)('in Chromium', () => {
+  const newProfile = browserProfiles();
+
+  test('pages and Node clients make the simulated model, though a page reloads mid-round', async () => {
+    const task = { ...sites.task, rounds: 40 };
+    const out = scratchFolder();
+    const { site, coordinator } = await application(task, { minClients: 4, out });
+    const profile = await newProfile();
+    const [wrong, honest] = [await profile.newPage(), await profile.newPage()];
+    const faults = [wrong, honest].map(pageFaults);
+    for (const page of [wrong, honest]) await page.goto(site);
+    expect(await honest.evaluate(() => crossOriginIsolated)).toBe(false);
+
+    const reloaded = honest.waitForEvent('load', { timeout: 0 });
+    await honest.evaluate(() => {
+      window.listeners = {
+        progress({ round }) {
+          if (round < 5) return;
+          WebSocket.prototype.send = () => {};
+          location.reload();
+        },
+      };
+    });
+    await start(wrong, { id: 'site-00', token: TOKEN, data: text(0), worker: false });
+    await start(honest, { id: 'site-01', token: TOKEN, data: text(1) });
+    expect([wrong, honest].map((page) => page.workers().length)).toEqual([0, 1]);
+    const devices = [2, 3].map((n) =>
+      join({ url: coordinator.url, token: TOKEN, data: { path: sites.files[n] }, state: false }),
+    );
+    await reloaded;
+    await expect.poll(() => coordinator.status().awaited, { timeout: 60_000 }).toEqual(['site-01']);
+    await start(honest, { id: 'site-01', data: text(1) });
+
+    const { clients } = await coordinator.finished;
+    await Promise.all(devices.map(async (device) => (await device).finished));
+    expect(clients.map(({ id, rounds }) => [id, rounds]).sort()).toEqual(sites.ids.map((id) => [id, 40]));
+    expect((await finish(wrong)).weight).toBeLessThan(0.01);
+    expect((await finish(honest)).weight).toBeGreaterThan(0.15);
+    expect(faults).toEqual([[], []]);
+
+    const simulated = scratchFolder();
+    await simulate(task, { out: simulated, workers: 1 });
+    const expected = savedWeights(simulated);
+    expect(Math.max(...savedWeights(out).map((w, i) => Math.abs(w - expected[i])))).toBeLessThan(1e-4);
+
+    const rows = readFileSync(sites.test, 'utf8');
+    const predictions = await honest.evaluate((csv) => window.client.predict(new File([csv], 'test.csv')), rows);
+    const right = predictions.filter(({ prediction }, row) => rows.split('\n')[row + 1].endsWith(prediction));
+    expect(right.length / 600).toBeGreaterThan(0.85);
+  });
+
+  test('two tabs are one client: the later takes over, and the earlier is told', async () => {
+    const { site, coordinator } = await application(sites.task, { minClients: 2 });
+    const profile = await newProfile();
+    const tabs = [await profile.newPage(), await profile.newPage()];
+    for (const tab of tabs) await tab.goto(site);
+    const endings = tabs.map((tab) =>
+      tab.evaluate(
+        (options) =>
+          window
+            .start(options)
+            .then(() => window.client.finished)
+            .catch((error) => error.code),
+        { token: TOKEN, data: text(1) },
+      ),
+    );
+    expect(await Promise.race(endings)).toBe('replaced');
+
+    const third = await profile.newPage();
+    await third.goto(site);
+    expect(await start(third, { data: text(1) })).toMatch(/^device-/);
+    expect(await Promise.all(endings)).toEqual(['replaced', 'replaced']);
+    expect(coordinator.status().clients.enrolled).toBe(1);
+  });
+
+  test('a page that may not start a worker, or whose origin is not listed, is told so', async () => {
+    const page = await (await newProfile()).newPage();
+    await page.goto((await application(sites.task, {}, "'self'")).site);
+    await expect(start(page, { token: TOKEN, data: text(1) })).rejects.toThrow(/worker-src.*worker: false/);
+    await page.goto((await application(sites.task, { origins: [] })).site);
+    await expect(start(page, { token: TOKEN, data: text(1) })).rejects.toThrow(/origin/i);
+  });
+});

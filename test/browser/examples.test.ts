@@ -1,0 +1,86 @@
+import { execFileSync, spawn } from 'node:child_process';
+import { appendFileSync, cpSync, mkdirSync, symlinkSync } from 'node:fs';
+import { createInterface } from 'node:readline';
+import { build, createServer, preview } from 'vite';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { hasChromium, pageFaults } from '../support/chromium.js';
+import { ROOT } from '../support/cli.js';
+import { scratchFolder } from '../support/scratch.js';
+import { browserProfiles, TOKEN } from './support.js';
+
+/** The examples with the package in their node_modules, as it would be installed. */
+function installExamples() {
+  const cwd = scratchFolder();
+  cpSync(`${ROOT}/examples`, cwd, { recursive: true, filter: (path) => !/examples.*node_modules/.test(path) });
+  const installed = `${cwd}/node_modules/steelyard`;
+  mkdirSync(installed, { recursive: true });
+  for (const part of ['dist', 'package.json']) cpSync(`${ROOT}/${part}`, `${installed}/${part}`, { recursive: true });
+  symlinkSync(`${ROOT}/node_modules`, `${installed}/node_modules`);
+  execFileSync(process.execPath, ['sample-data.js', 'data'], { cwd });
+  return cwd;
+}
+
+function startExample(args: string[], { cwd, env }) {
+  const child = spawn(process.execPath, args, {
+    cwd,
+    env: { ...process.env, ...env },
+    stdio: ['ignore', 'pipe', 'inherit'],
+  });
+  onTestFinished(() => void child.kill('SIGKILL'));
+  const lines = createInterface(child.stdout)[Symbol.asyncIterator]();
+  return {
+    exitCode: new Promise((resolve) => child.on('exit', resolve)),
+    async printed(pattern: RegExp) {
+      for (let line = await lines.next(); !line.done; line = await lines.next()) {
+        if (pattern.test(line.value)) return line.value.match(pattern);
+      }
+      throw new Error(`${args[0]} ended without printing ${pattern}.`);
+    },
+  };
+}
+
+const VITE = {
+  async built(config) {
+    await build(config);
+    return preview({ ...config, preview: { host: '127.0.0.1', port: 0 } });
+  },
+  async 'under development'(config) {
+    const server = await createServer({
+      ...config,
+      server: { host: '127.0.0.1', port: 0, fs: { allow: ['..', ROOT] } },
+    });
+    return server.listen();
+  },
+};
+
+describe.runIf(hasChromium)('the examples', () => {
+  const newProfile = browserProfiles();
+
+  test.each(Object.keys(VITE))('train together, with the Vite app %s', async (mode) => {
+    const cwd = installExamples();
+    const vite = await VITE[mode]({ root: `${cwd}/vite-app`, logLevel: 'warn' });
+    onTestFinished(() => vite.close());
+    const { origin } = new URL(vite.resolvedUrls.local[0]);
+
+    const env = { STEELYARD_TOKEN: TOKEN, PORT: '0', ROUNDS: '20', APP_ORIGIN: origin };
+    const coordinator = startExample(['coordinator.js', 'data/validation.csv'], { cwd, env });
+    const [, url] = await coordinator.printed(/Listening on (\S+)/);
+    const device = startExample(['device.js', url, 'data/machine-1.csv'], { cwd, env });
+    await device.printed(/Joined as machine-1 with 400 rows/);
+    appendFileSync(`${cwd}/data/machine-1.csv`, '70,4,1500,worn\n');
+    await device.printed(/Now training on 401 rows/);
+
+    const page = await (await newProfile()).newPage();
+    const faults = pageFaults(page);
+    await page.goto(origin);
+    await page.getByLabel('Coordinator').fill(url);
+    await page.getByLabel('Token').fill(TOKEN);
+    await page.getByLabel('Readings').setInputFiles(`${cwd}/data/machine-2.csv`);
+    await page.getByRole('button', { name: 'Join' }).click();
+    expect(await page.locator('#result:not(:empty)').textContent()).toMatch(/A cool, quiet bearing is sound/);
+    expect(faults).toEqual([]);
+    await device.printed(/shakes is worn/);
+    await coordinator.printed(/machine-1/);
+    expect([await device.exitCode, await coordinator.exitCode]).toEqual([0, 0]);
+  });
+});

@@ -1,3 +1,4 @@
+import { UnsupportedLayerError } from '../engines/unsupported.js';
 import { SteelyardError } from '../errors.js';
 import { quoted } from '../text.js';
 import type { WeightTensor } from './definition.js';
@@ -34,6 +35,9 @@ export function matchWeights(
     }
   }
   const missing = specs.find((spec) => !matches.has(spec));
+  if (missing && [...matches.keys()].some(({ layer, role }) => layer === missing.layer && role === missing.role)) {
+    throw new UnsupportedLayerError(missing.layer, 'it is shared between a nested model and another model');
+  }
   if (missing) throw new SteelyardError(`The model lacks the weight ${quoted(`${missing.layer}/${missing.role}`)}.`);
   const [extra] = free;
   if (extra) throw new SteelyardError(`The model's weight ${quoted(extra.name)} belongs to none of its layers.`);

@@ -1,3 +1,5 @@
+import { UnsupportedLayerError } from '../engines/unsupported.js';
+import { SteelyardError } from '../errors.js';
 import { isRecord } from './layers/config.js';
 import { Layer } from './layers/containers.js';
 import { type GraphNode, sizeOf, type WeightSpec } from './layers/operations.js';
@@ -16,6 +18,22 @@ export interface Graph {
   readonly nodes: readonly GraphNode[];
   readonly weights: readonly WeightSpec[];
   readonly finalActivation: FinalActivation;
+}
+
+const MOST_WEIGHTS: number = 2 ** 28;
+const MOST_VALUES_PER_ROW: number = 2 ** 24;
+
+/** Refuses a mistyped size before anything is allocated for it. */
+function checkSize({ nodes, weights }: Graph): void {
+  const weightCount = weights.reduce((total, { shape }) => total + sizeOf(shape), 0);
+  if (weightCount > MOST_WEIGHTS) {
+    throw new SteelyardError(`The model has ${weightCount} weights, and the limit is ${MOST_WEIGHTS}.`);
+  }
+  const large = nodes.find(({ shape }) => sizeOf(shape) > MOST_VALUES_PER_ROW);
+  if (large) {
+    const reason = `it gives ${sizeOf(large.shape)} values for each row, and the limit is ${MOST_VALUES_PER_ROW}`;
+    throw new UnsupportedLayerError(large.layer, reason);
+  }
 }
 
 function splitLogits(output: GraphNode): { logits: GraphNode; finalActivation: FinalActivation } {
@@ -43,7 +61,9 @@ export function parseGraph(topology: Readonly<Record<string, unknown>>): Graph {
   if (!model.isContainer) model.config.unsupported('it is neither a Sequential nor a functional model');
   const input: GraphNode = { layer: 'input', operation: { kind: 'input' }, inputs: [], shape: model.inputShape() };
   const { logits, finalActivation } = splitLogits(model.apply([input]));
-  return { nodes: [...inputsFirst(logits, new Set())], weights: model.weights(), finalActivation };
+  const graph = { nodes: [...inputsFirst(logits, new Set())], weights: model.weights(), finalActivation };
+  checkSize(graph);
+  return graph;
 }
 
 export function describeModel(topology: Readonly<Record<string, unknown>>): ModelShape {

@@ -80,6 +80,19 @@ test.each([
   expect(error.message).toMatch(new RegExp(`"odd".*${cause}`));
 });
 
+test('a layer that a nested model shares with its parent is left to another engine', async () => {
+  const shared = tf.layers.dense({ units: 2, inputShape: [2] });
+  const input = tf.input({ shape: [2] });
+  const outputs = shared.apply(tf.sequential({ layers: [shared] }).apply(input)) as tf.SymbolicTensor;
+  const { topology, weights } = definitionOf(tf.model({ inputs: input, outputs }));
+  await expect(createWasmNetwork({ topology, weights: weights.slice(0, 2) })).rejects.toThrow(UnsupportedLayerError);
+});
+
+test('a mistyped size is refused before anything is allocated', () => {
+  expect(() => initialWeights(oneLayer('Dense', { units: 1e9 }), 1)).toThrow('3000000000 weights');
+  expect(() => describeModel(oneLayer('Flatten', {}, [1e5, 1e5]))).toThrow('values for each row');
+});
+
 test('a final softmax or sigmoid is taken off, in whichever form it comes', async () => {
   const inputs = normals(6);
   const dense = (activation?) => tf.layers.dense({ units: 2, inputShape: [3], kernelInitializer: 'ones', activation });

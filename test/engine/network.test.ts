@@ -185,14 +185,15 @@ describe('NaN is never hidden', () => {
       ),
     ],
   );
-  const pooling = sequential(
-    tf.layers.maxPooling1d({ poolSize: 3, inputShape: [3, 1] }),
-    tf.layers.dense({ units: 3 }),
-  );
-  const models = [['relu', mlp(40, [40])], ['lenet5', lenet(12)], ['pooling', pooling], ...smooth] as [
-    string,
-    ModelDefinition,
-  ][];
+  const pooling = (poolSize) =>
+    sequential(tf.layers.maxPooling1d({ poolSize, inputShape: [poolSize, 1] }), tf.layers.dense({ units: 3 }));
+  const models = [
+    ['relu', mlp(40, [40])],
+    ['lenet5', lenet(12)],
+    ['pooling of three', pooling(3)],
+    ['pooling of four', pooling(4)],
+    ...smooth,
+  ] as [string, ModelDefinition][];
 
   test.each(models)('in an input of %s, and stays in its row', async (_name, definition) => {
     const { network, run } = await setUp(definition);

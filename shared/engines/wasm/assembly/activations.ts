@@ -15,6 +15,10 @@ const SELU_SCALED_ALPHA: f32 = 1.7580993408473766;
 
 export function rectify(y: usize, x: usize, count: usize, leak: f32, cap: f32): void {
   const zero = all(0), leaks = all(leak), caps = all(cap);
+  if (leak == 0 && !isFinite(cap)) {
+    for (let i: usize = 0; i < count << 2; i += 16) v128.store(y + i, f32x4.pmax(v128.load(x + i), zero));
+    return;
+  }
   for (let i: usize = 0; i < count << 2; i += 16) {
     const value = v128.load(x + i);
     // pmax and pmin return their first argument when it is NaN.
@@ -26,6 +30,12 @@ export function rectify(y: usize, x: usize, count: usize, leak: f32, cap: f32): 
 export function gate(y: usize, u: usize, x: usize, count: usize, leak: f32, cap: f32): void {
   // Nothing reaches a cap of NaN, whereas an overflow would reach one of infinity and be silenced.
   const zero = all(0), one = all(1), leaks = all(leak), caps = all(isFinite(cap) ? cap : NaN);
+  if (y == u && leak == 0 && !isFinite(cap)) {
+    for (let i: usize = 0; i < count << 2; i += 16) {
+      v128.store(y + i, mul(v128.load(y + i), v128.andnot(one, f32x4.le(v128.load(x + i), zero))));
+    }
+    return;
+  }
   for (let i: usize = 0; i < count << 2; i += 16) {
     const value = v128.load(x + i);
     const slope = v128.andnot(v128.bitselect(leaks, one, f32x4.le(value, zero)), f32x4.ge(value, caps));

@@ -6,22 +6,29 @@ import { highHalves, highPairs, lowHalves, lowPairs, madd, storeLanes } from './
 /** Floats that one pass over a list carries in registers. */
 export const PANEL: usize = 24;
 
+@inline
+function listFilter(all: bool, entry: usize, winners: usize, live: usize, at: usize, end: usize, step: usize, base: usize): usize {
+  do {
+    const offset = base + load<u32>(winners + at);
+    const kept = all || load<u32>(live + at) << 1 != 0;
+    store<u32>(entry, offset);
+    store<u32>(entry, at, 4);
+    entry += usize(kept) << 3;
+    at += step;
+  } while (at != end);
+  return entry;
+}
+
 export function listWinners(
   starts: usize, entries: usize, winners: usize, live: usize,
   images: usize, imageStride: usize, windows: usize, filters: usize,
 ): void {
-  const step = filters << 2;
+  const step = filters << 2, span = windows * step, last = (images * imageStride) << 2;
   for (let filter: usize = 0; filter < step; filter += 4) {
     store<u32>(starts + filter, entries);
-    let at = filter;
-    for (let image: usize = 0; image < images; image++) {
-      const base = (image * imageStride) << 2;
-      for (const end = at + windows * step; at < end; at += step) {
-        const kept = live ? usize(load<u32>(live + at) << 1 != 0) : 1;
-        store<u32>(entries, base + load<u32>(winners + at));
-        store<u32>(entries, at, 4);
-        entries += kept << 3;
-      }
+    for (let at = filter, base: usize = 0; base < last; at += span, base += imageStride << 2) {
+      if (live) entries = listFilter(false, entries, winners, live, at, at + span, step, base);
+      else entries = listFilter(true, entries, winners, live, at, at + span, step, base);
     }
   }
   store<u32>(starts + step, entries);

@@ -2,13 +2,30 @@
 
 import { addScalarTo, storeLanes } from './simd';
 
+/** The commonest window, as two rounds of pairs. */
+@inline
+function poolFour(y: usize, winners: usize, x: usize, bias: usize, table: usize): void {
+  const a = v128.load(x + load<u32>(table, 4)), b = v128.load(x + load<u32>(table, 12));
+  const c = v128.load(x + load<u32>(table, 20)), d = v128.load(x + load<u32>(table, 28));
+  const first = f32x4.pmax(a, b), second = f32x4.pmax(c, d);
+  const firstTag = v128.bitselect(v128.load32_splat(table, 16), v128.load32_splat(table, 8), f32x4.gt(b, a));
+  const secondTag = v128.bitselect(v128.load32_splat(table, 32), v128.load32_splat(table, 24), f32x4.gt(d, c));
+  v128.store(winners, v128.bitselect(secondTag, firstTag, f32x4.gt(second, first)));
+  const best = v128.or(f32x4.pmax(first, second), v128.or(f32x4.ne(b, b), v128.or(f32x4.ne(c, c), f32x4.ne(d, d))));
+  v128.store(y, bias ? f32x4.add(best, v128.load(bias)) : best);
+}
+
 export function maxPool(
   y: usize, winners: usize, x: usize, bias: usize, table: usize, windows: usize, channels: usize,
 ): void {
   channels <<= 2;
   for (; windows > 0; windows--, y += channels, winners += channels) {
     const end = table + 4 + (load<u32>(table) << 3);
-    for (let j: usize = 0; j < channels; j += 16) {
+    let j: usize = 0;
+    if (load<u32>(table) == 4) {
+      for (; j < channels; j += 16) poolFour(y + j, winners + j, x + j, bias ? bias + j : 0, table);
+    }
+    for (; j < channels; j += 16) {
       let best = v128.load(x + j + load<u32>(table, 4));
       let tag = v128.load32_splat(table, 8);
       let unordered = f32x4.splat(0);

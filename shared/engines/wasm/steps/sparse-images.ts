@@ -68,7 +68,7 @@ export class SparseConvolution {
     if (!skipsZeros || kernels.density(image, pixels * channels) >= this.densityLimit) return false;
     const width = x.size * this.pixel;
     kernels.clear(this.responses, this.size);
-    kernels.listWinners(this.starts, this.entries, this.targets, image, 1, 0, pixels, channels);
+    kernels.listWinners(this.starts, this.entries, this.targets, image, 1, pixels * channels, pixels, channels);
     for (let ky = 0; ky < y.size; ky++) {
       const to = this.responses + this.offsetOf(y.size - 1 - ky, 0) * FLOAT;
       kernels.scatter(to, image, this.flipped + ky * channels * width * FLOAT, this.starts, channels, width);

@@ -4,6 +4,7 @@ import { Command } from 'commander';
 import { codeOf, SteelyardError } from '../shared/errors.js';
 import { demoCommand } from './commands/demo.js';
 import { joinCommand } from './commands/join.js';
+import { listCommand } from './commands/list.js';
 import { predictCommand } from './commands/predict.js';
 import { serveCommand } from './commands/serve.js';
 import { simulateCommand } from './commands/simulate.js';
@@ -11,7 +12,14 @@ import { simulateCommand } from './commands/simulate.js';
 const { version, description }: Record<string, string> = createRequire(import.meta.url)('steelyard/package.json');
 
 const program: Command = new Command('steelyard').description(description).version(version);
-for (const command of [demoCommand(), simulateCommand(), serveCommand(), joinCommand(), predictCommand()])
+for (const command of [
+  demoCommand(),
+  simulateCommand(),
+  serveCommand(),
+  joinCommand(),
+  predictCommand(),
+  listCommand(),
+])
   program.addCommand(command);
 
 // A reader that has seen enough, such as `head`, is no fault.

@@ -10,6 +10,8 @@ import { type Summary, summarize } from '../server/run/summary.js';
 import { totalWeight } from '../server/strategies/weights.js';
 import { SteelyardError } from '../shared/errors.js';
 import { sum } from '../shared/math/vectors.js';
+import { objectives } from '../shared/objectives/index.js';
+import { optimizers } from '../shared/optimizers/index.js';
 import { resolveTask, type TaskInput } from '../shared/task/task.js';
 import { printable } from '../shared/text.js';
 import { inlinePool, jobRunner, type Pool } from './pool/pool.js';
@@ -85,7 +87,9 @@ function createPool({ setup, clients }: Scene, { workers, backend }: SimulateOpt
   }
   const { network, briefing } = setup;
   const worthIt = network.engine === 'wasm' && sum(network.layerSizes) >= THREADED_FROM;
-  const threads = Math.min(workers ?? (worthIt ? availableParallelism() : 1), clients.length);
+  const { objective, optimizer } = briefing.task;
+  const knownToThreads = objectives.builtIn.has(objective.name) && optimizers.builtIn.has(optimizer.name);
+  const threads = knownToThreads ? Math.min(workers ?? (worthIt ? availableParallelism() : 1), clients.length) : 1;
   if (threads === 1) return inlinePool(jobRunner(network, briefing.task, clients));
   return new ThreadPool(threads, { briefing, clients, engine: { engine: network.engine, backend } });
 }

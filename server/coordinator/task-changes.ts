@@ -25,7 +25,7 @@ function defaultsFor(task: Task): Task {
       // A component with a required option has no defaults of its own: all its keys count as chosen.
     }
   }
-  return resolveTask(names);
+  return resolveTask({ ...names, serverOptimizer: task.serverOptimizer?.name });
 }
 
 /** The keys in which a task departs from today's defaults. */
@@ -33,6 +33,7 @@ export function chosenKeys(task: Task): string[] {
   const defaults = leaves(defaultsFor(task));
   const plain = resolveTask({});
   for (const key of COMPONENTS) defaults.set(`${key}.name`, JSON.stringify(plain[key].name));
+  defaults.delete('serverOptimizer.name');
   return [...leaves(task)].filter(([key, value]) => defaults.get(key) !== value).map(([key]) => key);
 }
 

@@ -38,7 +38,7 @@ export class Federation {
 
   /** Starts a run, or goes on from a `saved` state. */
   static async create(setup: Setup, saved?: FederationState): Promise<Federation> {
-    const strategy = createStrategy(setup.task);
+    const strategy = createStrategy(setup.task, setup.network.layerSizes);
     if (saved !== undefined) return new Federation(setup, strategy, saved);
     const weights = flatWeights(setup.briefing.model);
     const { loss } = await evaluate(setup.network, setup.task.objective, weights, setup.validation);

@@ -22,13 +22,16 @@ export const adaPlus: OptimizerDefinition = defineOptimizer({
     const { w, g, lr } = step;
     const m = step.vector('m');
     const v = step.vector('v');
-    const peak = amsgrad ? step.vector('peak') : v;
+    const peak = amsgrad ? step.vector('peak') : undefined;
     const [k1, k2] = unbias(step, beta1, beta2, biasCorrection);
     for (let i = 0; i < w.length; i++) {
-      m[i] = beta1 * m[i] + (1 - beta1) * g[i];
-      v[i] = beta2 * v[i] + (1 - beta2) * Math.abs(g[i]);
-      peak[i] = Math.max(peak[i], v[i]);
-      w[i] -= (lr * k1 * m[i]) / Math.sqrt(k2 * peak[i] + offset);
+      const mean = beta1 * m[i] + (1 - beta1) * g[i];
+      const scale = beta2 * v[i] + (1 - beta2) * Math.abs(g[i]);
+      const largest = peak ? Math.max(peak[i], scale) : scale;
+      w[i] -= (lr * k1 * mean) / Math.sqrt(k2 * largest + offset);
+      m[i] = mean;
+      v[i] = scale;
+      if (peak) peak[i] = largest;
     }
   },
 });

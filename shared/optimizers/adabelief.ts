@@ -13,10 +13,12 @@ export const adabelief: OptimizerDefinition = defineOptimizer({
     const v = step.vector('v');
     const [k1, k2] = unbias(step, beta1, beta2);
     for (let i = 0; i < w.length; i++) {
-      m[i] = beta1 * m[i] + (1 - beta1) * g[i];
-      const surprise = g[i] - m[i];
-      v[i] = beta2 * v[i] + (1 - beta2) * surprise * surprise + eps;
-      w[i] -= (lr * k1 * m[i]) / (Math.sqrt(k2 * v[i]) + eps);
+      const mean = beta1 * m[i] + (1 - beta1) * g[i];
+      const surprise = g[i] - mean;
+      const scale = beta2 * v[i] + (1 - beta2) * surprise * surprise + eps;
+      w[i] -= (lr * k1 * mean) / (Math.sqrt(k2 * scale) + eps);
+      m[i] = mean;
+      v[i] = scale;
     }
   },
 });

@@ -19,8 +19,9 @@ export const adagrad: OptimizerDefinition = defineOptimizer({
     const v = step.vector('v', initialAccumulator);
     const size = step.lr / (1 + (step.count('vSteps') - 1) * lrDecay);
     for (let i = 0; i < w.length; i++) {
-      v[i] += g[i] * g[i];
-      w[i] -= (size * g[i]) / (Math.sqrt(v[i]) + eps);
+      const scale = v[i] + g[i] * g[i];
+      w[i] -= (size * g[i]) / (Math.sqrt(scale) + eps);
+      v[i] = scale;
     }
   },
 });

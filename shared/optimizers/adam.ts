@@ -15,16 +15,18 @@ export function adamMove(step: Step, g: Float32Array, options: Moments, weightDe
   const { w, lr } = step;
   const m = step.vector('m');
   const v = step.vector('v');
-  const peak = options.amsgrad ? step.vector('peak') : v;
+  const peak = options.amsgrad ? step.vector('peak') : undefined;
   const [k1, k2] = unbias(step, beta1, beta2);
   const size = lr * k1;
   const keep = 1 - lr * weightDecay;
   for (let i = 0; i < w.length; i++) {
-    const slope = g[i];
-    m[i] = beta1 * m[i] + (1 - beta1) * slope;
-    v[i] = beta2 * v[i] + (1 - beta2) * slope * slope;
-    if (v[i] > peak[i]) peak[i] = v[i];
-    w[i] = keep * w[i] - (size * m[i]) / (Math.sqrt(k2 * peak[i]) + eps);
+    const mean = beta1 * m[i] + (1 - beta1) * g[i];
+    const scale = beta2 * v[i] + (1 - beta2) * g[i] * g[i];
+    const largest = peak ? Math.max(peak[i], scale) : scale;
+    w[i] = keep * w[i] - (size * mean) / (Math.sqrt(k2 * largest) + eps);
+    m[i] = mean;
+    v[i] = scale;
+    if (peak) peak[i] = largest;
   }
 }
 

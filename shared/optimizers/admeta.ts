@@ -1,6 +1,8 @@
 // "Bidirectional Looking with A Novel Double Exponential Moving Average to Adaptive and Non-adaptive Momentum
 // Optimizers", by Chen, Li, Zhang, Du and Zhao. It follows the paper: the authors' code never reads the inner average.
+
 import * as z from 'zod';
+import { addScaled, blend } from '../math/vectors.js';
 import { count, type NumberField, nonNegative } from '../task/fields.js';
 import type { OptionsOf } from '../task/registry.js';
 import { adamOptions } from './moments.js';
@@ -30,14 +32,13 @@ function admeta(step: Step, options: OptionsOf<typeof shared>, move: (n: number)
   const kappa = 10 / lambda - 9;
   const mu = 25 - 10 * (lambda + 1 / lambda);
   const bias = biasScale * lambda ** n;
-  for (let i = 0; i < w.length; i++) {
-    inner[i] = lambda * inner[i] + g[i];
-    g[i] = kappa * g[i] + mu * inner[i] + bias * first[i];
-  }
+  blend(inner, lambda, 1, g);
+  blend(g, kappa, mu, inner);
+  addScaled(g, bias, first);
   move(n);
   if (n % syncEvery !== 0) return;
   const share = syncLimit * (1 + 1 / (syncLimit === 0.8 ? 0.1 * Math.sqrt(n) + 3.8 : 0.01 * Math.sqrt(n) + 1));
-  for (let i = 0; i < w.length; i++) slow[i] += share * (w[i] - slow[i]);
+  blend(slow, 1 - share, share, w);
   w.set(slow);
 }
 
@@ -53,10 +54,8 @@ export const admetaS: OptimizerDefinition = defineOptimizer({
       const { w, g: h, lr } = step;
       const { beta } = options;
       const m = step.vector('m');
-      for (let i = 0; i < w.length; i++) {
-        m[i] = beta * m[i] + (1 - beta) * h[i];
-        w[i] -= lr * m[i];
-      }
+      blend(m, beta, 1 - beta, h);
+      addScaled(w, -lr, m);
     }),
 });
 
@@ -92,10 +91,11 @@ export const admetaR: OptimizerDefinition = defineOptimizer({
       const k2 = 1 / (1 - beta2 ** n);
       const keep = 1 - lr * options.weightDecay;
       const adaptive = options.rectify ? rectifier(beta2, n) : 1;
+      blend(m, beta1, 1 - beta1, h);
       for (let i = 0; i < w.length; i++) {
-        m[i] = beta1 * m[i] + (1 - beta1) * h[i];
-        v[i] = beta2 * v[i] + (1 - beta2) * h[i] * h[i];
-        w[i] = keep * w[i] - size * m[i] * (adaptive > 0 ? adaptive / (Math.sqrt(k2 * v[i]) + epsilon) : 1);
+        const scale = beta2 * v[i] + (1 - beta2) * h[i] * h[i];
+        w[i] = keep * w[i] - size * m[i] * (adaptive > 0 ? adaptive / (Math.sqrt(k2 * scale) + epsilon) : 1);
+        v[i] = scale;
       }
     }),
 });

@@ -1,6 +1,7 @@
 // "A DNN Optimizer that Improves over AdaBelief by Suppression of the Adaptive Stepsize Range" (anonymous authors).
+
 import * as z from 'zod';
-import { dot } from '../math/vectors.js';
+import { blend, dot } from '../math/vectors.js';
 import { positive } from '../task/fields.js';
 import { adamOptions, SCALES, unbias } from './moments.js';
 import { defineOptimizer, type OptimizerDefinition } from './optimizer.js';
@@ -40,15 +41,16 @@ export const aida: OptimizerDefinition = defineOptimizer({
     const m = step.vector('m');
     const v = step.vector('v');
     const [k1, k2] = unbias(step, beta1, beta2);
-    for (let i = 0; i < w.length; i++) m[i] = beta1 * m[i] + (1 - beta1) * g[i];
+    blend(m, beta1, 1 - beta1, g);
     let start = 0;
     for (const size of step.context.layers) {
       const end = start + size;
       const [p, q] = project(m.subarray(start, end), g.subarray(start, end), projections, xi);
       for (let i = start; i < end; i++) {
         const surprise = p * m[i] - q * g[i];
-        v[i] = beta2 * v[i] + (1 - beta2) * surprise * surprise + eps;
-        w[i] -= (lr * k1 * m[i]) / Math.sqrt(k2 * v[i]);
+        const scale = beta2 * v[i] + (1 - beta2) * surprise * surprise + eps;
+        w[i] -= (lr * k1 * m[i]) / Math.sqrt(k2 * scale);
+        v[i] = scale;
       }
       start = end;
     }

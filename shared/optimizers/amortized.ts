@@ -1,4 +1,5 @@
 // "Amortized Nesterov's Momentum: Robust and Lightweight Momentum for Deep Learning" (anonymous authors).
+
 import * as z from 'zod';
 import { addScaled } from '../math/vectors.js';
 import { count } from '../task/fields.js';
@@ -28,7 +29,8 @@ export const am1Sgd: OptimizerDefinition = defineOptimizer({
     addScaled(w, -lr, g);
     addScaled(mean, 1 / period, w);
     if (step.count('t') % period !== 0) return;
-    for (let i = 0; i < w.length; i++) w[i] += momentum * (mean[i] - anchor[i]);
+    addScaled(anchor, -1, mean);
+    addScaled(w, -momentum, anchor);
     anchor.set(mean);
     mean.fill(0);
   },
@@ -54,11 +56,12 @@ export const am2Sgd: OptimizerDefinition = defineOptimizer({
     const draw = step.number('draw', advance(seed));
     step.state.draw = advance(draw);
     const [row, next] = [draw, advance(draw)].map((drawn) => rows[Math.floor((drawn * period) / 2 ** 32)]);
-    for (let i = 0; i < w.length; i++) {
-      const old = row[i];
-      row[i] = w[i] - lr * g[i];
-      w[i] = row[i] + momentum * (next[i] - old);
-    }
+    addScaled(w, -lr, g);
+    // g now holds the row's old value, since `next` may be that same row.
+    g.set(row);
+    row.set(w);
+    addScaled(g, -1, next);
+    addScaled(w, -momentum, g);
   },
   averaged(step, { period }) {
     const mean = new Float32Array(step.w.length);

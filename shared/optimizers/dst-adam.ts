@@ -27,9 +27,11 @@ export const dstAdam: OptimizerDefinition = defineOptimizer({
     const adaptive = mix * lr * k1;
     const plain = (1 - mix) * factor * (lrUpper + (lrLower - lrUpper) * progress);
     for (let i = 0; i < w.length; i++) {
-      m[i] = beta1 * m[i] + (1 - beta1) * g[i];
-      v[i] = beta2 * v[i] + (1 - beta2) * g[i] * g[i];
-      w[i] -= (adaptive / (Math.sqrt(k2 * v[i]) + eps) + plain) * m[i];
+      const mean = beta1 * m[i] + (1 - beta1) * g[i];
+      const scale = beta2 * v[i] + (1 - beta2) * g[i] * g[i];
+      w[i] -= (adaptive / (Math.sqrt(k2 * scale) + eps) + plain) * mean;
+      m[i] = mean;
+      v[i] = scale;
     }
   },
 });

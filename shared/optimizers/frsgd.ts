@@ -1,5 +1,5 @@
 // "Stochastic Gradient Descent with Nonlinear Conjugate Gradient-Style Adaptive Momentum", by Wang and Ye.
-import { dot } from '../math/vectors.js';
+import { addScaled, blend, dot } from '../math/vectors.js';
 import { defineOptimizer, type OptimizerDefinition } from './optimizer.js';
 import { cap, rate } from './options.js';
 
@@ -16,9 +16,7 @@ export const frsgd: OptimizerDefinition = defineOptimizer({
     const square = dot(g, g);
     const beta = last > 0 ? Math.min(square / last, maxBeta ?? Number.POSITIVE_INFINITY) : 0;
     step.state.last = square;
-    for (let i = 0; i < w.length; i++) {
-      p[i] = g[i] + beta * p[i];
-      w[i] -= lr * p[i];
-    }
+    blend(p, beta, 1, g);
+    addScaled(w, -lr, p);
   },
 });

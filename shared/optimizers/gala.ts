@@ -1,5 +1,5 @@
 // "Online Learning-guided Learning Rate Adaptation via Gradient Alignment" (anonymous authors), section 5.1.
-import { addScaled, dot } from '../math/vectors.js';
+import { addScaled, dot, norm } from '../math/vectors.js';
 import { positive } from '../task/fields.js';
 import type { OptionsOf } from '../task/registry.js';
 import { adamOptions, biasCorrection, SCALES, unbias } from './moments.js';
@@ -14,17 +14,6 @@ const options = {
 
 const LEARNED: readonly string[] = ['eta', 'top', 'bottom', 'L'];
 
-/** |g - h| / |w - prev|, or NaN where the weights did not move. */
-function smoothness({ w, g }: Step, prev: Float32Array, h: Float32Array): number {
-  let change = 0;
-  let distance = 0;
-  for (let i = 0; i < w.length; i++) {
-    change += (g[i] - h[i]) * (g[i] - h[i]);
-    distance += (w[i] - prev[i]) * (w[i] - prev[i]);
-  }
-  return distance > 0 ? Math.sqrt(change / distance) : Number.NaN;
-}
-
 /** Learns this step's size from how well the last direction held up, and remembers the weights. */
 async function learnSize(
   step: Step,
@@ -36,9 +25,11 @@ async function learnSize(
   const prev = step.vector('prev', w);
   if (!isFirst) {
     const h = await step.gradientAt(prev);
-    const local = smoothness(step, prev, h);
-    if (!Number.isNaN(local)) state.L = local;
     state.top = step.number('top') + alignment(h);
+    addScaled(h, -1, step.g);
+    addScaled(prev, -1, w);
+    const distance = norm(prev);
+    if (distance > 0) state.L = norm(h) / distance;
     state.bottom = step.number('bottom') + step.number('L') * step.number('dd');
     if (state.bottom > 0) {
       const eta = Math.min(state.top / state.bottom, lrMax ?? Number.POSITIVE_INFINITY);
@@ -73,12 +64,14 @@ function scaledMove(step: Step, size: number, { beta1, beta2, eps, biasCorrectio
   let dd = 0;
   let dg = 0;
   for (let i = 0; i < w.length; i++) {
-    m[i] = beta1 * m[i] + (1 - beta1) * g[i];
-    v[i] = beta2 * v[i] + (1 - beta2) * g[i] * g[i];
-    const d = (k1 * m[i]) / Math.sqrt(k2 * v[i] + eps);
+    const mean = beta1 * m[i] + (1 - beta1) * g[i];
+    const scale = beta2 * v[i] + (1 - beta2) * g[i] * g[i];
+    const d = (k1 * mean) / Math.sqrt(k2 * scale + eps);
     dd += d * d;
     dg += d * g[i];
     w[i] -= size * d;
+    m[i] = mean;
+    v[i] = scale;
   }
   Object.assign(step.state, { dd, dg });
 }

@@ -29,7 +29,7 @@ function maxva(name: string, summary: string, eps: number, scalesFirst: boolean)
       const { w, g, lr } = step;
       const isFirst = !('z' in step.state);
       const [m, a, v, mass] = ['m', 'a', 'v', 'z'].map((buffer) => step.vector(buffer));
-      const peak = amsgrad ? step.vector('peak') : v;
+      const peak = amsgrad ? step.vector('peak') : undefined;
       const size = lr / (1 - beta1 ** step.count('mSteps'));
       const keep = 1 - lr * options.weightDecay;
       for (let i = 0; i < w.length; i++) {
@@ -42,16 +42,18 @@ function maxva(name: string, summary: string, eps: number, scalesFirst: boolean)
           const s = Math.max(v[i] * inverse - mean * mean, 0);
           b = Math.min(beta2Max, Math.max(beta2Min, (e + s) / (e + s + mass[i] * (e - s) + delta)));
         }
-        a[i] = b * a[i] + (1 - b) * slope;
-        v[i] = b * v[i] + (1 - b) * slope * slope;
-        mass[i] = b * mass[i] + (1 - b);
-        let divisor = Math.sqrt(v[i] / mass[i]) + eps;
-        if (amsgrad) {
-          divisor = Math.max(peak[i], divisor);
-          peak[i] = divisor;
-        }
-        m[i] = beta1 * m[i] + (1 - beta1) * (scalesFirst ? slope / divisor : slope);
-        w[i] = keep * w[i] - size * (scalesFirst ? m[i] : m[i] / divisor);
+        const first = b * a[i] + (1 - b) * slope;
+        const second = b * v[i] + (1 - b) * slope * slope;
+        const total = b * mass[i] + (1 - b);
+        const root = Math.sqrt(second / total) + eps;
+        const divisor = peak ? Math.max(peak[i], root) : root;
+        const momentum = beta1 * m[i] + (1 - beta1) * (scalesFirst ? slope / divisor : slope);
+        w[i] = keep * w[i] - size * (scalesFirst ? momentum : momentum / divisor);
+        m[i] = momentum;
+        a[i] = first;
+        v[i] = second;
+        mass[i] = total;
+        if (peak) peak[i] = divisor;
       }
     },
   });

@@ -1,6 +1,7 @@
 // "Enhancing Optimizer Stability: Momentum Adaptation of the NGN Step-size" (anonymous authors).
+
 import * as z from 'zod';
-import { dot } from '../math/vectors.js';
+import { addScaled, blend, dot } from '../math/vectors.js';
 import { type NumberField, positive } from '../task/fields.js';
 import { adamOptions, SCALES } from './moments.js';
 import { defineOptimizer, type OptimizerDefinition, type Step } from './optimizer.js';
@@ -18,10 +19,9 @@ function coast(step: Step, beta1: number, size: number, shrink: number): void {
   const { w, g } = step;
   const u = step.vector('u');
   const take = (1 - beta1) * size;
-  for (let i = 0; i < w.length; i++) {
-    u[i] = beta1 * u[i] - take * g[i] - shrink * w[i];
-    w[i] += u[i];
-  }
+  blend(u, beta1, -take, g);
+  if (shrink !== 0) addScaled(u, -shrink, w);
+  addScaled(w, 1, u);
 }
 
 export const ngnM: OptimizerDefinition = defineOptimizer({
@@ -72,10 +72,11 @@ export const ngnMdV1: OptimizerDefinition = defineOptimizer({
     const share = coupling === 0 ? 1 : Math.max(0, 1 - coupling * dot(g, w) * halfInverse(step));
     let along = 0;
     for (let i = 0; i < w.length; i++) {
-      const slope = g[i];
-      v[i] = beta2 * v[i] + (1 - beta2) * slope * slope;
-      g[i] = slope / (Math.sqrt(k2 * v[i]) + eps);
-      along += slope * g[i];
+      const scale = beta2 * v[i] + (1 - beta2) * g[i] * g[i];
+      const scaled = g[i] / (Math.sqrt(k2 * scale) + eps);
+      along += g[i] * scaled;
+      g[i] = scaled;
+      v[i] = scale;
     }
     const c = lr / (1 + coupling);
     coast(step, beta1, (share * c) / (1 + c * along * halfInverse(step)), shrink / (1 + coupling));
@@ -91,15 +92,14 @@ export const ngnMdV2: OptimizerDefinition = defineOptimizer({
   keeps: SCALES,
   step(step, { beta1, beta2, eps }) {
     const { w, g, lr } = step;
-    const u = step.vector('u');
     const v = step.vector('v');
     const k2 = 1 / (1 - beta2 ** step.count('vSteps'));
     const brake = lr * halfInverse(step);
     for (let i = 0; i < w.length; i++) {
-      const square = g[i] * g[i];
-      v[i] = beta2 * v[i] + (1 - beta2) * square;
-      u[i] = beta1 * u[i] - ((1 - beta1) * lr * g[i]) / (Math.sqrt(k2 * v[i]) + eps + brake * square);
-      w[i] += u[i];
+      const scale = beta2 * v[i] + (1 - beta2) * g[i] * g[i];
+      g[i] /= Math.sqrt(k2 * scale) + eps + brake * g[i] * g[i];
+      v[i] = scale;
     }
+    coast(step, beta1, lr, 0);
   },
 });

@@ -1,4 +1,4 @@
-import { addScaled } from '../math/vectors.js';
+import { addScaled, blend } from '../math/vectors.js';
 import { fraction, type NumberField } from '../task/fields.js';
 import { defineOptimizer, type OptimizerDefinition } from './optimizer.js';
 import { decay, rate } from './options.js';
@@ -24,10 +24,8 @@ export const momentum: OptimizerDefinition = defineOptimizer({
     const { w, g, lr } = step;
     const take = 'm' in step.state ? 1 - dampening : 1;
     const m = step.vector('m');
-    for (let i = 0; i < w.length; i++) {
-      m[i] = momentum * m[i] + take * g[i];
-      w[i] -= lr * m[i];
-    }
+    blend(m, momentum, take, g);
+    addScaled(w, -lr, m);
   },
 });
 
@@ -40,9 +38,8 @@ export const nesterov: OptimizerDefinition = defineOptimizer({
   step(step, { momentum }) {
     const { w, g, lr } = step;
     const m = step.vector('m');
-    for (let i = 0; i < w.length; i++) {
-      m[i] = momentum * m[i] + g[i];
-      w[i] -= lr * (g[i] + momentum * m[i]);
-    }
+    blend(m, momentum, 1, g);
+    addScaled(g, momentum, m);
+    addScaled(w, -lr, g);
   },
 });

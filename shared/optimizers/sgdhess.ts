@@ -1,5 +1,5 @@
 // "Correcting Momentum with Second-order Information", by Tran and Cutkosky.
-import { addScaled, dot, norm } from '../math/vectors.js';
+import { addScaled, blend, dot, norm } from '../math/vectors.js';
 import { positive } from '../task/fields.js';
 import { defineOptimizer, type OptimizerDefinition, type Step } from './optimizer.js';
 import { cap, decay, rate } from './options.js';
@@ -18,13 +18,10 @@ async function estimate(step: Step, keep: number, take: number): Promise<Float32
   if (isFirst) return m;
   // Minus the last move, so the product is subtracted.
   addScaled(prev, -1, w);
-  mix(m, keep, await step.hvp(prev), take, g);
+  addScaled(m, -1, await step.hvp(prev));
+  blend(m, keep, take, g);
   prev.set(w);
   return m;
-}
-
-function mix(m: Float32Array, keep: number, back: Float32Array, take: number, g: Float32Array): void {
-  for (let i = 0; i < m.length; i++) m[i] = keep * (m[i] - back[i]) + take * g[i];
 }
 
 export const sgdhess: OptimizerDefinition = defineOptimizer({

@@ -1,4 +1,5 @@
 // Shuffling momentum gradient methods, by Tran, Nguyen and Tran-Dinh.
+import { addScaled, blend } from '../math/vectors.js';
 import { defineOptimizer, type OptimizerDefinition } from './optimizer.js';
 import { decay, rate } from './options.js';
 
@@ -16,10 +17,9 @@ export const smg: OptimizerDefinition = defineOptimizer({
     const anchor = step.vector('anchor');
     const mean = step.vector('mean');
     const share = 1 / step.context.epochLength;
-    for (let i = 0; i < w.length; i++) {
-      w[i] -= lr * (beta * anchor[i] + (1 - beta) * g[i]);
-      mean[i] += share * g[i];
-    }
+    addScaled(mean, share, g);
+    blend(g, 1 - beta, beta, anchor);
+    addScaled(w, -lr, g);
     if (step.count('t') % step.context.epochLength !== 0) return;
     anchor.set(mean);
     mean.fill(0);
@@ -36,9 +36,7 @@ export const ssmg: OptimizerDefinition = defineOptimizer({
   step(step, { beta }) {
     const { w, g, lr } = step;
     const m = step.vector('m');
-    for (let i = 0; i < w.length; i++) {
-      m[i] = beta * m[i] + (1 - beta) * g[i];
-      w[i] -= lr * m[i];
-    }
+    blend(m, beta, 1 - beta, g);
+    addScaled(w, -lr, m);
   },
 });

@@ -1,5 +1,7 @@
 // "Scheduled Restart Momentum for Accelerated Stochastic Gradient Descent", equation 3.2.
+
 import * as z from 'zod';
+import { addScaled, blend } from '../math/vectors.js';
 import { count } from '../task/fields.js';
 import { defineOptimizer, type OptimizerDefinition } from './optimizer.js';
 import { rate } from './options.js';
@@ -24,11 +26,9 @@ export const srsgd: OptimizerDefinition = defineOptimizer({
     const momentum = k / (k + 3);
     // w - v in the paper's terms: a difference stays true when the weights jump.
     const lead = step.vector('lead');
-    for (let i = 0; i < w.length; i++) {
-      const descent = lr * g[i];
-      lead[i] = momentum * (lead[i] - descent);
-      w[i] += lead[i] - descent;
-    }
+    blend(lead, momentum, -momentum * lr, g);
+    blend(g, -lr, 1, lead);
+    addScaled(w, 1, g);
     step.state.k = (k + 1) % period;
     step.state.period = period;
   },

@@ -32,13 +32,15 @@ function advance(step: Step, options: OptionsOf<typeof family>, [k1, k2]: [numbe
   const slow = step.vector('z');
   const belief = options.signal === 'belief' ? 1 : 0;
   for (let i = 0; i < w.length; i++) {
-    m[i] = (1 - lambda1) * m[i] + lambda2 * g[i];
-    const signal = g[i] - belief * m[i];
-    const old = v[i];
-    v[i] = lambda4 * slow[i] + (1 - lambda5) * old + lambda6 * signal * signal;
-    slow[i] += lambda3 * (old - slow[i]);
-    const divisor = power === 0.5 ? Math.sqrt(k2 * v[i]) : (k2 * v[i]) ** power;
-    w[i] -= (lr * k1 * (lambda7 * m[i] + lambda8 * g[i])) / (divisor + eps);
+    const mean = (1 - lambda1) * m[i] + lambda2 * g[i];
+    const signal = g[i] - belief * mean;
+    const filtered = (1 - lambda3) * slow[i] + lambda3 * v[i];
+    const scale = lambda4 * slow[i] + (1 - lambda5) * v[i] + lambda6 * signal * signal;
+    const divisor = power === 0.5 ? Math.sqrt(k2 * scale) : (k2 * scale) ** power;
+    w[i] -= (lr * k1 * (lambda7 * mean + lambda8 * g[i])) / (divisor + eps);
+    m[i] = mean;
+    v[i] = scale;
+    slow[i] = filtered;
   }
 }
 

@@ -1,7 +1,8 @@
 // "Stochastic Recursive Momentum for Policy Gradient Methods", by Yuan, Lian, Liu and Zhou.
+
 import * as z from 'zod';
 import { SteelyardError } from '../errors.js';
-import { addScaled } from '../math/vectors.js';
+import { addScaled, blend } from '../math/vectors.js';
 import { count, fraction, type NumberField } from '../task/fields.js';
 import { adamMove } from './adam.js';
 import { defineOptimizer, type OptimizerDefinition, type Step } from './optimizer.js';
@@ -18,13 +19,10 @@ async function estimate(step: Step, alpha: number): Promise<Float32Array> {
   const current = step.vector('estimate', g);
   const prev = step.vector('prev', w);
   if (isFirst) return current;
-  correct(current, g, 1 - alpha, await step.gradientAt(prev));
+  addScaled(current, -1, await step.gradientAt(prev));
+  blend(current, 1 - alpha, 1, g);
   prev.set(w);
   return current;
-}
-
-function correct(m: Float32Array, g: Float32Array, keep: number, old: Float32Array): void {
-  for (let i = 0; i < m.length; i++) m[i] = g[i] + keep * (m[i] - old[i]);
 }
 
 export const storm: OptimizerDefinition = defineOptimizer({

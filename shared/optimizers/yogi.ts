@@ -21,10 +21,13 @@ export const yogi: OptimizerDefinition = defineOptimizer({
     const v = step.vector('v', initialAccumulator);
     const [k1, k2] = unbias(step, beta1, beta2, biasCorrection);
     for (let i = 0; i < w.length; i++) {
+      const mean = beta1 * m[i] + (1 - beta1) * g[i];
       const square = g[i] * g[i];
-      m[i] = beta1 * m[i] + (1 - beta1) * g[i];
-      v[i] += (1 - beta2) * Math.sign(square - v[i]) * square;
-      w[i] -= (lr * k1 * m[i]) / (Math.sqrt(k2 * v[i]) + eps);
+      const sign = Number(square > v[i]) - Number(square < v[i]);
+      const scale = v[i] + (1 - beta2) * sign * square;
+      w[i] -= (lr * k1 * mean) / (Math.sqrt(k2 * scale) + eps);
+      m[i] = mean;
+      v[i] = scale;
     }
   },
 });

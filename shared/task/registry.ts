@@ -27,6 +27,8 @@ export interface Component<Shape extends OptionShape = OptionShape> {
 
 /** The components of one kind, and the schema that chooses among them. */
 export class Registry<Entry extends Component> {
+  /** The names that every thread knows. What a user registers is known on one thread alone. */
+  readonly builtIn: ReadonlySet<string>;
   private readonly entries: Map<string, Entry> = new Map();
   private readonly schemas: Map<boolean, z.ZodType<Choice>> = new Map();
 
@@ -35,6 +37,7 @@ export class Registry<Entry extends Component> {
     entries: readonly Entry[],
   ) {
     for (const entry of entries) this.register(entry);
+    this.builtIn = new Set(this.entries.keys());
   }
 
   register(entry: Entry): void {

@@ -4,6 +4,7 @@ import { objectives } from '../objectives/index.js';
 import { optimizers } from '../optimizers/index.js';
 import { count, fraction } from './fields.js';
 import { models } from './models.js';
+import { checkOptimizers, serverOptimizerSchema } from './optimizer-pairings.js';
 import { participationSchema } from './participation.js';
 import { parseSettings } from './problems.js';
 import type { Choice } from './registry.js';
@@ -36,6 +37,7 @@ export interface Task extends z.output<typeof settings> {
   strategy: Choice;
   objective: Choice;
   optimizer: Choice;
+  serverOptimizer?: Choice;
 }
 
 /** A task as a person writes it. */
@@ -44,16 +46,20 @@ export interface TaskInput extends z.input<typeof settings> {
   strategy?: Choice | string;
   objective?: Choice | string;
   optimizer?: Choice | string;
+  serverOptimizer?: Choice | string;
 }
 
 /** Built on each use, since users can register components. */
 export function taskSchema(): z.ZodType<Task> {
-  return settings.extend({
-    model: models.schema().prefault('mlp').describe('A preset, or a model.json.'),
-    strategy: strategies.schema().prefault('primal-dual').describe('How the coordinator combines replies.'),
-    objective: objectives.schema().prefault('cross-entropy').describe('What clients minimise.'),
-    optimizer: optimizers.schema().prefault('sgd').describe("The clients' local optimizer."),
-  });
+  return settings
+    .extend({
+      model: models.schema().prefault('mlp').describe('A preset, or a model.json.'),
+      strategy: strategies.schema().prefault('primal-dual').describe('How the coordinator combines replies.'),
+      objective: objectives.schema().prefault('cross-entropy').describe('What clients minimise.'),
+      optimizer: optimizers.schema().prefault('sgd').describe("The clients' local optimizer."),
+      serverOptimizer: serverOptimizerSchema().optional().describe("Takes each round's move as its gradient."),
+    })
+    .superRefine(checkOptimizers);
 }
 
 /** Checks a task and fills in its defaults. A resolved task resolves to itself. */

@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import type { Loss } from 'steelyard';
+import type { Loss, Optimizer, PolicyLoss, Trajectory } from 'steelyard';
 
 interface Vectors {
   problem: { layers: number[]; penalty: number; A: number[][][]; y: number[][]; w0: number[] };
@@ -37,3 +37,32 @@ export function toyLoss(t: number, { A, y, penalty } = TOY): Loss {
 export function distance(a: ArrayLike<number>, b: ArrayLike<number>) {
   return Math.max(...Array.from(a, (value, i) => Math.abs(value - b[i])));
 }
+
+/** A Gaussian policy with mean w . state and deviation 1, along given states and actions. */
+export function linearTrajectory(states: number[][], actions: number[], rewards: number[]): Trajectory {
+  const errors = (w: Float32Array) => states.map((state, h) => state.reduce((e, x, i) => e - x * w[i], actions[h]));
+  return {
+    rewards,
+    logProbabilities: (w) => errors(w).map((error) => -(error ** 2) / 2),
+    score: (w, factors) => w.map((_, i) => errors(w).reduce((total, e, h) => total + factors[h] * e * states[h][i], 0)),
+  };
+}
+
+/** The toy's batch, with episodes along its rows for an optimizer that wants those. */
+export function anyLoss(t: number): PolicyLoss {
+  return { ...toyLoss(t), rollout: () => linearTrajectory(TOY.A[t % 6], TOY.y[t % 6], [1, 0, 2, 1, 1]) };
+}
+
+/** The weights after the steps `from` up to `to`. */
+export async function descend(
+  optimizer: Optimizer,
+  w: Float32Array,
+  from: number,
+  to: number,
+  lossAt: (t: number) => Loss = anyLoss,
+) {
+  for (let t = from; t < to; t++) await optimizer.step(w, lossAt(t));
+  return w;
+}
+
+export const start = () => Float32Array.from(TOY.w0);

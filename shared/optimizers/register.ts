@@ -1,0 +1,36 @@
+import { SteelyardError } from '../errors.js';
+import { suggest } from '../suggest.js';
+import { declaredOptions, type OptionDeclarations } from '../task/custom.js';
+import { quoted } from '../text.js';
+import { optimizers } from './index.js';
+import { defineOptimizer, NEEDS, type OptimizerDefinition, type Rule } from './optimizer.js';
+
+export interface CustomOptimizer<Options>
+  extends Pick<Rule<NoInfer<Options>>, 'step' | 'needs' | 'keeps' | 'ownDecay'> {
+  readonly name: string;
+  readonly summary?: string;
+  readonly options?: OptionDeclarations<Options>;
+}
+
+/**
+ * Makes an optimizer known to tasks and to `createOptimizer`, on this thread.
+ *
+ * @example
+ * registerOptimizer({
+ *   name: 'sign',
+ *   options: { lr: { default: 0.001, above: 0 } },
+ *   step({ w, g, lr }) {
+ *     for (let i = 0; i < w.length; i++) w[i] -= lr * Math.sign(g[i]);
+ *   },
+ * });
+ */
+export function registerOptimizer<Options>(custom: CustomOptimizer<Options>): void {
+  const options = declaredOptions('optimizer', custom);
+  const subject = `The optimizer ${quoted(custom.name)}`;
+  if (typeof custom.step !== 'function') throw new SteelyardError(`${subject} needs a "step" function.`);
+  const unknown = custom.needs?.find((need) => !NEEDS.includes(need));
+  if (unknown !== undefined) {
+    throw new SteelyardError(`${subject} cannot need ${quoted(unknown)}. ${suggest(unknown, NEEDS)}`);
+  }
+  optimizers.register(defineOptimizer({ summary: '', ...custom, options } as OptimizerDefinition));
+}

@@ -1,0 +1,57 @@
+import type * as z from 'zod';
+import { objectives } from '../objectives/index.js';
+import { optimizers } from '../optimizers/index.js';
+import type { Need, OptimizerDefinition } from '../optimizers/optimizer.js';
+import { quoted } from '../text.js';
+import { type Choice, Registry } from './registry.js';
+
+/** What a coordinator cannot supply: it has the round's move, and no batch. */
+const CLIENT_ONLY: Partial<Readonly<Record<Need, string>>> = {
+  value: "the loss's value",
+  hvp: 'Hessian-vector products',
+  'second-gradient': 'a second gradient on the same batch',
+  rollouts: 'rollouts',
+};
+
+/** What this optimizer needs that only a client has, if anything. */
+export function clientOnlyNeed({ needs = [] }: OptimizerDefinition): string | undefined {
+  return needs.map((need) => CLIENT_ONLY[need]).find((words) => words !== undefined);
+}
+
+let onServer: { readonly known: number; readonly registry: Registry<OptimizerDefinition> } | undefined;
+
+/** The optimizers with their server defaults. The unfit ones are there too, so that their refusal can say why. */
+export function serverOptimizerSchema(): z.ZodType<Choice> {
+  const all = optimizers.all();
+  if (onServer?.known !== all.length) {
+    const entries = all.map((entry) => ({ ...entry, taskDefaults: entry.serverDefaults }));
+    onServer = { known: all.length, registry: new Registry('optimizer', entries) };
+  }
+  return onServer.registry.schema();
+}
+
+interface Pairing {
+  readonly objective: Choice;
+  readonly optimizer: Choice;
+  readonly serverOptimizer?: Choice;
+}
+
+/** Refuses an optimizer that cannot work where the task puts it. */
+export function checkOptimizers({ objective, optimizer, serverOptimizer }: Pairing, context: z.RefinementCtx): void {
+  const refuse = (key: string, { name }: Choice, why: string): void =>
+    context.addIssue({ code: 'custom', path: [key], message: `cannot be ${quoted(name)}, which ${why}` });
+
+  const { needs = [] } = optimizers.get(optimizer.name);
+  const definition = objectives.get(objective.name);
+  if (needs.includes('value') && 'nonNegative' in definition && !definition.nonNegative) {
+    const why = `divides by the loss, and ${quoted(objective.name)} can go below 0. Take "momentum" or "adam".`;
+    refuse('optimizer', optimizer, why);
+  }
+  if (needs.includes('rollouts') && objective.name !== 'own') {
+    refuse('optimizer', optimizer, 'needs rollouts, and so the objective "own". On rows of data take "storm".');
+  }
+  const lacking = serverOptimizer && clientOnlyNeed(optimizers.get(serverOptimizer.name));
+  if (serverOptimizer && lacking) {
+    refuse('serverOptimizer', serverOptimizer, `needs ${lacking}. Make it the task's "optimizer" instead.`);
+  }
+}

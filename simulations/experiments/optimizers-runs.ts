@@ -1,0 +1,78 @@
+import { DivergedError } from '../../server/federation/divergence.js';
+import { runRounds } from '../../server/federation/driver.js';
+import { Federation, type RoundRecord } from '../../server/federation/federation.js';
+import type { Network } from '../../shared/engines/network.js';
+import { resolveTask, type Task, type TaskInput } from '../../shared/task/task.js';
+import { inlinePool, jobRunner } from '../pool/pool.js';
+import { buildScene, type Scene } from '../scene/scene.js';
+import { SimulatedTransport } from '../transport.js';
+import { kept } from './support/kept.js';
+
+export interface Checkpoint {
+  readonly round: number;
+  /** By all clients so far. A Hessian-vector product counts as two. */
+  readonly gradients: number;
+  readonly accuracy: number;
+}
+
+export interface Trial {
+  /** Ends early where the run diverged. */
+  readonly curve: readonly Checkpoint[];
+  readonly diverged: boolean;
+  /** On all faulty clients together, at the end. */
+  readonly badWeight: number;
+}
+
+export type Choices = Pick<TaskInput, 'optimizer' | 'serverOptimizer'>;
+
+function counted(network: Network, count: (gradients: number) => void): Network {
+  const gradient: Network['gradient'] = (...parameters) => {
+    count(1);
+    return network.gradient(...parameters);
+  };
+  const hvp: Network['hvp'] = (...parameters) => {
+    count(2);
+    return network.hvp(...parameters);
+  };
+  return Object.assign(Object.create(network), { gradient, hvp });
+}
+
+async function run({ setup: shared, clients }: Scene, task: Task): Promise<Trial> {
+  const briefing = { ...shared.briefing, task: { ...shared.briefing.task, optimizer: task.optimizer } };
+  const setup = { ...shared, task, briefing };
+  let gradients = 0;
+  const network = counted(setup.network, (more) => {
+    gradients += more;
+  });
+  const pool = inlinePool(jobRunner(network, briefing.task, clients));
+  const federation = await Federation.create(setup);
+  federation.admit(clients.map(({ id }) => id));
+  const curve: Checkpoint[] = [];
+  const record = ({ round, test }: RoundRecord): void => {
+    if (test) curve.push({ round, gradients, accuracy: Number(test.accuracy) });
+  };
+  let diverged = false;
+  try {
+    await runRounds(federation, new SimulatedTransport({ setup, clients }, pool), record);
+  } catch (error) {
+    if (!(error instanceof DivergedError)) throw error;
+    diverged = true;
+  }
+  const bad = new Set(clients.filter(({ fault }) => fault).map(({ id }) => id));
+  const badWeight = federation.state.members.reduce((total, { id, weight }) => total + (bad.has(id) ? weight : 0), 0);
+  return { curve, diverged, badWeight };
+}
+
+/** Kept runs of one federation that differ in their optimizers alone, so that its data is read once. */
+export function trials(base: TaskInput): (choices: Choices) => Promise<Trial> {
+  let scene: Promise<Scene> | undefined;
+  return (choices) => {
+    const task = resolveTask({ ...base, ...choices });
+    return kept('optimizers', task, async () => {
+      scene ??= buildScene(task, {});
+      const trial = await run(await scene, task);
+      console.error(JSON.stringify(choices), trial.diverged ? 'diverged' : trial.curve.at(-1), trial.badWeight);
+      return trial;
+    });
+  };
+}

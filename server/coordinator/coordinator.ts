@@ -11,11 +11,11 @@ import { type Summary, summarize } from '../run/summary.js';
 import type { Store } from '../store/store.js';
 import { Changes } from './changes.js';
 import { Enrolment, REVOKED } from './enrolment.js';
+import { farewell } from './farewell.js';
 import { Ledger } from './ledger.js';
 import { LiveRounds } from './live-rounds.js';
 import type { Settings } from './options.js';
 import { Outbox } from './outbox.js';
-import type { Presence } from './presence.js';
 import { Reception } from './reception.js';
 import type { RoundReport } from './reports.js';
 import { Roster } from './roster.js';
@@ -30,7 +30,9 @@ const STATUS_EVERY_MS: number = 200;
 const STATUS_MS_PER_CLIENT: number = 2;
 
 /** What `finished` rejects with when the coordinator is closed first. */
-export class StoppedError extends SteelyardError {}
+export class StoppedError extends SteelyardError {
+  override readonly name: string = 'StoppedError';
+}
 
 export interface CoordinatorParts {
   readonly loaded: LoadedRun;
@@ -59,7 +61,7 @@ export class Coordinator {
   /** The results are written. */
   over: boolean = false;
   private readonly out: string;
-  private readonly graceMs: number;
+  readonly graceMs: number;
   private bytesBefore: { in: number; out: number } = { in: 0, out: 0 };
   private announcer: NodeJS.Timeout | undefined;
 
@@ -91,7 +93,9 @@ export class Coordinator {
       const summary = await summarize(federation);
       await writeRunFiles(this.out, resultFiles(federation, summary));
       this.logger.info({ rounds: summary.rounds }, 'run finished');
-      await this.farewell(wasFinished);
+      this.over = true;
+      clearTimeout(this.announcer);
+      await farewell(this, wasFinished);
       return summary;
     } catch (error) {
       if (!(error instanceof StoppedError)) this.logger.error({ reason: messageOf(error) }, 'run failed');
@@ -141,14 +145,6 @@ export class Coordinator {
     return { type: 'status', phase: phase === 'finished' ? 'training' : phase, round, rounds, awaiting };
   }
 
-  tellFinished(presence: Presence): void {
-    const { link } = presence;
-    if (link === undefined) return;
-    const { round, model } = this.ledger.committed;
-    this.outbox.send(link, { type: 'finished', round, weight: this.ledger.weightOf(link.id), weights: model });
-    presence.told = true;
-  }
-
   private commit(record: RoundRecord, round: Round): void {
     const { opened, settled } = this.rounds.times;
     const bytes = { in: this.reception.bytesIn, out: this.outbox.bytesOut };
@@ -178,18 +174,5 @@ export class Coordinator {
     }
     const pause = Math.max(STATUS_EVERY_MS, STATUS_MS_PER_CLIENT * listeners);
     this.announcer = setTimeout(() => this.announce(key), pause);
-  }
-
-  /** Waits one grace at most for clients to hear of the end and hang up; after a restart, for every member. */
-  private async farewell(restarted: boolean): Promise<void> {
-    this.over = true;
-    clearTimeout(this.announcer);
-    const { roster } = this;
-    const members = this.federation.state.members.filter(({ id }) => !roster.clients.get(id)?.revoked);
-    const owed = members.map(({ id }) => roster.of(id)).filter((presence) => restarted || presence.drawable);
-    for (const presence of roster.all()) this.tellFinished(presence);
-    const allGone = (): boolean => owed.every(({ told }) => told) && [...roster.all()].every(({ link }) => !link);
-    // Being stopped now takes nothing from a run that is complete.
-    await this.changes.until(allGone, this.graceMs).catch(() => {});
   }
 }

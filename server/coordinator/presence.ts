@@ -57,7 +57,7 @@ export class Presence {
     this.grace = after(milliseconds, () => {
       this.grace = undefined;
       this.onLapse();
-    });
+    }).unref();
   }
 
   answered(): void {
@@ -72,7 +72,7 @@ export class Presence {
     this.rest = after(restMs, () => {
       this.rest = undefined;
       this.onLapse();
-    });
+    }).unref();
   }
 
   clearTimers(): void {

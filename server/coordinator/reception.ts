@@ -2,6 +2,7 @@ import type { Refusal } from '../../shared/protocol/handshake.js';
 import type { ClientMessage, CoordinatorMessage } from '../../shared/protocol/messages.js';
 import { type Outcome, PARTS } from '../../shared/round/work.js';
 import type { Coordinator } from './coordinator.js';
+import { tellFinished } from './farewell.js';
 import type { Admission, Hub, Link } from './hub.js';
 import { Allowance } from './rates.js';
 import type { RefusalReport } from './reports.js';
@@ -65,7 +66,7 @@ export class Reception implements Hub {
       briefing,
     } as CoordinatorMessage);
     if (this.coordinator.over) {
-      this.coordinator.tellFinished(presence);
+      tellFinished(this.coordinator, presence);
       return;
     }
     outbox.send(link, this.coordinator.statusMessage());
@@ -101,10 +102,10 @@ export class Reception implements Hub {
   }
 
   disconnected(link: Link, forGood: boolean): void {
-    const { roster, federation, logger } = this.coordinator;
+    const { roster, graceMs, logger } = this.coordinator;
     const presence = roster.of(link.id);
     if (presence.link !== link) return;
-    presence.unlink(forGood ? 0 : 1000 * federation.setup.task.participation.graceSeconds);
+    presence.unlink(forGood ? 0 : graceMs);
     logger.info({ client: link.id, forGood }, 'client disconnected');
     this.coordinator.mayHaveLeft(link.id);
   }

@@ -3,6 +3,7 @@ import { messageOf } from '../../shared/errors.js';
 import { encode } from '../../shared/protocol/codec.js';
 import type { Refusal } from '../../shared/protocol/handshake.js';
 import { type ClientMessage, MESSAGE_EVENT, readClientMessage } from '../../shared/protocol/messages.js';
+import { PARTS } from '../../shared/round/work.js';
 import type { Hub, Link } from '../coordinator/hub.js';
 import { Allowance } from '../coordinator/rates.js';
 
@@ -20,7 +21,7 @@ const TOO_FAST: Refusal = { code: 'rate', message: 'This client sends too many m
 /** One admitted socket: its limits, and the decoding of what it sends. */
 export class SocketLink implements Link {
   private readonly allowance: Allowance = new Allowance(MESSAGES_AT_ONCE, MESSAGES_PER_SECOND);
-  private answersDue: number = 0;
+  private prepaid: { answers: number; models: number } = { answers: 0, models: 1 };
   private backlog: number = 0;
   private loosePackets: number = 0;
 
@@ -50,7 +51,7 @@ export class SocketLink implements Link {
   }
 
   send(bytes: Uint8Array, expectsAnswer: boolean = false): void {
-    if (expectsAnswer) this.answersDue++;
+    if (expectsAnswer) this.prepaid = { answers: this.prepaid.answers + 1, models: 1 };
     if (++this.backlog > MAX_BACKLOG) this.socket.request.socket.destroy();
     else this.socket.emit(MESSAGE_EVENT, bytes);
   }
@@ -67,15 +68,23 @@ export class SocketLink implements Link {
     let message: ClientMessage | undefined;
     let flaw = '';
     try {
-      message = readClientMessage(payload);
+      message = readClientMessage(payload, { inPlace: true });
     } catch (error) {
       flaw = messageOf(error);
     }
-    const isAnswer = message?.type !== 'ready' && message?.type !== 'get-model';
-    const wasDue = isAnswer && this.answersDue > 0;
-    if (wasDue) this.answersDue--;
-    if (!wasDue && !this.allowance.take(1 + size / BYTES_PER_MESSAGE)) this.dismiss(TOO_FAST);
+    if (!this.mayReceive(message?.type, size)) this.dismiss(TOO_FAST);
     else if (message === undefined) this.hub.unreadable(this, flaw, false);
     else this.hub.received(this, message, size);
+  }
+
+  /** Each piece of work pays for its answer and for one copy of the model, however fast the rounds go. */
+  private mayReceive(type: ClientMessage['type'] | undefined, size: number): boolean {
+    const kind = type === 'get-model' ? 'models' : 'answers';
+    if (type !== 'ready' && this.prepaid[kind] > 0) {
+      this.prepaid[kind]--;
+      return true;
+    }
+    const bytes = type === 'get-model' ? this.hub.maxMessageBytes / PARTS.length : size;
+    return this.allowance.take(1 + bytes / BYTES_PER_MESSAGE);
   }
 }

@@ -4,6 +4,9 @@ import { checkStructure } from './structure.js';
 
 const ARRAY_TYPES = { f32: Float32Array, f64: Float64Array, i32: Int32Array } as const;
 const MAX_DEPTH: number = 64;
+/** Bytes this long follow a header of five, which is spent once read: they can be moved onto it to align them. */
+const LONG_BYTES: number = 2 ** 16;
+const LONG_HEADER_BYTES: number = 5;
 
 const packr: Packr = new Packr({
   useRecords: false,
@@ -25,22 +28,28 @@ function flatten(value: unknown): unknown {
   return Object.fromEntries(entries.map(([key, entry]) => [key, flatten(entry)]));
 }
 
-function restore(value: unknown, depth: number): unknown {
+function restore(value: unknown, depth: number, inPlace: boolean): unknown {
   if (typeof value !== 'object' || value === null) return value;
   if (depth > MAX_DEPTH) throw new Error('it is nested too deeply');
   if (value instanceof Uint8Array) return new Uint8Array(value);
-  if (Array.isArray(value)) return value.map((entry) => restore(entry, depth + 1));
+  if (Array.isArray(value)) return value.map((entry) => restore(entry, depth + 1, inPlace));
   if (Object.getPrototypeOf(value) !== Object.prototype) throw new Error('it holds something other than plain data');
-  if ('$array' in value) return restoreArray(value);
-  return Object.fromEntries(Object.entries(value).map(([key, entry]) => [key, restore(entry, depth + 1)]));
+  if ('$array' in value) return restoreArray(value, inPlace);
+  return Object.fromEntries(Object.entries(value).map(([key, entry]) => [key, restore(entry, depth + 1, inPlace)]));
 }
 
-function restoreArray({ $array, length, bytes }: Record<string, unknown>): unknown {
+function restoreArray({ $array, length, bytes }: Record<string, unknown>, inPlace: boolean): unknown {
   const Type = Object.entries(ARRAY_TYPES).find(([name]) => name === $array)?.[1];
   if (Type === undefined || !(bytes instanceof Uint8Array) || !Number.isInteger(length)) {
     throw new Error('it holds a malformed array');
   }
   if (bytes.length / Type.BYTES_PER_ELEMENT !== length) throw new Error('an array differs from its stated length');
+  const excess = bytes.byteOffset % Type.BYTES_PER_ELEMENT;
+  if (inPlace && bytes.length >= LONG_BYTES && excess <= LONG_HEADER_BYTES) {
+    const start = bytes.byteOffset - excess;
+    if (excess > 0) new Uint8Array(bytes.buffer).copyWithin(start, bytes.byteOffset, bytes.byteOffset + bytes.length);
+    return new Type(bytes.buffer as ArrayBuffer, start, length);
+  }
   // The copy also aligns the bytes, which may sit at any offset.
   return new Type(new Uint8Array(bytes).buffer);
 }
@@ -50,13 +59,19 @@ export function encode(value: unknown): Uint8Array {
   return packr.pack(flatten(value));
 }
 
-/** `maxItems` bounds the memory that a stranger's bytes can unfold into. */
-export function decode(bytes: unknown, maxItems: number = Number.POSITIVE_INFINITY): unknown {
+export interface DecodeOptions {
+  /** Bounds the memory that a stranger's bytes can unfold into. */
+  readonly maxItems?: number;
+  /** Long arrays become views of the bytes, which are spoiled for any other use. */
+  readonly inPlace?: boolean;
+}
+
+export function decode(bytes: unknown, { maxItems = Infinity, inPlace = false }: DecodeOptions = {}): unknown {
   try {
     const view = bytes instanceof ArrayBuffer ? new Uint8Array(bytes) : bytes;
     if (!(view instanceof Uint8Array)) throw new Error('it is not binary');
     checkStructure(view, maxItems);
-    return restore(packr.unpack(view), 0);
+    return restore(packr.unpack(view), 0, inPlace);
   } catch (error) {
     throw new SteelyardError(`The data cannot be decoded: ${messageOf(error).slice(0, 120)}.`, { cause: error });
   }

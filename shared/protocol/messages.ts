@@ -3,7 +3,7 @@ import { encodingSchema } from '../data/index.js';
 import { SteelyardError } from '../errors.js';
 import { PARTS } from '../round/work.js';
 import { printable } from '../text.js';
-import { decode } from './codec.js';
+import { type DecodeOptions, decode } from './codec.js';
 import { refusalSchema } from './handshake.js';
 
 /** The one socket.io event. Its only argument is an encoded message. */
@@ -84,8 +84,8 @@ const fromClient = z.discriminatedUnion('type', [
 export type CoordinatorMessage = z.output<typeof fromCoordinator>;
 export type ClientMessage = z.output<typeof fromClient>;
 
-function read<Message>(schema: z.ZodType<Message>, bytes: unknown, maxItems?: number): Message {
-  const result = schema.safeParse(decode(bytes, maxItems));
+function read<Message>(schema: z.ZodType<Message>, bytes: unknown, options?: DecodeOptions): Message {
+  const result = schema.safeParse(decode(bytes, options));
   if (result.success) return result.data;
   const [{ path, message }] = result.error.issues;
   throw new SteelyardError(printable(`The message is malformed at "${path.join('.')}": ${message}.`.slice(0, 300)));
@@ -95,6 +95,6 @@ export function readCoordinatorMessage(bytes: unknown): CoordinatorMessage {
   return read(fromCoordinator, bytes);
 }
 
-export function readClientMessage(bytes: unknown): ClientMessage {
-  return read(fromClient, bytes, MAX_CLIENT_ITEMS);
+export function readClientMessage(bytes: unknown, options: DecodeOptions = {}): ClientMessage {
+  return read(fromClient, bytes, { maxItems: MAX_CLIENT_ITEMS, ...options });
 }

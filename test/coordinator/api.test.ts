@@ -1,7 +1,8 @@
-import { readFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { coordinate, dial, eventually, TOKEN } from './harness.js';
+import { scratchFolder } from '../support/scratch.js';
+import { coordinate, dial, eventually, sites, TOKEN } from './harness.js';
 
 const GUARDED = [
   ...['status', 'task', 'history', 'clients', 'clients.csv', 'weights', 'refusals', 'model/weights.bin'].map((name) => [
@@ -86,4 +87,16 @@ test('a long run is reported in bounded answers', async () => {
   expect(await (await run.request('/metrics')).text()).toMatch(/^steelyard_replies_total{outcome="counted"} 903$/m);
   const log = readFileSync(join(run.out, 'coordinator.log'), 'utf8').trim().split('\n');
   expect(log.map((line) => JSON.parse(line)).filter(({ msg }) => msg === 'round committed')).toHaveLength(301);
+});
+
+test('the API answers while a large test set is evaluated', async () => {
+  const [header, ...rows] = readFileSync(sites.test, 'utf8').trim().split('\n');
+  const large = join(scratchFolder(), 'large.csv');
+  writeFileSync(large, [header, ...new Array(100).fill(rows).flat()].join('\n'));
+  const run = await coordinate({ test: large, testEvery: 1, model: { name: 'mlp', hidden: [512, 512] } });
+  const a = dial(run.url, 'a').ready();
+  a.answer(await a.work());
+  await a.next('receipt');
+  await eventually(() => expect(run.status().awaiting).toBeUndefined());
+  expect(await run.get('/api/status')).toMatchObject({ phase: 'training', round: 0 });
 });

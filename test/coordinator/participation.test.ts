@@ -153,3 +153,13 @@ test('a model of several megabytes is trained, stored and resumed', async () => 
   expect(roundsOf(await again.finished)).toEqual([['a', 2]]);
   expect((await a.next('finished')).weights.length).toBeGreaterThan(2 ** 20);
 });
+
+test('a new name starts without weight', async () => {
+  const run = await coordinate({ rounds: 2 });
+  const founder = dial(run.url, 'founder').ready();
+  const work = await founder.work();
+  dial(run.url, 'newcomer').auto();
+  await eventually(() => expect(run.status().clients.online).toBe(1));
+  founder.auto().answer(work);
+  expect((await run.finished).clients).toMatchObject([{ weight: 1 }, { id: 'newcomer', weight: 0, rounds: 1 }]);
+});

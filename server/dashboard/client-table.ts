@@ -1,0 +1,95 @@
+import { printable } from '../../shared/text.js';
+import type { ClientReport } from '../coordinator/reports.js';
+import { byId, element } from './dom.js';
+import { plain, whole } from './format.js';
+import { MAX_LINES } from './weight-chart.js';
+
+const PAGE_SIZE: number = 25;
+
+export interface ClientPage {
+  readonly total: number;
+  readonly clients: readonly ClientReport[];
+}
+
+export interface ClientActions {
+  changed(): void;
+  revoke(id: string): void;
+}
+
+interface Row {
+  readonly element: HTMLTableRowElement;
+  show(client: ClientReport, heaviest: number): void;
+}
+
+/** One page of clients, with its search, filter and order. */
+export class ClientTable {
+  /** The clients whose weights the operator follows. */
+  readonly picked: Set<string> = new Set();
+  private offset: number = 0;
+  /** Kept between refreshes, so that a button does not vanish under the pointer. */
+  private rows: Map<string, Row> = new Map();
+
+  constructor(private readonly actions: ClientActions) {
+    const turnTo = (offset: number): void => {
+      this.offset = Math.max(0, offset);
+      actions.changed();
+    };
+    for (const id of ['search', 'state', 'order']) byId(id).addEventListener('input', () => turnTo(0));
+    byId('previous').addEventListener('click', () => turnTo(this.offset - PAGE_SIZE));
+    byId('next').addEventListener('click', () => turnTo(this.offset + PAGE_SIZE));
+  }
+
+  query(): [string, string][] {
+    const [search, state, order] = ['search', 'state', 'order'].map((id) => byId<HTMLInputElement>(id).value);
+    const [sort, reverse = 'false'] = order.split(' ');
+    const query = { search, state, sort, reverse, offset: String(this.offset), limit: String(PAGE_SIZE) };
+    return Object.entries(query).filter(([, value]) => value !== '');
+  }
+
+  draw({ total, clients }: ClientPage, heaviest: number, pickable: boolean): void {
+    const body = byId('clients');
+    this.rows = new Map(clients.map(({ id }) => [id, this.rows.get(id) ?? this.createRow(id)]));
+    for (const client of clients) this.rows.get(client.id)?.show(client, heaviest);
+    const wanted = [...this.rows.values()].map((row) => row.element);
+    if (wanted.length !== body.children.length || wanted.some((row, i) => row !== body.children[i])) {
+      body.replaceChildren(...wanted);
+    }
+    body.classList.toggle('pickable', pickable);
+    const end = this.offset + clients.length;
+    byId('range').textContent = clients.length === 0 ? 'No clients' : `${whole(this.offset + 1)} to ${whole(end)} of ${whole(total)}`;
+    byId<HTMLButtonElement>('previous').disabled = this.offset === 0;
+    byId<HTMLButtonElement>('next').disabled = end >= total;
+  }
+
+  private createRow(id: string): Row {
+    const pick = Object.assign(element('input', 'pick'), { type: 'checkbox', checked: this.picked.has(id) });
+    pick.addEventListener('change', () => {
+      pick.checked &&= this.picked.size < MAX_LINES;
+      this.picked[pick.checked ? 'add' : 'delete'](id);
+      this.actions.changed();
+    });
+    const revoke = element('button', 'danger', 'Revoke');
+    revoke.addEventListener('click', () => this.actions.revoke(id));
+    const [state, bar] = [element('span', ''), element('meter', '')];
+    const [weight, rounds, rows, problem] = ['number', 'number', 'number', 'said'].map((kind) => element('td', kind));
+    const cells = [
+      element('td', 'said', element('label', '', pick, printable(id))),
+      element('td', '', state),
+      ...[weight, element('td', '', bar), rounds, rows, problem],
+      element('td', 'number', revoke),
+    ];
+    return {
+      element: element('tr', '', ...cells),
+      show(client, heaviest) {
+        state.textContent = client.state;
+        state.className = `state ${client.state}`;
+        weight.textContent = plain(client.weight);
+        bar.value = heaviest > 0 ? client.weight / heaviest : 0;
+        rounds.textContent = whole(client.rounds);
+        rows.textContent = whole(client.rows);
+        problem.textContent = client.problem && `round ${client.problem.round}, ${client.problem.kind}: ${printable(client.problem.reason)}`;
+        revoke.disabled = client.state === 'revoked';
+      },
+    };
+  }
+}

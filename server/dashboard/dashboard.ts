@@ -1,0 +1,110 @@
+import { messageOf } from '../../shared/errors.js';
+import { quoted } from '../../shared/text.js';
+import type { RefusalReport, RoundReport, RunStatus } from '../coordinator/reports.js';
+import type { WeightHistory } from '../coordinator/views.js';
+import { type ClientPage, ClientTable } from './client-table.js';
+import { byId, saveAs } from './dom.js';
+import { HistoryCharts } from './history-charts.js';
+import { OperatorApi, WrongToken } from './operator-api.js';
+import { drawRefusals, drawStatus } from './overview.js';
+import { MAX_LINES, WeightChart } from './weight-chart.js';
+
+const REFRESH_MS: number = 1000;
+const TOKEN_KEY: string = 'steelyard-operator-token';
+
+const weightChart: WeightChart = new WeightChart(byId('weights'));
+const historyCharts: HistoryCharts = new HistoryCharts(byId('metrics'), byId('costs'));
+const table: ClientTable = new ClientTable({
+  changed: refresh,
+  revoke(id) {
+    if (confirm(`Shut ${quoted(id)} out of this run for good?`)) act((open) => open.post('revoke', { id }));
+  },
+});
+
+let api: OperatorApi | undefined;
+let timer: number | undefined;
+let refreshes: Promise<void> = Promise.resolve();
+/** What the charts show. They are fetched again only when it changes. */
+let charted: string = '';
+let heaviest: number = 0;
+
+async function drawCharts(open: OperatorApi, { run, round, clients: { enrolled } }: RunStatus): Promise<void> {
+  const wanted = JSON.stringify([run, round, enrolled, ...table.picked]);
+  if (wanted === charted) return;
+  const followed = enrolled > MAX_LINES ? [...table.picked].map((id) => ['id', id] as const) : [];
+  const [history, weights] = await Promise.all([
+    open.get<{ rounds: RoundReport[] }>('history'),
+    open.get<WeightHistory>('weights', [['limit', String(enrolled > MAX_LINES ? 0 : MAX_LINES)], ...followed]),
+  ]);
+  historyCharts.draw(history.rounds);
+  // In id order, a client keeps its colour when its rank changes.
+  weightChart.draw({ ...weights, clients: weights.clients.toSorted((a, b) => a.id.localeCompare(b.id)) }, enrolled);
+  heaviest = weights.bands.at(-1)?.quantiles.at(-1) ?? 0;
+  charted = wanted;
+}
+
+async function drawAll(open: OperatorApi): Promise<void> {
+  const status = await open.get<RunStatus>('status');
+  byId('sign-in').hidden = true;
+  byId('run').hidden = false;
+  drawStatus(status);
+  const [page, { refusals }] = await Promise.all([
+    open.get<ClientPage>('clients', table.query()),
+    open.get<{ refusals: RefusalReport[] }>('refusals'),
+    drawCharts(open, status),
+  ]);
+  table.draw(page, heaviest, status.clients.enrolled > MAX_LINES);
+  drawRefusals(refusals);
+  byId('fault').textContent = '';
+}
+
+function describe(error: unknown): string {
+  if (error instanceof WrongToken) return 'That is not the operator token.';
+  return error instanceof TypeError ? 'The coordinator does not answer. The page shows what it last said.' : messageOf(error);
+}
+
+function showFault(error: unknown): void {
+  byId('fault').textContent = describe(error);
+  if (!(error instanceof WrongToken)) return;
+  api = undefined;
+  sessionStorage.removeItem(TOKEN_KEY);
+  byId('sign-in').hidden = false;
+  byId('run').hidden = true;
+}
+
+/** One at a time, so that an old answer never overwrites a newer one. */
+function refresh(): void {
+  refreshes = refreshes.then(async () => {
+    clearTimeout(timer);
+    if (api === undefined) return;
+    if (!document.hidden) await drawAll(api).catch(showFault);
+    timer = window.setTimeout(refresh, REFRESH_MS);
+  });
+}
+
+function act(action: (open: OperatorApi) => Promise<void>): void {
+  if (api) action(api).then(refresh, (error: unknown) => alert(describe(error)));
+}
+
+function download(paths: readonly string[]): void {
+  act(async (open) => {
+    for (const path of paths) saveAs(path.replace(/.*\//, ''), await (await open.request(path)).blob());
+  });
+}
+
+function signIn(token: string): void {
+  sessionStorage.setItem(TOKEN_KEY, token);
+  api = new OperatorApi(token);
+  refresh();
+}
+
+for (const action of ['pause', 'resume']) byId(action).addEventListener('click', () => act((open) => open.post(action)));
+byId('download').addEventListener('click', () => download(['model/model.json', 'model/weights.bin']));
+byId('export').addEventListener('click', () => download(['clients.csv']));
+byId('sign-in').addEventListener('submit', (event) => {
+  event.preventDefault();
+  signIn(byId<HTMLInputElement>('token').value.trim());
+});
+
+const remembered: string | null = sessionStorage.getItem(TOKEN_KEY);
+if (remembered !== null) signIn(remembered);

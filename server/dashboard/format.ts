@@ -1,0 +1,14 @@
+export type Format = (value: number) => string;
+
+export const plain: Format = (value) => String(Number(value.toPrecision(3)));
+
+export const percent: Format = (share) => `${Number((100 * share).toFixed(1))}%`;
+
+export const whole: Format = (value) => value.toLocaleString('en');
+
+export const bytes: Format = (size) => {
+  const power = Math.min(4, Math.floor(Math.log10(Math.max(1, size)) / 3));
+  return `${plain(size / 1000 ** power)} ${['B', 'kB', 'MB', 'GB', 'TB'][power]}`;
+};
+
+export const milliseconds: Format = (time) => (time < 1000 ? `${plain(time)} ms` : `${plain(time / 1000)} s`);

@@ -1,0 +1,50 @@
+import type { RoundReport } from '../coordinator/reports.js';
+import type { RoundRecord } from '../federation/federation.js';
+import { Chart } from './chart.js';
+import { bytes, milliseconds, percent, plain } from './format.js';
+
+export const FLATTERY: string = 'Validation figures flatter: the run learns from those rows.';
+
+type Entry = RoundRecord & Partial<RoundReport>;
+
+/** The charts of a run's history: each metric, participation, bytes and times. */
+export class HistoryCharts {
+  private readonly metrics: Map<string, Chart> = new Map();
+  private readonly participation: Chart;
+  private readonly traffic: Chart;
+  private readonly times: Chart;
+
+  constructor(
+    private readonly metricArea: HTMLElement,
+    costArea: HTMLElement,
+  ) {
+    this.participation = new Chart(costArea, { title: 'Clients a round', fromZero: true });
+    this.traffic = new Chart(costArea, { title: 'Bytes a round', format: bytes, fromZero: true });
+    this.times = new Chart(costArea, { title: 'Round time', format: milliseconds, fromZero: true });
+  }
+
+  draw(history: readonly Entry[]): void {
+    const rounds = history.map(({ round }) => round);
+    const line = (label: string, pick: (entry: Entry) => number | null | undefined) => ({ label, values: history.map(pick) });
+    for (const name of new Set(history.flatMap(({ validation }) => Object.keys(validation ?? {})))) {
+      const look = { title: titleOf(name), caption: FLATTERY, format: name === 'accuracy' ? percent : plain };
+      const chart = this.metrics.get(name) ?? new Chart(this.metricArea, look);
+      this.metrics.set(name, chart);
+      chart.draw(rounds, [
+        line('validation', ({ validation }) => validation?.[name]),
+        line('test', ({ test }) => test?.[name]),
+        line('clients', ({ clientLoss }) => (name === 'loss' ? clientLoss : null)),
+      ]);
+    }
+    const outcomes = ['counted', 'absent', 'declined', 'refused'] as const;
+    const seen = outcomes.filter((outcome) => history.some((entry) => entry[outcome]));
+    this.participation.draw(rounds, seen.map((outcome) => line(outcome, (entry) => entry[outcome])));
+    this.traffic.draw(rounds, [line('from clients', ({ bytesIn }) => bytesIn), line('to clients', ({ bytesOut }) => bytesOut)]);
+    this.times.draw(rounds, [line('clients', ({ collectMs }) => collectMs), line('coordinator', ({ updateMs }) => updateMs)]);
+  }
+}
+
+export function titleOf(metric: string): string {
+  const words = metric.replace(/[A-Z]/g, (capital) => ` ${capital.toLowerCase()}`).replace(/auc|ndcg|rmse/g, (name) => name.toUpperCase());
+  return words[0].toUpperCase() + words.slice(1);
+}

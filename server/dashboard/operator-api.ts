@@ -1,0 +1,26 @@
+export class WrongToken extends Error {}
+
+/** The coordinator's API. Paths are relative, so that a proxy may put the page under a prefix. */
+export class OperatorApi {
+  constructor(private readonly token: string) {}
+
+  async request(path: string, init: RequestInit = {}): Promise<Response> {
+    if (!/^[\x20-\xff]+$/.test(this.token)) throw new WrongToken();
+    const response = await fetch(`api/${path}`, { ...init, headers: { Authorization: `Bearer ${this.token}` } });
+    if (response.status === 401) throw new WrongToken();
+    if (response.ok) return response;
+    const body: unknown = await response.json().catch(() => undefined);
+    const said = typeof body === 'object' && body !== null && 'error' in body;
+    throw new Error(said ? String(body.error) : `The coordinator answered with status ${response.status}.`);
+  }
+
+  /** The page and the API are one release of one server, so an answer has its declared type. */
+  async get<Answer>(path: string, query: Iterable<readonly [string, string]> = []): Promise<Answer> {
+    const search = new URLSearchParams([...query].map((pair) => [...pair]));
+    return (await this.request(`${path}?${search}`, { signal: AbortSignal.timeout(30_000) })).json();
+  }
+
+  async post(path: string, body: object = {}): Promise<void> {
+    await this.request(path, { method: 'POST', body: JSON.stringify(body) });
+  }
+}

@@ -1,0 +1,28 @@
+import { printable } from '../../shared/text.js';
+import { CLIENT_STATES, type RefusalReport, type RunStatus } from '../coordinator/reports.js';
+import { byId, element } from './dom.js';
+import { whole } from './format.js';
+
+const REFUSALS_SHOWN: number = 10;
+
+export function drawStatus({ phase, round, rounds, awaiting, awaited, paused, clients }: RunStatus): void {
+  byId('phase').textContent = paused && phase === 'training' ? 'pausing' : phase;
+  byId('phase').className = `state ${phase}`;
+  byId('round').textContent = `Round ${whole(round)} of ${whole(rounds)}`;
+  byId<HTMLProgressElement>('progress').value = round / rounds;
+  const names = awaited.length > 0 && awaited.length <= 3 ? `; waiting for ${awaited.map(printable).join(', ')}` : '';
+  byId('awaiting').textContent = (awaiting ?? '') + names;
+  byId('pause').hidden = paused || phase === 'finished';
+  byId('resume').hidden = !paused || phase === 'finished';
+  const present = CLIENT_STATES.filter((state) => clients[state] > 0);
+  byId('census').replaceChildren(...present.map((state) => element('span', `state ${state}`, `${whole(clients[state])} ${state}`)));
+}
+
+export function drawRefusals(refusals: readonly RefusalReport[]): void {
+  byId('refusal-card').hidden = refusals.length === 0;
+  const row = ({ time, address, id = '', message }: RefusalReport): HTMLElement => {
+    const cells = [new Date(time).toLocaleTimeString(), address, id, message];
+    return element('tr', '', ...cells.map((text) => element('td', 'said', printable(text))));
+  };
+  byId('refusals').replaceChildren(...refusals.slice(0, REFUSALS_SHOWN).map(row));
+}

@@ -2,7 +2,18 @@ import uPlot from 'uplot';
 import { element } from './dom.js';
 import { type Format, plain } from './format.js';
 
-export const COLOURS: readonly string[] = ['#0f9d85', '#e0732b', '#3b82d6', '#c458a6', '#b39b00', '#7d6bd9', '#5aa02c', '#d6455a', '#2aa7c4', '#8d6e55'];
+export const COLOURS: readonly string[] = [
+  '#0f9d85',
+  '#e0732b',
+  '#3b82d6',
+  '#c458a6',
+  '#b39b00',
+  '#7d6bd9',
+  '#5aa02c',
+  '#d6455a',
+  '#2aa7c4',
+  '#8d6e55',
+];
 const AXIS: string = '#7d8a87';
 const GRID: string = '#7d8a8730';
 const MAX_LABEL: number = 32;
@@ -44,7 +55,13 @@ export class Chart {
     private readonly look: ChartLook,
   ) {
     this.caption = element('p', 'hint', look.caption ?? '');
-    this.card = element('section', look.wide ? 'card wide' : 'card', element('h2', '', look.title), this.caption, this.area);
+    this.card = element(
+      'section',
+      look.wide ? 'card wide' : 'card',
+      element('h2', '', look.title),
+      this.caption,
+      this.area,
+    );
     parent.append(this.card);
     new ResizeObserver(() => requestAnimationFrame(() => this.plot?.setSize(this.size()))).observe(this.area);
   }
@@ -99,7 +116,11 @@ export class Chart {
         { ...axis, size: 30, incrs: wholeSteps },
         { ...axis, size: 66, values: (_plot, ticks) => ticks.map(format) },
       ],
-      series: [{ label: 'round', value: (_plot, round) => round ?? '' }, ...bands.flatMap(() => [{ ...edge }, { ...edge }]), ...series],
+      series: [
+        { label: 'round', value: (_plot, round) => round ?? '' },
+        ...bands.flatMap(() => [{ ...edge }, { ...edge }]),
+        ...series,
+      ],
       bands: bands.map(({ fill }, i) => ({ series: [2 * i + 1, 2 * i + 2], fill })),
     };
   }

@@ -56,7 +56,8 @@ export class ClientTable {
     }
     body.classList.toggle('pickable', pickable);
     const end = this.offset + clients.length;
-    byId('range').textContent = clients.length === 0 ? 'No clients' : `${whole(this.offset + 1)} to ${whole(end)} of ${whole(total)}`;
+    byId('range').textContent =
+      clients.length === 0 ? 'No clients' : `${whole(this.offset + 1)} to ${whole(end)} of ${whole(total)}`;
     byId<HTMLButtonElement>('previous').disabled = this.offset === 0;
     byId<HTMLButtonElement>('next').disabled = end >= total;
   }
@@ -87,7 +88,9 @@ export class ClientTable {
         bar.value = heaviest > 0 ? client.weight / heaviest : 0;
         rounds.textContent = whole(client.rounds);
         rows.textContent = whole(client.rows);
-        problem.textContent = client.problem && `round ${client.problem.round}, ${client.problem.kind}: ${printable(client.problem.reason)}`;
+        problem.textContent =
+          client.problem &&
+          `round ${client.problem.round}, ${client.problem.kind}: ${printable(client.problem.reason)}`;
         revoke.disabled = client.state === 'revoked';
       },
     };

@@ -60,7 +60,9 @@ async function drawAll(open: OperatorApi): Promise<void> {
 
 function describe(error: unknown): string {
   if (error instanceof WrongToken) return 'That is not the operator token.';
-  return error instanceof TypeError ? 'The coordinator does not answer. The page shows what it last said.' : messageOf(error);
+  return error instanceof TypeError
+    ? 'The coordinator does not answer. The page shows what it last said.'
+    : messageOf(error);
 }
 
 function showFault(error: unknown): void {
@@ -98,7 +100,8 @@ function signIn(token: string): void {
   refresh();
 }
 
-for (const action of ['pause', 'resume']) byId(action).addEventListener('click', () => act((open) => open.post(action)));
+for (const action of ['pause', 'resume'])
+  byId(action).addEventListener('click', () => act((open) => open.post(action)));
 byId('download').addEventListener('click', () => download(['model/model.json', 'model/weights.bin']));
 byId('export').addEventListener('click', () => download(['clients.csv']));
 byId('sign-in').addEventListener('submit', (event) => {

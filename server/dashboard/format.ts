@@ -12,3 +12,10 @@ export const bytes: Format = (size) => {
 };
 
 export const milliseconds: Format = (time) => (time < 1000 ? `${plain(time)} ms` : `${plain(time / 1000)} s`);
+
+export function titleOf(metric: string): string {
+  const words = metric
+    .replace(/[A-Z]/g, (capital) => ` ${capital.toLowerCase()}`)
+    .replace(/auc|ndcg|rmse/g, (name) => name.toUpperCase());
+  return words[0].toUpperCase() + words.slice(1);
+}

@@ -1,7 +1,7 @@
 import type { RoundReport } from '../coordinator/reports.js';
 import type { RoundRecord } from '../federation/federation.js';
 import { Chart } from './chart.js';
-import { bytes, milliseconds, percent, plain } from './format.js';
+import { bytes, milliseconds, percent, plain, titleOf } from './format.js';
 
 export const FLATTERY: string = 'Validation figures flatter: the run learns from those rows.';
 
@@ -25,7 +25,10 @@ export class HistoryCharts {
 
   draw(history: readonly Entry[]): void {
     const rounds = history.map(({ round }) => round);
-    const line = (label: string, pick: (entry: Entry) => number | null | undefined) => ({ label, values: history.map(pick) });
+    const line = (label: string, pick: (entry: Entry) => number | null | undefined) => ({
+      label,
+      values: history.map(pick),
+    });
     for (const name of new Set(history.flatMap(({ validation }) => Object.keys(validation ?? {})))) {
       const look = { title: titleOf(name), caption: FLATTERY, format: name === 'accuracy' ? percent : plain };
       const chart = this.metrics.get(name) ?? new Chart(this.metricArea, look);
@@ -38,13 +41,17 @@ export class HistoryCharts {
     }
     const outcomes = ['counted', 'absent', 'declined', 'refused'] as const;
     const seen = outcomes.filter((outcome) => history.some((entry) => entry[outcome]));
-    this.participation.draw(rounds, seen.map((outcome) => line(outcome, (entry) => entry[outcome])));
-    this.traffic.draw(rounds, [line('from clients', ({ bytesIn }) => bytesIn), line('to clients', ({ bytesOut }) => bytesOut)]);
-    this.times.draw(rounds, [line('clients', ({ collectMs }) => collectMs), line('coordinator', ({ updateMs }) => updateMs)]);
+    this.participation.draw(
+      rounds,
+      seen.map((outcome) => line(outcome, (entry) => entry[outcome])),
+    );
+    this.traffic.draw(rounds, [
+      line('from clients', ({ bytesIn }) => bytesIn),
+      line('to clients', ({ bytesOut }) => bytesOut),
+    ]);
+    this.times.draw(rounds, [
+      line('clients', ({ collectMs }) => collectMs),
+      line('coordinator', ({ updateMs }) => updateMs),
+    ]);
   }
-}
-
-export function titleOf(metric: string): string {
-  const words = metric.replace(/[A-Z]/g, (capital) => ` ${capital.toLowerCase()}`).replace(/auc|ndcg|rmse/g, (name) => name.toUpperCase());
-  return words[0].toUpperCase() + words.slice(1);
 }

@@ -15,7 +15,9 @@ export function drawStatus({ phase, round, rounds, awaiting, awaited, paused, cl
   byId('pause').hidden = paused || phase === 'finished';
   byId('resume').hidden = !paused || phase === 'finished';
   const present = CLIENT_STATES.filter((state) => clients[state] > 0);
-  byId('census').replaceChildren(...present.map((state) => element('span', `state ${state}`, `${whole(clients[state])} ${state}`)));
+  byId('census').replaceChildren(
+    ...present.map((state) => element('span', `state ${state}`, `${whole(clients[state])} ${state}`)),
+  );
 }
 
 export function drawRefusals(refusals: readonly RefusalReport[]): void {

@@ -20,7 +20,9 @@ export class WeightChart {
       return;
     }
     const quantile = (place: number): number[] => bands.map(({ quantiles }) => quantiles[place]);
-    const spread = [0, 1, 2].map((place): Band => ({ low: quantile(place), high: quantile(6 - place), fill: `${COLOURS[0]}30` }));
+    const spread = [0, 1, 2].map(
+      (place): Band => ({ low: quantile(place), high: quantile(6 - place), fill: `${COLOURS[0]}30` }),
+    );
     this.chart.explain(
       `The shades hold all ${whole(enrolled)} clients, their middle 80% and their middle half. Tick a client below to follow it.`,
     );

@@ -1,6 +1,6 @@
 import type { HttpBindings } from '@hono/node-server';
 import type { Hono } from 'hono';
-import { mountSdk } from './sdk-files.js';
+import { mountSdk, sendAsset } from './sdk-files.js';
 
 export type App = Hono<{ Bindings: HttpBindings }>;
 
@@ -9,6 +9,6 @@ export type App = Hono<{ Bindings: HttpBindings }>;
  * A response that sets no Content-Security-Policy of its own gets one that allows nothing.
  */
 export function mountPages(app: App): void {
-  app.get('/', (c) => c.text('This is a Steelyard coordinator.\n'));
+  app.get('/', (c) => sendAsset(c, 'dashboard.html'));
   mountSdk(app);
 }

@@ -48,7 +48,11 @@ async function readAsset(name: string): Promise<Asset> {
   return { plain, packed, tag: `W/"${createHash('sha256').update(plain).digest('base64url')}"` };
 }
 
-async function send(c: Context, name: string, extra: Readonly<Record<string, string>> = {}): Promise<Response> {
+export async function sendAsset(
+  c: Context,
+  name: string,
+  extra: Readonly<Record<string, string>> = {},
+): Promise<Response> {
   let asset: Asset;
   try {
     const loading = assets.get(name) ?? readAsset(name);
@@ -75,10 +79,10 @@ async function send(c: Context, name: string, extra: Readonly<Record<string, str
 
 /** The `/join` page and the browser SDK. Their links are relative, so a proxy may put them under a prefix. */
 export function mountSdk(app: App): void {
-  app.get('/join', (c) => send(c, 'join.html'));
+  app.get('/join', (c) => sendAsset(c, 'join.html'));
   app.get('/join/', (c) => c.redirect('../join'));
   app.get('/sdk/:name', (c) => {
     const name = c.req.param('name');
-    return /^[\w-]{1,64}\.(js|css|svg)$/.test(name) ? send(c, name, FOR_ANY_ORIGIN) : c.notFound();
+    return /^[\w-]{1,64}\.(js|css|svg)$/.test(name) ? sendAsset(c, name, FOR_ANY_ORIGIN) : c.notFound();
   });
 }

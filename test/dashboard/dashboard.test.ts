@@ -58,7 +58,8 @@ describe.runIf(hasChromium)('the dashboard', () => {
     await signIn(page);
     await page.getByText('Round 5 of 1,000,000').waitFor();
     await page.getByText('waiting for steady').waitFor();
-    for (const text of [MARKUP, 'declined: <b>low battery</b>']) await page.locator('#clients').getByText(text).waitFor();
+    for (const text of [MARKUP, 'declined: <b>low battery</b>'])
+      await page.locator('#clients').getByText(text).waitFor();
     await page.locator('#refusals').getByText('<script>stranger</script>').waitFor();
     await page.locator('#weights .u-legend').getByText(MARKUP).waitFor();
     expect(await page.locator('main :is(img, b, script)').count()).toBe(0);

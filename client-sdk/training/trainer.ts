@@ -1,6 +1,7 @@
 import type { Dataset } from '../../shared/data/dataset.js';
 import type { Network } from '../../shared/engines/network.js';
 import { Random } from '../../shared/math/random.js';
+import { blend } from '../../shared/math/vectors.js';
 import { BatchLoss, type Loss, type ValueAndGradient } from '../../shared/model/loss.js';
 import { createObjective } from '../../shared/objectives/index.js';
 import type { Objective } from '../../shared/objectives/objective.js';
@@ -8,9 +9,10 @@ import { drawBatch } from '../../shared/objectives/sampling.js';
 import { LocalOptimizer } from '../../shared/optimizers/local.js';
 import type { PlainState } from '../../shared/plain-state.js';
 import type { ClientTask, Outcome, Work } from '../../shared/round/work.js';
+import { Correction } from './correction.js';
 
 /** What a client carries from round to round. It never leaves the device. */
-export type LocalState = { objective: PlainState; optimizer: PlainState };
+export type LocalState = { objective: PlainState; optimizer: PlainState; strategy?: { control: Float32Array } };
 
 export interface LocalClient {
   readonly id: string;
@@ -59,23 +61,26 @@ export class Trainer {
     }
 
     let move: Float32Array | undefined;
+    const correction = new Correction(work, state.strategy?.control);
     if (work.parts.includes('move')) {
       const { localSteps } = this.task;
       const optimizer = this.optimizer.begin(visit, state.optimizer);
       move = work.weights.slice();
       for (let step = 0; step < localSteps; step++) {
         const loss = step === 0 ? first : nextLoss();
-        await optimizer.step(move, step === 0 ? reusing(start, work.weights, loss) : loss);
+        await optimizer.step(move, correction.applyTo(step === 0 ? reusing(start, work.weights, loss) : loss));
         loss.commit();
         await hooks.onStep?.(step + 1, localSteps);
       }
-      for (let i = 0; i < move.length; i++) move[i] = work.weights[i] - move[i];
+      blend(move, -1, 1, work.weights);
       state.optimizer = optimizer.finish();
     }
     first.commit();
+    const { control, drift } = correction.finish() ?? {};
+    if (control) state.strategy = { control };
 
     const gradient = work.parts.includes('gradient') ? start.gradient : undefined;
-    return { outcome: { reply: { rows: data.rows, loss: start.value, gradient, product, move } }, state };
+    return { outcome: { reply: { rows: data.rows, loss: start.value, gradient, product, move, drift } }, state };
   }
 
   /** A source of losses on fresh batches, drawn from (seed, client, round, purpose). */

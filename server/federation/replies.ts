@@ -15,6 +15,8 @@ export interface Replies {
   products(a: Part, b: Part): Promise<Float64Array>;
   /** The sum of coefficients_i part_i, in float64 and in id order. */
   sum(part: Part, coefficients: ArrayLike<number>): Promise<Float64Array>;
+  /** The vectors themselves, for a strategy that declares `needsEveryUpdate`. */
+  vectors(part: Part): readonly Float32Array[];
 }
 
 /** Replies held in this process. */
@@ -43,6 +45,10 @@ export class HeldReplies implements Replies {
       await breathe();
     }
     return total;
+  }
+
+  vectors(part: Part): readonly Float32Array[] {
+    return this.replies.map((reply) => reply[part] ?? new Float32Array(this.size));
   }
 
   private async each(measure: (reply: Reply) => number): Promise<Float64Array> {

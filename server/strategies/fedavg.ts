@@ -1,8 +1,22 @@
 import { addScaled, sum } from '../../shared/math/vectors.js';
 import { fedavg } from '../../shared/task/strategies/fedavg.js';
 import type { Member } from '../federation/state.js';
-import { defineStrategy, type StrategyDefinition } from './strategy.js';
+import { defineStrategy, type Step, type StrategyDefinition } from './strategy.js';
 import { normalize } from './weights.js';
+
+/** Moves the model by the mean of the clients' moves, each counting for its share. */
+export async function averageMoves(
+  step: Step<unknown>,
+  shareOf: (member: Member) => number,
+  rate: number = 1,
+): Promise<void> {
+  const { weights, members, answered, replies } = step;
+  const total = sum(answered.map(shareOf));
+  const coefficients = answered.map((member) => shareOf(member) / total);
+  addScaled(weights, -rate, await replies.sum('move', coefficients));
+  for (const member of members) member.weight = shareOf(member);
+  normalize(members);
+}
 
 export const fedavgRule: StrategyDefinition = defineStrategy(fedavg, ({ weighting }) => {
   function shareOf({ id, rows }: Member): number {
@@ -14,20 +28,6 @@ export const fedavgRule: StrategyDefinition = defineStrategy(fedavg, ({ weightin
   return {
     initialState: () => ({}),
     request: (member) => (weighting === 'size' || shareOf(member) > 0 ? { parts: ['move'] } : undefined),
-
-    async update({ weights, members, answered, replies }) {
-      const shares = answered.map(shareOf);
-      const total = sum(shares);
-      addScaled(
-        weights,
-        -1,
-        await replies.sum(
-          'move',
-          shares.map((share) => share / total),
-        ),
-      );
-      for (const member of members) member.weight = shareOf(member);
-      normalize(members);
-    },
+    update: (step) => averageMoves(step, shareOf),
   };
 });

@@ -24,6 +24,8 @@ export type Request = Omit<Work, 'round' | 'weights'>;
 /** Chooses the work and combines the replies. All that it remembers is in its state and the members. */
 export interface Strategy<State extends PlainState = PlainState> {
   readonly needsNoClients?: boolean;
+  /** It reads `replies.vectors`, so gateways cannot sum for it. */
+  readonly needsEveryUpdate?: boolean;
   initialState(size: number): State;
   /** Gives weight to members that join after the first round, who otherwise have none. It is normalised afterwards. */
   admit?(newcomers: readonly Member[], members: readonly Member[]): void;

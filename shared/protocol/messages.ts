@@ -34,7 +34,14 @@ const briefing = z.object({
   }),
 });
 
-const work = z.object({ round: whole, parts: z.array(z.enum(PARTS)), weights: vector, dual: vector.optional() });
+const work = z.object({
+  round: whole,
+  parts: z.array(z.enum(PARTS)),
+  weights: vector,
+  dual: vector.optional(),
+  proximal: z.number().min(0).optional(),
+  control: vector.optional(),
+});
 
 const reply = z.object({
   rows: anyNumber,
@@ -42,6 +49,7 @@ const reply = z.object({
   gradient: vector.optional(),
   product: vector.optional(),
   move: vector.optional(),
+  drift: vector.optional(),
 });
 
 const fromCoordinator = z.discriminatedUnion('type', [

@@ -12,8 +12,11 @@ export interface Briefing {
   readonly model: ModelDefinition;
 }
 
-/** g_i at w; h_i = H_i lambda on an independent batch; m_i = w minus the weights after the local steps. */
-export const PARTS = ['gradient', 'product', 'move'] as const;
+/**
+ * g_i at w; h_i = H_i lambda on an independent batch; m_i = w minus the weights after the local steps; and for SCAFFOLD
+ * the change in the client's control variate.
+ */
+export const PARTS = ['gradient', 'product', 'move', 'drift'] as const;
 export type Part = (typeof PARTS)[number];
 
 /** What one client is asked to do in one round. */
@@ -24,6 +27,10 @@ export interface Work {
   readonly weights: Float32Array;
   /** lambda; present when a product is asked for. */
   readonly dual?: Float32Array;
+  /** FedProx's mu. */
+  readonly proximal?: number;
+  /** SCAFFOLD's c; present when a drift is asked for. */
+  readonly control?: Float32Array;
 }
 
 export interface Reply extends Partial<Readonly<Record<Part, Float32Array>>> {

@@ -28,6 +28,7 @@ export async function leastSquares(ids: string[], settings: TaskInput) {
   const federation = await Federation.create(setup);
   federation.admit(ids);
   const trainer = new Trainer(setup.network, setup.briefing.task);
+  const states = new Map();
   const run = (onRound = () => {}, isAvailable = (_id: string, _round: number) => true) =>
     runRounds(
       federation,
@@ -35,7 +36,11 @@ export async function leastSquares(ids: string[], settings: TaskInput) {
         isAvailable,
         async collect(round) {
           for (const [id, work] of round.work) {
-            const { outcome } = await trainer.train({ id, data: drawRows(id).data }, work);
+            const { outcome, state } = await trainer.train(
+              { id, data: drawRows(id).data, state: states.get(id) },
+              work,
+            );
+            states.set(id, state);
             round.receive(id, round.number, outcome);
           }
         },

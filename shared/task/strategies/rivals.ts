@@ -1,0 +1,67 @@
+import * as z from 'zod';
+import { count, nonNegative, positive } from '../fields.js';
+import { type Component, component } from '../registry.js';
+
+const belowHalf = z.number().min(0).lt(0.5);
+
+export const fedprox = component({
+  name: 'fedprox',
+  summary: 'fedavg with a pull of each local step toward the global model.',
+  options: { mu: nonNegative(0.01, 'Strength of the pull.') },
+});
+
+export const scaffold = component({
+  name: 'scaffold',
+  summary: "Corrects each local step for the client's drift. Every client keeps one vector.",
+  options: { serverLr: positive(1, "Factor on the clients' mean move.") },
+});
+
+export const agnostic = component({
+  name: 'agnostic',
+  summary: 'Agnostic federated learning: weight moves to the clients whose loss is highest.',
+  options: { weightLr: positive(0.001, 'Step size of the client weights.') },
+});
+
+export const median = component({
+  name: 'median',
+  summary: "The median of the clients' moves in each coordinate. Needs every update in one place.",
+  options: {},
+});
+
+export const trimmedMean = component({
+  name: 'trimmed-mean',
+  summary: 'The mean in each coordinate without the extremes. Needs every update in one place.',
+  options: { trim: belowHalf.default(0.3).describe('Share of the replies that is dropped at each end.') },
+});
+
+export const multiKrum = component({
+  name: 'multi-krum',
+  summary: 'Averages the moves that lie closest to their neighbours. Needs every update in one place.',
+  options: { faulty: belowHalf.default(0.4).describe('Share of the replies that is taken to be faulty.') },
+});
+
+export const centeredClipping = component({
+  name: 'centered-clipping',
+  summary: "Averages the moves after clipping each one's distance from the previous round's average.",
+  options: {
+    radius: positive(0.3, 'Largest distance that counts in full.'),
+    iterations: count(3, 'Times that the centre is refined in a round.', 100),
+  },
+});
+
+export const fltrust = component({
+  name: 'fltrust',
+  summary: 'Weights each move by its cosine with a move on the validation rows, and gives it that length.',
+  options: { lr: positive(0.05, 'Step size of the SGD steps on the validation rows.') },
+});
+
+export const RIVALS: readonly Component[] = [
+  fedprox,
+  scaffold,
+  agnostic,
+  median,
+  trimmedMean,
+  multiKrum,
+  centeredClipping,
+  fltrust,
+];

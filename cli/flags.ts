@@ -22,6 +22,10 @@ export interface SimulatorFlags extends EngineOptions {
   readonly workers?: number;
 }
 
+export interface SimulationFlags extends TaskFlags, SimulatorFlags {
+  readonly clients?: string;
+}
+
 export function wholeNumber(least: number, most: number = Number.MAX_SAFE_INTEGER): (text: string) => number {
   return (text) => {
     const value = /^-?\d+$/.test(text) ? Number(text) : Number.NaN;
@@ -39,13 +43,22 @@ export function addRunFlags(command: Command, defaultOut: string): Command {
     .option('--json', 'print the summary as JSON, and nothing else, on stdout');
 }
 
-export function addTaskFlags(command: Command, defaultOut: string): Command {
-  command
-    .argument('[task]', 'a JSON task file; flags override it')
+export const CLIENTS_FLAG: readonly [string, string] = [
+  '--clients <dir>',
+  "a folder with one file for each client, named by the client's id",
+];
+
+export function addDataFlags(command: Command): Command {
+  return command
     .option('--validation <file>', "the coordinator's own trusted rows")
     .option('--test <file>', 'rows that are only evaluated')
     .option('--label <column>', 'the column to predict')
-    .option('--positive <class>', 'the positive class (default: the last of two)')
+    .option('--positive <class>', 'the positive class (default: the last of two)');
+}
+
+export function addTaskFlags(command: Command, defaultOut: string): Command {
+  addDataFlags(command)
+    .argument('[task]', 'a JSON task file; flags override it')
     .option('--strategy <name>', 'how replies are combined (default: primal-dual)')
     .option('--objective <name>', 'what clients minimise (default: cross-entropy)');
   return addRunFlags(command, defaultOut);
@@ -68,6 +81,15 @@ export function addSimulatorFlags(command: Command): Command {
 export function taskOverrides(flags: TaskFlags): TaskInput {
   const { validation, test, label, positive, strategy, objective, rounds, seed } = flags;
   return { validation, test, label, positive, strategy, objective, rounds, seed };
+}
+
+export function addSimulationFlags(command: Command, defaultOut: string): Command {
+  return addSimulatorFlags(addTaskFlags(command.option(...CLIENTS_FLAG), defaultOut));
+}
+
+export function simulationOverrides(flags: SimulationFlags): TaskInput {
+  const { clients } = flags;
+  return { ...taskOverrides(flags), simulation: clients === undefined ? undefined : { clients } };
 }
 
 /** A folder under runs/ that no earlier run has used. */

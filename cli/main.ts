@@ -2,25 +2,30 @@
 import { createRequire } from 'node:module';
 import { Command } from 'commander';
 import { codeOf, SteelyardError } from '../shared/errors.js';
+import { compareCommand } from './commands/compare.js';
 import { demoCommand } from './commands/demo.js';
+import { initCommand } from './commands/init.js';
 import { joinCommand } from './commands/join.js';
 import { listCommand } from './commands/list.js';
 import { predictCommand } from './commands/predict.js';
 import { serveCommand } from './commands/serve.js';
 import { simulateCommand } from './commands/simulate.js';
 
+const COMMANDS: readonly (() => Command)[] = [
+  demoCommand,
+  initCommand,
+  simulateCommand,
+  compareCommand,
+  serveCommand,
+  joinCommand,
+  predictCommand,
+  listCommand,
+];
+
 const { version, description }: Record<string, string> = createRequire(import.meta.url)('steelyard/package.json');
 
 const program: Command = new Command('steelyard').description(description).version(version);
-for (const command of [
-  demoCommand(),
-  simulateCommand(),
-  serveCommand(),
-  joinCommand(),
-  predictCommand(),
-  listCommand(),
-])
-  program.addCommand(command);
+for (const command of COMMANDS) program.addCommand(command());
 
 // A reader that has seen enough, such as `head`, is no fault.
 process.stdout.on('error', (error: unknown) => {

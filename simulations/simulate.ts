@@ -3,29 +3,30 @@ import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { runRounds } from '../server/federation/driver.js';
 import { Federation, type RoundRecord } from '../server/federation/federation.js';
+import type { HistoryEntry, RunTrace } from '../server/report/trace.js';
 import { checkWritable, STORE_FILE, writeRunFiles } from '../server/run/folder.js';
 import { resultFiles } from '../server/run/results.js';
 import type { SetupOptions } from '../server/run/setup.js';
 import { type Summary, summarize } from '../server/run/summary.js';
-import { totalWeight } from '../server/strategies/weights.js';
 import { SteelyardError } from '../shared/errors.js';
 import { sum } from '../shared/math/vectors.js';
 import { objectives } from '../shared/objectives/index.js';
 import { optimizers } from '../shared/optimizers/index.js';
-import { resolveTask, type TaskInput } from '../shared/task/task.js';
+import { resolveTask, type Task, type TaskInput } from '../shared/task/task.js';
 import { printable } from '../shared/text.js';
 import { inlinePool, jobRunner, type Pool } from './pool/pool.js';
 import { ThreadPool } from './pool/thread-pool.js';
-import { buildScene, type Scene } from './scene/scene.js';
+import { Recorder } from './recorder.js';
+import { buildScene, type Scene, type SceneOptions } from './scene/scene.js';
 import { SimulatedTransport } from './transport.js';
 
 /** Below this many weights, handing work to threads costs more than it saves. */
 const THREADED_FROM: number = 5000;
 const MAX_WORKERS: number = 256;
 
-export interface RoundProgress extends RoundRecord {
+export interface RoundProgress extends HistoryEntry {
   readonly rounds: number;
-  /** The weight that is on clients with a simulated fault. */
+  /** The weight that is on clients whose simulated fault acts in this round. */
   readonly faultyWeight: number;
   /** Valid until the next round. */
   readonly clients: readonly { readonly id: string; readonly weight: number }[];
@@ -47,7 +48,13 @@ export interface SimulateOptions extends SetupOptions {
  * const summary = await simulate({ validation: 'validation.csv', label: 'class', simulation: { clients: 'sites' } });
  */
 export async function simulate(input: TaskInput, options: SimulateOptions = {}): Promise<Summary> {
-  const task = resolveTask(input);
+  return (await runSimulation(resolveTask(input), options)).summary;
+}
+
+/** What `compare` adds to the public options. */
+export interface RunOptions extends SimulateOptions, SceneOptions {}
+
+export async function runSimulation(task: Task, options: RunOptions): Promise<RunTrace> {
   const { out, onRound, signal } = options;
   if (out !== undefined) await checkOut(out);
   const scene = await buildScene(task, options);
@@ -56,16 +63,17 @@ export async function simulate(input: TaskInput, options: SimulateOptions = {}):
     pool = createPool(scene, options);
     const federation = await Federation.create(scene.setup);
     federation.admit(scene.clients.map(({ id }) => id));
-    const faults = new Map(scene.clients.flatMap(({ id, fault }) => (fault ? [[id, fault.name] as const] : [])));
-    const report = (record: RoundRecord): void => {
+    const transport = new SimulatedTransport(scene, pool);
+    const recorder = new Recorder(scene);
+    const observe = (record: RoundRecord): void => {
       const clients = federation.state.members;
-      const faultyWeight = totalWeight(clients.filter(({ id }) => faults.has(id)));
-      onRound?.({ ...record, rounds: task.rounds, faultyWeight, clients });
+      const entry = recorder.record(record, transport.takeCosts(), clients);
+      onRound?.({ faultyWeight: 0, ...entry, rounds: task.rounds, clients });
     };
-    await runRounds(federation, new SimulatedTransport(scene, pool), report, signal);
-    const summary = withFaults(await summarize(federation), faults);
-    if (out !== undefined) await writeRunFiles(out, resultFiles(federation, summary));
-    return summary;
+    await runRounds(federation, transport, observe, signal);
+    const trace = recorder.finish(await summarize(federation));
+    if (out !== undefined) await writeRunFiles(out, resultFiles(federation, trace, recorder.history));
+    return trace;
   } finally {
     await pool?.close();
     scene.setup.network.dispose();
@@ -92,11 +100,4 @@ function createPool({ setup, clients }: Scene, { workers, backend }: SimulateOpt
   const threads = knownToThreads ? Math.min(workers ?? (worthIt ? availableParallelism() : 1), clients.length) : 1;
   if (threads === 1) return inlinePool(jobRunner(network, briefing.task, clients));
   return new ThreadPool(threads, { briefing, clients, engine: { engine: network.engine, backend } });
-}
-
-function withFaults(summary: Summary, faults: ReadonlyMap<string, string>): Summary {
-  const clients = summary.clients.map((client) =>
-    faults.has(client.id) ? { ...client, fault: faults.get(client.id) } : client,
-  );
-  return { ...summary, clients };
 }

@@ -2,9 +2,12 @@ import { setImmediate } from 'node:timers/promises';
 import type { LocalState } from '../client-sdk/training/trainer.js';
 import { describeShortfall, type Transport } from '../server/federation/driver.js';
 import type { Round } from '../server/federation/round.js';
+import type { RoundCosts } from '../server/report/trace.js';
 import { SteelyardError } from '../shared/errors.js';
-import { hashKeys } from '../shared/math/random.js';
+import { sum } from '../shared/math/vectors.js';
 import type { Pool } from './pool/pool.js';
+import { Availability } from './scene/availability.js';
+import { isActive } from './scene/faults.js';
 import type { Scene } from './scene/scene.js';
 
 /** Draws of one round before a simulation gives up. A deployment waits instead, since its clients may change. */
@@ -16,13 +19,17 @@ export class SimulatedTransport implements Transport {
   private readonly states: Map<string, LocalState> = new Map();
   /** The states that the open round left. A round that is drawn again starts from the earlier ones, as on a device. */
   private readonly pending: Map<string, LocalState> = new Map();
+  private readonly availability: Availability;
   private lastCohort: readonly string[] = [];
+  private costs: { bytesIn: number; bytesOut: number; collectMs: number } = { bytesIn: 0, bytesOut: 0, collectMs: 0 };
+  private collectedAt: number = 0;
 
   constructor(
     private readonly scene: Scene,
     private readonly pool: Pool,
   ) {
     this.places = new Map(scene.clients.map(({ id }, place) => [id, place]));
+    this.availability = new Availability(scene.setup.task.simulation.availability, scene.setup.task.seed);
   }
 
   /** Inline work never leaves the microtask queue, which would starve timers and signals. */
@@ -30,27 +37,46 @@ export class SimulatedTransport implements Transport {
     return setImmediate();
   }
 
-  isAvailable(): boolean {
-    return true;
+  isAvailable(id: string, round: number): boolean {
+    const { setup, clients } = this.scene;
+    const leftOut = setup.task.simulation.oracle && isActive(clients[this.placeOf(id)].fault, round);
+    return !leftOut && this.availability.isOnline(id, round);
   }
 
   async collect(round: Round): Promise<void> {
     if (round.attempt === 0) this.keepPending();
-    const { seed } = this.scene.setup.task;
+    const start = performance.now();
     const arrivals = [...round.work]
-      .map(([id, work]) => ({ id, work, time: hashKeys([seed, id, round.number, 'arrival']) }))
+      .map(([id, work]) => ({ id, work, time: this.availability.arrival(id, round.number, round.attempt) }))
       .sort((a, b) => a.time - b.time);
     const results = await this.pool.run(
-      arrivals.map(({ id, work }) => ({ client: this.places.get(id) as number, work, state: this.states.get(id) })),
+      arrivals.map(({ id, work }) => ({ client: this.placeOf(id), work, state: this.states.get(id) })),
     );
-    for (const [i, { id }] of arrivals.entries()) {
-      this.pending.set(id, results[i].state);
-      round.receive(id, round.number, results[i].outcome);
+    for (const [i, { id, work, time }] of arrivals.entries()) {
+      const { state, outcome } = results[i];
+      this.pending.set(id, state);
+      if (time > 1) round.expire();
+      round.receive(id, round.number, outcome);
+      this.costs.bytesOut += vectorBytes(work);
+      this.costs.bytesIn += 'reply' in outcome ? vectorBytes(outcome.reply) : 0;
     }
+    this.collectedAt = performance.now();
+    this.costs.collectMs += this.collectedAt - start;
+  }
+
+  /** What the round that has just closed cost. Bytes are those of its vectors. */
+  takeCosts(): RoundCosts {
+    const costs = { ...this.costs, updateMs: performance.now() - this.collectedAt };
+    this.costs = { bytesIn: 0, bytesOut: 0, collectMs: 0 };
+    return costs;
   }
 
   async fellShort(round: Round): Promise<void> {
     if (round.attempt + 1 >= MAX_ATTEMPTS) throw new SteelyardError(describeShortfall(round));
+  }
+
+  private placeOf(id: string): number {
+    return this.places.get(id) as number;
   }
 
   private keepPending(): void {
@@ -68,4 +94,8 @@ export class SimulatedTransport implements Transport {
     if (Object.values(state).some((part) => Object.keys(part).length > 0)) this.states.set(id, state);
     else this.states.delete(id);
   }
+}
+
+function vectorBytes(message: object): number {
+  return sum(Object.values(message).map((value: unknown) => (ArrayBuffer.isView(value) ? value.byteLength : 0)));
 }

@@ -6,7 +6,6 @@ import { runRounds } from '../federation/driver.js';
 import type { Federation, RoundRecord } from '../federation/federation.js';
 import type { Round } from '../federation/round.js';
 import { writeRunFiles } from '../run/folder.js';
-import { resultFiles } from '../run/results.js';
 import { type Summary, summarize } from '../run/summary.js';
 import type { Store } from '../store/store.js';
 import { Changes } from './changes.js';
@@ -19,6 +18,7 @@ import { Outbox } from './outbox.js';
 import { Reception } from './reception.js';
 import type { RoundReport } from './reports.js';
 import { Roster } from './roster.js';
+import { storedResults } from './stored-results.js';
 import type { LoadedRun } from './stored-run.js';
 import type { TokenGuard } from './tokens.js';
 import { progressOf } from './views.js';
@@ -91,7 +91,7 @@ export class Coordinator {
     try {
       await runRounds(federation, this.rounds, (record, round) => this.commit(record, round), this.stopping.signal);
       const summary = await summarize(federation);
-      await writeRunFiles(this.out, resultFiles(federation, summary));
+      await writeRunFiles(this.out, storedResults(this, summary));
       this.logger.info({ rounds: summary.rounds }, 'run finished');
       this.over = true;
       clearTimeout(this.announcer);

@@ -2,8 +2,9 @@ import * as z from 'zod';
 import { encodingSchema } from '../../shared/data/index.js';
 import { withWeights } from '../../shared/model/definition.js';
 import type { Federation } from '../federation/federation.js';
+import { reportFiles } from '../report/files.js';
+import type { HistoryEntry, RunTrace } from '../report/trace.js';
 import { modelFiles } from './model-file.js';
-import type { Summary } from './summary.js';
 
 /** Kept inside model.json as `userDefinedMetadata.steelyard`, so that the model and its scaling cannot be parted. */
 export const modelNoteSchema = z.object({
@@ -20,9 +21,14 @@ export function exportedModel({ setup, state }: Federation): Map<string, string 
 }
 
 /** What every run folder holds. The summary comes last: where it is new, so is the rest. */
-export function resultFiles(federation: Federation, summary: Summary): Map<string, string | Uint8Array> {
+export function resultFiles(
+  federation: Federation,
+  trace: RunTrace,
+  history: readonly HistoryEntry[],
+): Map<string, string | Uint8Array> {
   const files = new Map([...exportedModel(federation)].map(([name, contents]) => [`model/${name}`, contents]));
+  for (const [name, contents] of reportFiles(trace, history)) files.set(name, contents);
   files.set('task.json', `${JSON.stringify(federation.setup.task, null, 2)}\n`);
-  files.set('summary.json', `${JSON.stringify(summary, null, 2)}\n`);
+  files.set('summary.json', `${JSON.stringify(trace.summary, null, 2)}\n`);
   return files;
 }

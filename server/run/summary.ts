@@ -12,6 +12,16 @@ export interface ClientSummary {
   readonly fault?: string;
 }
 
+/** How well the final weights tell the clients that are faulty in the last round from the others. */
+export interface Detection {
+  readonly faultyWeight: number;
+  /** The chance that a sound client outweighs a faulty one; null where all are faulty. */
+  readonly auc: number | null;
+  /** The shares of the faulty and of the sound clients that hold less than a tenth of their share of the rows. */
+  readonly faultyDropped: number;
+  readonly soundDropped: number;
+}
+
 /** What `summary.json` holds and `--json` prints. */
 export interface Summary {
   readonly version: 1;
@@ -24,6 +34,8 @@ export interface Summary {
   readonly lastIterateTest?: Figures;
   /** 1 / sum of squared weights. */
   readonly effectiveClients: number;
+  /** Where a simulation ends with faulty clients. */
+  readonly detection?: Detection;
   readonly clients: readonly ClientSummary[];
 }
 

@@ -1,6 +1,7 @@
 import { type LocalResult, type LocalState, Trainer } from '../../client-sdk/training/trainer.js';
 import type { Network } from '../../shared/engines/network.js';
 import type { ClientTask, Work } from '../../shared/round/work.js';
+import { simulatedRound } from '../scene/faulty-work.js';
 import type { SimulatedClient } from '../scene/scene.js';
 
 export interface Job {
@@ -21,7 +22,7 @@ export type JobRunner = (job: Job) => Promise<LocalResult>;
 
 export function jobRunner(network: Network, task: ClientTask, clients: readonly SimulatedClient[]): JobRunner {
   const trainer = new Trainer(network, task);
-  return ({ client, work, state }) => trainer.train({ ...clients[client], state }, work);
+  return ({ client, work, state }) => simulatedRound(trainer, { ...clients[client], state }, work, task.seed);
 }
 
 /** Does every job on the calling thread. */

@@ -2,7 +2,13 @@ import { SteelyardError } from '../../shared/errors.js';
 import type { Random } from '../../shared/math/random.js';
 import { indices, sum } from '../../shared/math/vectors.js';
 import { type Choice, optionsOf } from '../../shared/task/registry.js';
-import { dirichletPartition, iidPartition, labelSetsPartition } from '../../shared/task/simulation.js';
+import {
+  dirichletPartition,
+  iidPartition,
+  labelSetsPartition,
+  shardsPartition,
+  sizeSkewPartition,
+} from '../../shared/task/scenes/partitions.js';
 import { quoted, quotedList } from '../../shared/text.js';
 
 /** The rows of each class, by class name. */
@@ -15,7 +21,18 @@ export function partition(strata: Strata, choice: Choice, random: Random): numbe
   const clients = Number(choice.clients);
   if (clients > rows.length) throw new SteelyardError(`${rows.length} rows cannot be split among ${clients} clients.`);
   if (choice.name === iidPartition.name) return split(random.shuffle(rows), new Array(clients).fill(1));
-  return byDirichlet(strata, choice, random);
+  if (choice.name === shardsPartition.name) return leaveNoneEmpty(byShards(strata, choice, random));
+  if (choice.name === dirichletPartition.name) return leaveNoneEmpty(byDirichlet(strata, choice, random));
+  const { sigma } = optionsOf(sizeSkewPartition, choice);
+  const sizes = Array.from({ length: clients }, () => Math.exp(sigma * random.normal()));
+  return leaveNoneEmpty(split(random.shuffle(rows), sizes));
+}
+
+function byShards(strata: Strata, choice: Choice, random: Random): number[][] {
+  const { clients, shards } = optionsOf(shardsPartition, choice);
+  const sorted = [...strata.values()].flatMap((rows) => random.shuffle([...rows]));
+  const deck = random.shuffle(split(sorted, new Array(Math.min(sorted.length, clients * shards)).fill(1)));
+  return split([...deck.keys()], new Array(clients).fill(1)).map((hand) => hand.flatMap((shard) => deck[shard]));
 }
 
 /** Consecutive pieces in the given proportions. */
@@ -54,6 +71,10 @@ function byDirichlet(strata: Strata, choice: Choice, random: Random): number[][]
     );
     for (const [client, piece] of pieces.entries()) shares[client] = shares[client].concat(piece);
   }
+  return shares;
+}
+
+function leaveNoneEmpty(shares: number[][]): number[][] {
   const donors = shares.toSorted((a, b) => a.length - b.length);
   for (const share of shares.filter(({ length }) => length === 0)) {
     while (donors[donors.length - 1].length < 2) donors.pop();

@@ -13,9 +13,11 @@ const sorted = (rows: number[]) => rows.toSorted((a, b) => a - b);
 
 test('a partition gives each row to one client, and each client a row', () => {
   const cases = fc.record({
-    name: fc.constantFrom('iid', 'dirichlet'),
+    name: fc.constantFrom('iid', 'dirichlet', 'shards', 'size-skew'),
     clients: fc.integer({ min: 1, max: 40 }),
     alpha: fc.constantFrom(1e-4, 0.5, 100),
+    shards: fc.integer({ min: 1, max: 3 }),
+    sigma: fc.constantFrom(0, 1, 10),
     rows: fc.integer({ min: 40, max: 300 }),
   });
   fc.assert(
@@ -49,4 +51,14 @@ test('held-out rows are balanced and reach no client', () => {
   expect(new Set([...held, ...[...rest.values()].flat()]).size).toBe(100);
   expect([...rest.values()].flat()).toHaveLength(80);
   expect(() => holdOut(strataOf(100), 51, new Random(1))).toThrow(/more than half/);
+});
+
+test('shards give each client few classes, and size skew unequal sizes', () => {
+  const shards = partition(strataOf(200), { name: 'shards', clients: 10, shards: 2 }, new Random(1));
+  expect(Math.max(...shards.map((rows) => new Set(rows.map((row) => row % 5)).size))).toBe(2);
+  expect(shards.map(({ length }) => length)).toEqual(new Array(10).fill(20));
+  const sizes = partition(strataOf(2000), { name: 'size-skew', clients: 20, sigma: 1 }, new Random(1)).map(
+    ({ length }) => length,
+  );
+  expect(Math.max(...sizes)).toBeGreaterThan(8 * Math.min(...sizes));
 });

@@ -1,19 +1,9 @@
 import { readFileSync, writeFileSync } from 'node:fs';
-import { mean } from '../../../shared/math/vectors.js';
+
+export { withSpread } from '../../../shared/math/spread.js';
 
 export function markdownTable(header: readonly string[], rows: readonly (readonly string[])[]): string {
   return [header, header.map(() => '---'), ...rows].map((cells) => `| ${cells.join(' | ')} |`).join('\n');
-}
-
-export function deviation(values: readonly number[]): number {
-  const centre = mean(values);
-  return Math.sqrt((mean(values.map((value) => (value - centre) ** 2)) * values.length) / (values.length - 1));
-}
-
-/** The mean, with the sample standard deviation where there are several values. */
-export function withSpread(values: readonly number[], digits: number): string {
-  const centre = mean(values).toFixed(digits);
-  return values.length > 1 ? `${centre} ± ${deviation(values).toFixed(digits)}` : centre;
 }
 
 /** Prints `text`, and puts it between `<!-- name -->` and `<!-- /name -->` in a page, so that no figure is typed in. */

@@ -1,0 +1,20 @@
+import { Command } from 'commander';
+import { printable } from '../../shared/text.js';
+import type { InitOptions } from '../../simulations/init.js';
+import { addDataFlags, CLIENTS_FLAG } from '../flags.js';
+import { noteTeller, print } from '../output/terminal.js';
+
+async function run(flags: InitOptions): Promise<void> {
+  const { initTask } = await import('../../simulations/init.js');
+  const { simulation } = await initTask({ ...flags, onNote: noteTeller() });
+  const path = printable(flags.out);
+  print(`Wrote ${path}. Next: steelyard ${simulation ? 'simulate' : 'serve'} ${path}`);
+}
+
+export function initCommand(): Command {
+  const command = new Command('init')
+    .description('check your files, and write a task for them')
+    .option(...CLIENTS_FLAG)
+    .option('--train <file>', 'one file to split among simulated clients, in place of --clients');
+  return addDataFlags(command).option('--out <file>', 'the task file to write', 'task.json').action(run);
+}

@@ -1,0 +1,48 @@
+import { createHash } from 'node:crypto';
+import { readFileSync } from 'node:fs';
+import { csvLines } from '../run/csv.js';
+import type { Contender } from './table.js';
+import type { HistoryEntry, RunTrace } from './trace.js';
+
+function asset(name: string): string {
+  return readFileSync(new URL(`../../report/${name}`, import.meta.url), 'utf8');
+}
+
+/** One page that needs no other file and may fetch nothing. Users' text reaches it as JSON alone. */
+export function reportPage(contenders: readonly Contender[]): string {
+  const [script, style] = [asset('report.js'), asset('report.css')];
+  const hash = (text: string): string => `'sha256-${createHash('sha256').update(text).digest('base64')}'`;
+  const rounded = (_key: string, value: unknown): unknown =>
+    typeof value === 'number' && !Number.isInteger(value) ? Number(value.toPrecision(5)) : value;
+  return `<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; script-src ${hash(script)}; style-src ${hash(style)}">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>Steelyard report</title>
+<style>${style}</style>
+<main id="report"></main>
+<script type="application/json" id="data">${JSON.stringify(contenders, rounded).replaceAll('<', '\\u003c')}</script>
+<script>${script}</script>
+</html>
+`;
+}
+
+function historyCsv(history: readonly HistoryEntry[]): string {
+  const flat = history.map(({ validation, test, ...rest }): Record<string, number | null | undefined> => {
+    const figures = Object.entries({ validation, test }).flatMap(([on, values]) =>
+      Object.entries(values ?? {}).map(([metric, value]) => [`${on}.${metric}`, value]),
+    );
+    return { ...rest, ...Object.fromEntries(figures) };
+  });
+  const columns = [...new Set(['round', ...flat.flatMap(Object.keys)])];
+  return csvLines([columns, ...flat.map((entry) => columns.map((column) => entry[column]))]);
+}
+
+/** A run's report and its whole history, by file name. */
+export function reportFiles(trace: RunTrace, history: readonly HistoryEntry[]): Map<string, string> {
+  return new Map([
+    ['history.csv', historyCsv(history)],
+    ['report.html', reportPage([{ name: trace.summary.strategy, runs: [trace], failures: [] }])],
+  ]);
+}

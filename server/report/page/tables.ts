@@ -1,0 +1,49 @@
+import { printable } from '../../../shared/text.js';
+import { element } from '../../dashboard/dom.js';
+import { percent, plain, whole } from '../../dashboard/format.js';
+import type { ClientSummary, Detection } from '../../run/summary.js';
+import { MAX_TRACED_CLIENTS, thinned } from '../trace.js';
+
+export function tableOf(
+  [header, ...rows]: readonly (readonly string[])[],
+  isNumber: (column: number) => boolean,
+): HTMLElement {
+  const line = (tag: 'th' | 'td', cells: readonly string[]): HTMLElement =>
+    element(
+      'tr',
+      '',
+      ...cells.map((cell, column) => element(tag, isNumber(column) ? 'number' : 'said', printable(cell))),
+    );
+  return element(
+    'table',
+    '',
+    element('thead', '', line('th', header)),
+    element('tbody', '', ...rows.map((row) => line('td', row))),
+  );
+}
+
+export function detectionSentence({ faultyDropped, soundDropped }: Detection): string {
+  return `${percent(faultyDropped)} of the faulty clients and ${percent(soundDropped)} of the sound ones end below a tenth of their share of the rows.`;
+}
+
+export function clientsCard(clients: readonly ClientSummary[]): HTMLElement {
+  const shown = thinned(
+    clients.toSorted((a, b) => b.weight - a.weight),
+    MAX_TRACED_CLIENTS,
+  );
+  const rows = shown.map(({ id, fault = '', weight, rows, rounds }) => [
+    id,
+    fault,
+    plain(weight),
+    whole(rows),
+    whole(rounds),
+  ]);
+  const title = shown.length < clients.length ? `${shown.length} clients, evenly spaced by weight` : 'Clients';
+  const header = ['Client', clients.some(({ fault }) => fault) ? 'Fault' : '', 'Weight', 'Rows', 'Rounds'];
+  return element(
+    'section',
+    'card scroll',
+    element('h2', '', title),
+    tableOf([header, ...rows], (column) => column > 1),
+  );
+}

@@ -1,0 +1,41 @@
+import { withSpread } from '../../shared/math/spread.js';
+import { mean } from '../../shared/math/vectors.js';
+import type { Figures } from '../../shared/metrics/evaluate.js';
+import { bytes, milliseconds, titleOf } from '../dashboard/format.js';
+import type { RunTrace } from './trace.js';
+
+/** The runs of one strategy, one for each seed. A run that diverged leaves its message instead. */
+export interface Contender {
+  readonly name: string;
+  readonly runs: readonly RunTrace[];
+  readonly failures: readonly string[];
+}
+
+export function finalFigures({ summary }: RunTrace): Figures {
+  return summary.test ?? summary.validation;
+}
+
+/** A header and a row for each contender: means over seeds, with the standard deviation. */
+export function comparisonTable(contenders: readonly Contender[]): string[][] {
+  const all = contenders.flatMap(({ runs }) => runs);
+  const metrics = [...new Set(all.flatMap((run) => Object.keys(finalFigures(run))))];
+  const columns: [string, (run: RunTrace) => number | null | undefined, (values: number[]) => string][] = [
+    ...metrics.map((name): (typeof columns)[number] =>
+      name === 'accuracy'
+        ? ['Accuracy, %', (run) => 100 * Number(finalFigures(run).accuracy), (values) => withSpread(values, 1)]
+        : [titleOf(name), (run) => finalFigures(run)[name], (values) => withSpread(values, 3)],
+    ),
+    ['Weight on faulty', ({ summary }) => summary.detection?.faultyWeight, (values) => withSpread(values, 3)],
+    ['Detection AUC', ({ summary }) => summary.detection?.auc, (values) => mean(values).toFixed(2)],
+    ['Bytes', (run) => run.bytes, (values) => bytes(mean(values))],
+    ['Time', (run) => run.seconds, (values) => milliseconds(1000 * mean(values))],
+  ];
+  const numbers = (runs: readonly RunTrace[], pick: (typeof columns)[number][1]): number[] =>
+    runs.map(pick).filter((value) => typeof value === 'number');
+  const shown = columns.filter(([, pick]) => numbers(all, pick).length > 0);
+  const rows = contenders.map(({ name, runs, failures }) => [
+    failures.length === 0 ? name : `${name} (${failures.length} of ${failures.length + runs.length} diverged)`,
+    ...shown.map(([, pick, format]) => (numbers(runs, pick).length === 0 ? '-' : format(numbers(runs, pick)))),
+  ]);
+  return [['Strategy', ...shown.map(([title]) => title)], ...rows];
+}

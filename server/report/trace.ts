@@ -1,0 +1,47 @@
+import { sum } from '../../shared/math/vectors.js';
+import type { RoundReport } from '../coordinator/reports.js';
+import type { RoundRecord } from '../federation/federation.js';
+import type { Summary } from '../run/summary.js';
+
+/** The most clients and rounds that a report draws, so that its size is bounded. */
+export const MAX_TRACED_CLIENTS: number = 100;
+export const MAX_TRACED_ROUNDS: number = 300;
+
+export type RoundCosts = Pick<RoundReport, 'bytesIn' | 'bytesOut' | 'collectMs' | 'updateMs'>;
+
+export interface HistoryEntry extends RoundRecord, RoundCosts {
+  /** In a simulation: the weight on clients whose fault acts in this round. */
+  readonly faultyWeight?: number;
+}
+
+export interface WeightTrace {
+  readonly rounds: readonly number[];
+  readonly clients: readonly { readonly id: string; readonly weights: readonly (number | null)[] }[];
+}
+
+/** What a report shows of one run. */
+export interface RunTrace {
+  readonly summary: Summary;
+  readonly history: readonly HistoryEntry[];
+  readonly weights: WeightTrace;
+  readonly bytes: number;
+  readonly seconds: number;
+}
+
+/** At most about `most` items, evenly spaced, ending with the last. */
+export function thinned<Item>(items: readonly Item[], most: number): Item[] {
+  const stride = Math.ceil(items.length / most);
+  return items.filter((_, i) => (i + 1) % stride === 0 || i === items.length - 1);
+}
+
+export function traceOf(summary: Summary, history: readonly HistoryEntry[], weights: WeightTrace): RunTrace {
+  const withFigures = (['validation', 'test'] as const).map((on) => history.filter((entry) => entry[on]));
+  const kept = new Set([history, ...withFigures].flatMap((entries) => thinned(entries, MAX_TRACED_ROUNDS)));
+  return {
+    summary,
+    history: history.filter((entry) => kept.has(entry)),
+    weights,
+    bytes: sum(history.map(({ bytesIn, bytesOut }) => bytesIn + bytesOut)),
+    seconds: sum(history.map(({ collectMs, updateMs }) => collectMs + updateMs)) / 1000,
+  };
+}

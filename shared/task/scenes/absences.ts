@@ -1,0 +1,39 @@
+import { count, fraction } from '../fields.js';
+import { type Component, component, Registry } from '../registry.js';
+
+export const independentAbsence = component({
+  name: 'independent',
+  summary: 'Each client is online in a round by a draw of its own.',
+  options: { online: fraction(0.5, 'The chance of being online.') },
+});
+
+export const dayNight = component({
+  name: 'day-night',
+  summary: 'Each client is online for one stretch of every day, in a time zone of its own.',
+  options: { period: count(24, 'Rounds in a day.'), online: fraction(0.5, 'Share of the day that it is online.') },
+});
+
+export const stragglers = component({
+  name: 'stragglers',
+  summary: 'Some clients answer after all others, and often after the deadline.',
+  options: {
+    share: fraction(0.2, 'Share of the clients.'),
+    late: fraction(0.7, 'Their chance of missing a deadline.'),
+  },
+});
+
+export const dropouts = component({
+  name: 'dropouts',
+  summary: 'Some clients leave for good, each at a random round.',
+  options: {
+    share: fraction(0.2, 'Share of the clients.'),
+    by: count(100, 'The round by which all of them have left.'),
+  },
+});
+
+export const absences: Registry<Component> = new Registry<Component>('availability', [
+  independentAbsence,
+  dayNight,
+  stragglers,
+  dropouts,
+]);

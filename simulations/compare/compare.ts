@@ -1,0 +1,136 @@
+import { join } from 'node:path';
+import { DivergedError } from '../../server/federation/divergence.js';
+import { reportPage } from '../../server/report/files.js';
+import { type Contender, comparisonTable } from '../../server/report/table.js';
+import { csvLines } from '../../server/run/csv.js';
+import { checkWritable, writeRunFiles } from '../../server/run/folder.js';
+import type { Summary } from '../../server/run/summary.js';
+import { SteelyardError } from '../../shared/errors.js';
+import type { Choice } from '../../shared/task/registry.js';
+import { resolveTask, type Task, type TaskInput } from '../../shared/task/task.js';
+import type { TableCache } from '../scene/population.js';
+import { type RoundProgress, type RunOptions, runSimulation, type SimulateOptions } from '../simulate.js';
+import { contentHash, inputFiles } from './inputs.js';
+import { keepOutcome, keptOutcome, type RunOutcome } from './kept-run.js';
+
+/** `fedavg` on the clients that have no fault. */
+const ORACLE: string = 'oracle';
+const RIVALS: readonly string[] = ['fedavg', 'fltrust', 'median', 'validation-only'];
+const TEST_POINTS: number = 20;
+const MAX_SEEDS: number = 100;
+
+export interface CompareOptions extends Omit<SimulateOptions, 'onRound'> {
+  /** Gets the report, and a run folder for each strategy and seed. Runs that it holds already are not repeated. */
+  readonly out: string;
+  /** Strategies, or "oracle". By default the task's own, the main rivals, and the oracle where there are faults. */
+  readonly strategies?: readonly (Choice | string)[];
+  /** How many seeds, counted from the task's. 3 unless given. */
+  readonly seeds?: number;
+  readonly onRound?: (
+    progress: RoundProgress,
+    place: { readonly name: string; readonly run: number; readonly runs: number },
+  ) => void;
+}
+
+export interface Comparison {
+  readonly version: 1;
+  /** A header and a row for each strategy, as text. */
+  readonly table: readonly (readonly string[])[];
+  /** `failures` has the message of each run that diverged. */
+  readonly strategies: readonly {
+    readonly name: string;
+    readonly runs: readonly Summary[];
+    readonly failures: readonly string[];
+  }[];
+}
+
+/** Each contender's task by its name. A strategy that comes again with other options is numbered. */
+function lineUp(task: Task, given: CompareOptions['strategies']): Map<string, Task> {
+  const usual = [task.strategy.name, ...RIVALS, ...(task.simulation.faults.length > 0 ? [ORACLE] : [])];
+  const testEvery = task.testEvery ?? (task.test === undefined ? undefined : Math.ceil(task.rounds / TEST_POINTS));
+  const tasks = new Map<string, Task>();
+  for (const choice of new Set(given ?? usual)) {
+    const name = typeof choice === 'string' ? choice : choice.name;
+    const changes =
+      choice === ORACLE
+        ? { strategy: 'fedavg', simulation: { ...task.simulation, oracle: true } }
+        : { strategy: choice === task.strategy.name ? task.strategy : choice };
+    let unique = name;
+    for (let count = 2; tasks.has(unique); count++) unique = `${name}-${count}`;
+    tasks.set(unique, resolveTask({ ...task, testEvery, ...changes }));
+  }
+  if (tasks.size === 0) throw new SteelyardError('There is no strategy to compare.');
+  return tasks;
+}
+
+/** Divergence is a finding about the strategy; any other fault ends the comparison. */
+export async function outcomeOf(task: Task, options: RunOptions): Promise<RunOutcome> {
+  try {
+    return { trace: await runSimulation(task, options) };
+  } catch (error) {
+    if (error instanceof DivergedError) return { failure: error.message };
+    throw error;
+  }
+}
+
+/**
+ * Runs a task under several strategies and seeds, and writes report.html, comparison.csv and comparison.json.
+ *
+ * @example
+ * const { table } = await compare(task, { out: 'runs/compare', strategies: ['primal-dual', 'fedavg', 'oracle'] });
+ */
+export async function compare(input: TaskInput, options: CompareOptions): Promise<Comparison> {
+  const { out, seeds = 3 } = options;
+  if (!Number.isInteger(seeds) || seeds < 1 || seeds > MAX_SEEDS) {
+    throw new SteelyardError(`The number of seeds must be from 1 to ${MAX_SEEDS}, not ${seeds}.`);
+  }
+  const base = resolveTask(input);
+  const tasks = lineUp(base, options.strategies);
+  await checkWritable(out);
+  const contents: string[] = [];
+  for (const path of await inputFiles(base)) contents.push(path, await contentHash(path));
+
+  const tables: TableCache = new Map();
+  const contenders: Contender[] = [];
+  for (const [name, shared] of tasks) {
+    const outcomes: RunOutcome[] = [];
+    for (let seed = base.seed; seed < base.seed + seeds; seed++) {
+      const task = { ...shared, seed };
+      const folder = join(out, name, `seed-${seed}`);
+      const place = { name, run: contenders.length * seeds + outcomes.length + 1, runs: tasks.size * seeds };
+      let outcome = await keptOutcome(folder, { task, contents });
+      if (outcome === undefined) {
+        outcome = await outcomeOf(task, {
+          ...options,
+          tables,
+          out: folder,
+          onRound: (progress) => options.onRound?.(progress, place),
+        });
+        await keepOutcome(folder, { task, contents }, outcome);
+      }
+      outcomes.push(outcome);
+    }
+    const runs = outcomes.flatMap((outcome) => ('trace' in outcome ? [outcome.trace] : []));
+    contenders.push({
+      name,
+      runs,
+      failures: outcomes.flatMap((outcome) => ('failure' in outcome ? [outcome.failure] : [])),
+    });
+  }
+  return writeComparison(out, contenders);
+}
+
+async function writeComparison(out: string, contenders: readonly Contender[]): Promise<Comparison> {
+  const strategies = contenders.map((contender) => ({
+    ...contender,
+    runs: contender.runs.map(({ summary }) => summary),
+  }));
+  const comparison: Comparison = { version: 1, table: comparisonTable(contenders), strategies };
+  const files = {
+    'report.html': reportPage(contenders),
+    'comparison.csv': csvLines(comparison.table),
+    'comparison.json': `${JSON.stringify(comparison, null, 2)}\n`,
+  };
+  await writeRunFiles(out, new Map(Object.entries(files)));
+  return comparison;
+}

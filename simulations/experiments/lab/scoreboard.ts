@@ -1,0 +1,84 @@
+import { deviation, withSpread } from '../../../shared/math/spread.js';
+import { mean } from '../../../shared/math/vectors.js';
+import type { Choice } from '../../../shared/task/registry.js';
+import { markdownTable, publish } from '../support/publish.js';
+import { SCENES } from './scenes.js';
+import { score, scores } from './score.js';
+
+const OURS: string = 'primal-dual';
+const ORACLE: string = 'oracle';
+const TUNING_SEED: number = 100;
+const TUNING_SCENES: readonly string[] = ['None bad', '40% flipped', '30% sign flips'];
+
+/** Every rival, with the option that is tuned and the values that are tried. */
+const RIVALS: Readonly<Record<string, readonly [option: string, ...values: number[]] | undefined>> = {
+  fedavg: undefined,
+  fedprox: ['mu', 0.01, 0.1, 1],
+  scaffold: ['serverLr', 0.5, 1, 2],
+  agnostic: ['weightLr', 0.0001, 0.001, 0.01],
+  median: undefined,
+  'trimmed-mean': ['trim', 0.1, 0.2, 0.3],
+  'multi-krum': ['faulty', 0.2, 0.3, 0.4],
+  'centered-clipping': ['radius', 0.03, 0.1, 0.3],
+  fltrust: ['lr', 0.05, 0.15, 0.5],
+  'validation-only': ['lr', 0.02, 0.05, 0.15],
+  'first-order': undefined,
+};
+
+async function tuned(name: string): Promise<Choice> {
+  const [option, ...values] = RIVALS[name] ?? [];
+  let best = { choice: { name }, total: -1 };
+  for (const value of values) {
+    const choice = { name, [String(option)]: value };
+    let total = 0;
+    for (const scene of TUNING_SCENES) total += (await score(SCENES[scene](TUNING_SEED), choice, TUNING_SEED)).accuracy;
+    if (total > best.total) best = { choice, total };
+  }
+  return best.choice;
+}
+
+function labelOf({ name, ...options }: Choice): string {
+  return [`\`${name}\``, ...Object.entries(options).map(([option, value]) => `${option} ${value}`)].join(', ');
+}
+
+/** A scene is lost to a rival that leads by more than the larger of the two standard deviations. */
+function verdict(scene: string, accuracies: ReadonlyMap<string, number[]>): string[] {
+  const [ours, oracle] = [OURS, ORACLE].map((name) => accuracies.get(name) ?? []);
+  const rivals = [...accuracies].filter(([name]) => name in RIVALS).sort(([, a], [, b]) => mean(b) - mean(a));
+  const ahead = rivals.filter(([, theirs]) => mean(theirs) - mean(ours) > Math.max(deviation(theirs), deviation(ours)));
+  const lead = (other: readonly number[]): string => (mean(ours) - mean(other)).toFixed(1).replace(/^\d/, '+$&');
+  const [[bestName, best]] = rivals;
+  return [
+    scene,
+    lead(oracle),
+    `${lead(best)} (\`${bestName}\`)`,
+    ahead.map(([name]) => `\`${name}\``).join(', ') || 'none',
+  ];
+}
+
+/** With `only`, runs those strategies and publishes nothing, so that several processes can share the work. */
+export async function scoreboard(page: string, only: readonly string[] | undefined): Promise<void> {
+  const byScene = new Map(Object.keys(SCENES).map((scene) => [scene, new Map<string, number[]>()]));
+  const rows: string[][] = [];
+  for (const name of only ?? [ORACLE, OURS, ...Object.keys(RIVALS)]) {
+    const choice = await tuned(name);
+    const cells = [labelOf(choice)];
+    for (const [scene, results] of byScene) {
+      const accuracies = (await scores(SCENES[scene], choice)).map(({ accuracy }) => accuracy);
+      results.set(name, accuracies);
+      cells.push(withSpread(accuracies, 1));
+    }
+    rows.push(cells);
+  }
+  if (only) return;
+  publish(page, 'scoreboard', markdownTable(['Strategy', ...byScene.keys()], rows));
+  const header = ['Scene', 'Against the oracle', 'Against the best rival', 'Rivals ahead by more than the spread'];
+  publish(
+    page,
+    'verdicts',
+    markdownTable(
+      header,
+      [...byScene].map(([scene, results]) => verdict(scene, results)),
+    ),
+  );
+}

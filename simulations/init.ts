@@ -1,0 +1,95 @@
+import { existsSync } from 'node:fs';
+import { basename, dirname, relative, resolve, sep } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { writeRunFiles } from '../server/run/folder.js';
+import { readLabelledTable } from '../server/run/setup.js';
+import { columnText, type Table } from '../shared/data/index.js';
+import { isMissing } from '../shared/data/numbers.js';
+import { findColumn } from '../shared/data/table.js';
+import { SteelyardError } from '../shared/errors.js';
+import { mean } from '../shared/math/vectors.js';
+import { resolveTask, type TaskInput } from '../shared/task/task.js';
+import { printable, quoted } from '../shared/text.js';
+import { buildScene } from './scene/scene.js';
+
+const LABEL_NAMES: readonly string[] = ['label', 'class', 'target', 'outcome', 'y'];
+/** A column with more different numbers than this is taken for a quantity. */
+const MOST_NUMBERED_CLASSES: number = 20;
+const MOST_HELD_OUT: number = 200;
+const RARE: number = 0.1;
+
+export interface InitOptions {
+  /** The task file to write. */
+  readonly out: string;
+  readonly validation?: string;
+  readonly test?: string;
+  /** A folder with a file for each client. */
+  readonly clients?: string;
+  /** One file to split among simulated clients. */
+  readonly train?: string;
+  readonly label?: string;
+  readonly positive?: string;
+  readonly onNote?: (note: string) => void;
+}
+
+function guessLabel(table: Table, onNote: InitOptions['onNote']): string {
+  const named = LABEL_NAMES.map((name) => findColumn(table, name)).find((column) => column !== undefined);
+  const { name } = named ?? table.columns[table.columns.length - 1];
+  onNote?.(
+    `The label is taken to be ${named ? 'the' : 'the last'} column ${quoted(name)}. If it is not, give --label.`,
+  );
+  return name;
+}
+
+function guessObjective(table: Table, label: string, onNote: InitOptions['onNote']): string {
+  const values = [...new Set(columnText(table, label))].filter((value) => !isMissing(value, true));
+  if (values.length <= MOST_NUMBERED_CLASSES || !values.every((value) => /^[-+]?[\d.,\s]+(e[-+]?\d+)?$/i.test(value)))
+    return 'cross-entropy';
+  onNote?.(`${quoted(label)} holds ${values.length} different numbers, so the task predicts a number.`);
+  return 'squared-error';
+}
+
+/** Writes a task for a user's files, after reading all of them as a run would. It never overwrites a file. */
+export async function initTask(options: InitOptions): Promise<TaskInput> {
+  const { out, validation, test, clients, train, positive, onNote } = options;
+  if (existsSync(out))
+    throw new SteelyardError(`${printable(out)} exists already. Remove it, or choose another --out.`);
+  const sample = validation ?? train;
+  if (sample === undefined)
+    throw new SteelyardError('Give --validation FILE, or --train FILE to hold validation rows out of.');
+  const table = await readLabelledTable(sample, resolveTask({ label: options.label }));
+  const label = options.label ?? guessLabel(table, onNote);
+  const objective = guessObjective(table, label, onNote);
+  const holdOut = validation === undefined ? Math.min(MOST_HELD_OUT, Math.ceil(table.rows / 5)) : undefined;
+  // A task for `serve` names no clients, and is checked with the validation rows standing in for one.
+  const standIn = { train: sample, partition: { name: 'iid', clients: 1 } };
+  const simulation = (clients ?? train) === undefined ? standIn : { clients, train, holdOut };
+  const task = resolveTask({ validation, test, label, positive, objective, simulation });
+
+  const { setup, clients: found } = await buildScene(task, { onNote });
+  setup.network.dispose();
+  const { classes, inputShape } = setup.briefing.encoding;
+  const positives = classes?.length === 2 ? mean(found.map(({ data }) => mean(data.labels))) : 0.5;
+  if (Math.min(positives, 1 - positives) < RARE)
+    onNote?.('One class is rare, so the objective "auc" may rank it better.');
+  onNote?.(`Every file fits: ${inputShape.join(' x ')} inputs${classes ? ` and ${classes.length} classes` : ''}.`);
+
+  const from = (path: string | undefined): string | undefined =>
+    path && relative(dirname(resolve(out)), path).replaceAll(sep, '/');
+  const { model, strategy, optimizer, rounds, localSteps, batchSize, seed } = task;
+  const written: TaskInput = {
+    $schema: from(fileURLToPath(new URL('../task.schema.json', import.meta.url))),
+    ...{ version: 1, validation: from(validation), test: from(test), label, positive, model, objective },
+    ...{
+      strategy: strategy.name,
+      optimizer: { name: optimizer.name, lr: optimizer.lr },
+      rounds,
+      localSteps,
+      batchSize,
+      seed,
+    },
+    ...(simulation !== standIn && { simulation: { clients: from(clients), train: from(train), holdOut } }),
+  };
+  await writeRunFiles(dirname(out), new Map([[basename(out), `${JSON.stringify(written, null, 2)}\n`]]));
+  return written;
+}

@@ -1,0 +1,76 @@
+import type { RoundRecord } from '../server/federation/federation.js';
+import type { Member } from '../server/federation/state.js';
+import {
+  type HistoryEntry,
+  MAX_TRACED_CLIENTS,
+  MAX_TRACED_ROUNDS,
+  type RoundCosts,
+  type RunTrace,
+  thinned,
+  traceOf,
+} from '../server/report/trace.js';
+import type { ClientSummary, Detection, Summary } from '../server/run/summary.js';
+import { totalWeight } from '../server/strategies/weights.js';
+import { mean, sum } from '../shared/math/vectors.js';
+import { auc } from '../shared/metrics/ranking.js';
+import type { Fault } from '../shared/task/scenes/faults.js';
+import { isActive } from './scene/faults.js';
+import type { Scene } from './scene/scene.js';
+
+/** A client counts as dropped below this part of its share of the rows. */
+const DROPPED_BELOW: number = 0.1;
+
+/** Keeps a simulation's history, and sets it against what only a simulation knows: who is really faulty. */
+export class Recorder {
+  readonly history: HistoryEntry[] = [];
+  private readonly faults: ReadonlyMap<string, Fault>;
+  private readonly samples: { round: number; weights: number[] }[] = [];
+  private readonly rounds: number;
+
+  constructor({ clients, setup }: Scene) {
+    this.faults = new Map(clients.flatMap(({ id, fault }) => (fault ? [[id, fault] as const] : [])));
+    this.rounds = setup.task.rounds;
+  }
+
+  record(record: RoundRecord, costs: RoundCosts, members: readonly Member[]): HistoryEntry {
+    const { round } = record;
+    const faulty = members.filter(({ id }) => isActive(this.faults.get(id), round));
+    const entry = { ...record, ...costs, ...(this.faults.size > 0 && { faultyWeight: totalWeight(faulty) }) };
+    this.history.push(entry);
+    if ((round - 1) % Math.ceil(this.rounds / MAX_TRACED_ROUNDS) === 0 || round === this.rounds) {
+      this.samples.push({ round, weights: thinned(members, MAX_TRACED_CLIENTS).map(({ weight }) => weight) });
+    }
+    return entry;
+  }
+
+  finish(plain: Summary): RunTrace {
+    const clients = plain.clients.map((client) => {
+      const fault = this.faults.get(client.id);
+      return fault ? { ...client, fault: fault.name } : client;
+    });
+    const detection = this.detection(clients);
+    const traced = thinned(clients, MAX_TRACED_CLIENTS);
+    return traceOf({ ...plain, ...(detection && { detection }), clients }, this.history, {
+      rounds: this.samples.map(({ round }) => round),
+      clients: traced.map(({ id }, i) => ({ id, weights: this.samples.map(({ weights }) => weights[i]) })),
+    });
+  }
+
+  private detection(clients: readonly ClientSummary[]): Detection | undefined {
+    const isFaulty = ({ id }: ClientSummary): boolean => isActive(this.faults.get(id), this.rounds);
+    const [faulty, sound] = [clients.filter(isFaulty), clients.filter((client) => !isFaulty(client))];
+    const allRows = sum(clients.map(({ rows }) => rows));
+    if (faulty.length === 0 || allRows === 0) return undefined;
+    const dropped = (group: readonly ClientSummary[]): number =>
+      mean(group.map(({ weight, rows }) => Number(weight < (DROPPED_BELOW * rows) / allRows))) || 0;
+    return {
+      faultyWeight: sum(faulty.map(({ weight }) => weight)),
+      auc: auc(
+        clients.map(({ weight }) => weight),
+        clients.map((client) => Number(!isFaulty(client))),
+      ),
+      faultyDropped: dropped(faulty),
+      soundDropped: dropped(sound),
+    };
+  }
+}

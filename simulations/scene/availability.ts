@@ -1,0 +1,39 @@
+import { hashKeys, type RandomKey } from '../../shared/math/random.js';
+import { type Choice, optionsOf } from '../../shared/task/registry.js';
+import { dayNight, dropouts, independentAbsence, stragglers } from '../../shared/task/scenes/absences.js';
+
+/** When simulated clients are there, and how fast. Every answer depends on (seed, client, round) alone. */
+export class Availability {
+  constructor(
+    private readonly patterns: readonly Choice[],
+    private readonly seed: number,
+  ) {}
+
+  isOnline(id: string, round: number): boolean {
+    return this.patterns.every((pattern) => {
+      const lot = (...keys: RandomKey[]): number => this.lot(id, pattern.name, ...keys);
+      if (pattern.name === independentAbsence.name) return lot(round) < optionsOf(independentAbsence, pattern).online;
+      if (pattern.name === dayNight.name) {
+        const { period, online } = optionsOf(dayNight, pattern);
+        return (round / period + lot()) % 1 < online;
+      }
+      if (pattern.name !== dropouts.name) return true;
+      const { share, by } = optionsOf(dropouts, pattern);
+      return lot() >= share || round < lot('leaves') * by;
+    });
+  }
+
+  /** When a reply arrives, as a share of the deadline: above 1 it is too late. */
+  arrival(id: string, round: number, attempt: number): number {
+    const jitter = this.lot(id, 'arrival', round) / 2;
+    const pattern = this.patterns.find(({ name }) => name === stragglers.name);
+    if (pattern === undefined) return jitter;
+    const { share, late } = optionsOf(stragglers, pattern);
+    if (this.lot(id, pattern.name) >= share) return jitter;
+    return jitter + (this.lot(id, 'late', round, attempt) < late ? 1.5 : 0.5);
+  }
+
+  private lot(...keys: RandomKey[]): number {
+    return hashKeys([this.seed, ...keys]) / 2 ** 32;
+  }
+}

@@ -1,0 +1,46 @@
+import type { Dataset } from '../../shared/data/dataset.js';
+import { SteelyardError } from '../../shared/errors.js';
+import type { Random } from '../../shared/math/random.js';
+import { optionsOf } from '../../shared/task/registry.js';
+import {
+  type Fault,
+  featureNoise,
+  flippedLabels,
+  noisyLabels,
+  randomLabels,
+  scoreForger,
+} from '../../shared/task/scenes/faults.js';
+
+type Relabel = (label: number, classes: number, random: Random, fault: Fault) => number;
+
+const flip: Relabel = (label, classes) => (label + 1) % classes;
+
+const RELABEL: Readonly<Record<string, Relabel>> = {
+  [flippedLabels.name]: flip,
+  [scoreForger.name]: flip,
+  [randomLabels.name]: (_label, classes, random) => random.below(classes),
+  [noisyLabels.name]: (label, classes, random, fault) =>
+    random.uniform() < optionsOf(noisyLabels, fault).rate ? (label + 1 + random.below(classes - 1)) % classes : label,
+};
+
+export function allocateShared(length: number): Float32Array {
+  return new Float32Array(new SharedArrayBuffer(4 * length));
+}
+
+function sharedMap(values: Float32Array, change: (value: number) => number): Float32Array {
+  const changed = allocateShared(values.length);
+  for (let i = 0; i < values.length; i++) changed[i] = change(values[i]);
+  return changed;
+}
+
+/** The rows that a client trains on while its fault acts. Only what changes is copied. */
+export function corrupted(data: Dataset, fault: Fault, classes: number | undefined, random: Random): Dataset {
+  if (fault.name === featureNoise.name) {
+    const { deviation } = optionsOf(featureNoise, fault);
+    return { ...data, inputs: sharedMap(data.inputs, (input) => input + deviation * random.normal()) };
+  }
+  const relabel = RELABEL[fault.name];
+  if (relabel === undefined) return data;
+  if (classes === undefined) throw new SteelyardError(`The fault ${fault.name} needs an objective with classes.`);
+  return { ...data, labels: sharedMap(data.labels, (label) => relabel(label, classes, random, fault)) };
+}

@@ -1,0 +1,52 @@
+import type { LocalResult, LocalState, Trainer } from '../../client-sdk/training/trainer.js';
+import { Random } from '../../shared/math/random.js';
+import { addScaled, norm, scale } from '../../shared/math/vectors.js';
+import { PARTS, type Work } from '../../shared/round/work.js';
+import { optionsOf } from '../../shared/task/registry.js';
+import {
+  type Fault,
+  freeRider,
+  gradientNoise,
+  scaledUpdate,
+  scoreForger,
+  signFlip,
+} from '../../shared/task/scenes/faults.js';
+import { isActive } from './faults.js';
+import type { SimulatedClient } from './scene.js';
+
+type Tamper = (vector: Float32Array, fault: Fault, random: Random) => void;
+
+const TAMPER: Readonly<Record<string, Tamper>> = {
+  [signFlip.name]: (vector) => scale(vector, -1),
+  [scaledUpdate.name]: (vector, fault) => scale(vector, optionsOf(scaledUpdate, fault).factor),
+  [freeRider.name]: (vector) => vector.fill(0),
+  [gradientNoise.name](vector, fault, random) {
+    const deviation = (optionsOf(gradientNoise, fault).ratio * norm(vector)) / Math.sqrt(vector.length);
+    for (let i = 0; i < vector.length; i++) vector[i] += deviation * random.normal();
+  },
+};
+
+/** One round of a simulated client: the real trainer, then whatever its fault does to the reply. */
+export async function simulatedRound(
+  trainer: Trainer,
+  client: SimulatedClient & { readonly state?: LocalState },
+  work: Work,
+  seed: number,
+): Promise<LocalResult> {
+  const { fault, faultyData = client.data } = client;
+  if (!isActive(fault, work.round)) return trainer.train(client, work);
+  const result = await trainer.train({ ...client, data: faultyData }, work);
+  if (!('reply' in result.outcome)) return result;
+  const { reply } = result.outcome;
+  const random = new Random(seed, client.id, work.round, 'fault');
+  for (const part of PARTS) if (reply[part]) TAMPER[fault.name]?.(reply[part], fault, random);
+  if (fault.name !== scoreForger.name) return result;
+
+  const { outcome: honest } = await trainer.train(client, { ...work, parts: ['gradient'] });
+  if (!('reply' in honest)) return result;
+  const { loss, gradient } = honest.reply;
+  const length = work.dual ? norm(work.dual) : 0;
+  // A lower lambda . g is a better score.
+  if (gradient && work.dual && length > 0) addScaled(gradient, -norm(gradient) / length, work.dual);
+  return { ...result, outcome: { reply: { ...reply, loss, gradient: reply.gradient && gradient } } };
+}

@@ -1,0 +1,118 @@
+import { appendFileSync, existsSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { compare, initTask, simulate } from 'steelyard/simulate';
+import { expect, onTestFinished, test } from 'vitest';
+import { hasChromium, launchChromium, pageFaults } from '../support/chromium.js';
+import { runCli } from '../support/cli.js';
+import { writeSites } from '../support/sites.js';
+
+function scene(fault: object = { name: 'flipped-labels' }) {
+  const sites = writeSites({ sites: 5, bad: 0 });
+  const task = { ...sites.task, model: 'linear', rounds: 6, simulation: { clients: sites.clients, faults: [fault] } };
+  return { ...sites, task, out: join(sites.folder, 'out') };
+}
+
+test('a comparison resumes, and runs again only what its task, its data or damage has outdated', async () => {
+  const { task, out, files } = scene();
+  const attempt = async (changes = {}, stopAt = '') => {
+    const started: string[] = [];
+    const onRound = ({ round }: { round: number }, { name, run }: { name: string; run: number }) => {
+      if (round === 1) started.push(`${name} ${run}`);
+      if (name === stopAt) throw new Error('stopped');
+    };
+    const result = await compare(
+      { ...task, ...changes },
+      { out, seeds: 2, strategies: ['fedavg', 'oracle'], onRound },
+    ).catch(String);
+    return { started, result };
+  };
+  expect(await attempt({}, 'oracle')).toEqual({
+    started: ['fedavg 1', 'fedavg 2', 'oracle 3'],
+    result: 'Error: stopped',
+  });
+  const resumed = await attempt();
+  expect(resumed.started).toEqual(['oracle 3', 'oracle 4']);
+  expect(await attempt()).toEqual({ started: [], result: resumed.result });
+  const kept = join(out, 'fedavg/seed-1/outcome.json');
+  writeFileSync(kept, readFileSync(kept, 'utf8').replace('"accuracy":0.', '"accuracy":0.9'));
+  expect((await attempt()).started).toEqual(['fedavg 2']);
+  appendFileSync(files[0], '1,2,3,4,5,6,ash\n');
+  expect((await attempt()).started).toHaveLength(4);
+  expect((await attempt({ rounds: 5 })).started).toHaveLength(4);
+});
+
+test('the command prints a table with spread, in which a diverged run is a finding', async () => {
+  const { task, folder } = scene({ name: 'scaled-update', factor: 1e9 });
+  writeFileSync(join(folder, 'task.json'), JSON.stringify(task));
+  const { code, stdout } = await runCli(['compare', 'task.json', '--strategies', 'median, fedavg', '--seeds', '2'], {
+    cwd: folder,
+  });
+  expect(code).toBe(0);
+  expect(stdout).toMatch(/^median .* \d+\.\d ± \d+\.\d /m);
+  expect(stdout).toMatch(/^fedavg \(2 of 2 diverged\)/m);
+  const history = readFileSync(join(folder, 'runs/compare/median/seed-1/history.csv'), 'utf8').trim().split('\n');
+  expect(history).toHaveLength(7);
+  expect(history[0].split(',')).toEqual(expect.arrayContaining(['round', 'bytesIn', 'faultyWeight', 'test.accuracy']));
+});
+
+test('an unknown strategy is refused before anything runs', async () => {
+  const { task, out } = scene();
+  await expect(compare(task, { out, strategies: ['fedavg', 'medain'] })).rejects.toThrow(/Did you mean "median"/);
+  expect(existsSync(out)).toBe(false);
+});
+
+test.runIf(hasChromium)('reports draw without any other file, and keep ids as text', async () => {
+  const { task, out, files, clients } = scene();
+  const id = '<!--<script><img src=x>';
+  renameSync(files[0], join(clients, `${id}.csv`));
+  await compare(task, { out, seeds: 1, strategies: ['primal-dual', 'fedavg'] });
+  const browser = await launchChromium();
+  onTestFinished(() => browser.close());
+  const page = await browser.newPage();
+  const faults = pageFaults(page);
+  const requests: string[] = [];
+  page.on('request', (request) => requests.push(request.url()));
+  const titles = async (path: string) => {
+    await page.goto(pathToFileURL(join(out, path)).href, { timeout: 120_000 });
+    return page.locator('.card:has(canvas):visible h2').allTextContents();
+  };
+  expect(await titles('report.html')).toEqual([
+    'Accuracy on the test rows',
+    'Weight on faulty clients',
+    'Weights under primal-dual, first seed',
+    'Weights under fedavg, first seed',
+  ]);
+  expect(await titles('fedavg/seed-0/report.html')).toEqual(
+    expect.arrayContaining(['Client weights', 'Accuracy', 'Bytes a round']),
+  );
+  expect(await page.getByRole('cell', { name: id, exact: true }).count()).toBeGreaterThan(0);
+  expect({ faults, requests: requests.length }).toEqual({ faults: [], requests: 2 });
+});
+
+test('init writes a task that runs from anywhere, and overwrites nothing', async () => {
+  const { folder } = scene();
+  const args = ['init', '--clients', 'sites', '--validation', 'validation.csv', '--out', 'tasks/first.json'];
+  const first = await runCli(args, { cwd: folder });
+  expect(first.stderr).toMatch(/the last column "kind"[\s\S]*6 inputs and 3 classes/);
+  const path = join(folder, 'tasks/first.json');
+  const written = JSON.parse(readFileSync(path, 'utf8'));
+  expect(written).toMatchObject({
+    label: 'kind',
+    validation: '../validation.csv',
+    simulation: { clients: '../sites' },
+  });
+  expect(existsSync(join(folder, 'tasks', written.$schema))).toBe(true);
+  expect((await runCli(['simulate', path, '--rounds', '2', '--out', join(folder, 'run')])).code).toBe(0);
+  await expect(initTask({ out: path, validation: 'any.csv' })).rejects.toThrow(/exists already/);
+});
+
+test('init recognises a number to predict, and a file that does not fit', async () => {
+  const { folder, test: train, clients, files, validation } = scene();
+  const task = await initTask({ out: join(folder, 'number.json'), train, label: 'f0' });
+  expect(task).toMatchObject({ objective: 'squared-error', simulation: { holdOut: 120 } });
+  expect((await simulate({ ...task, rounds: 2, simulation: { train, holdOut: 120 } })).clients).toHaveLength(20);
+  appendFileSync(files[1], '1,2,3,4,5,6,yew\n');
+  await expect(initTask({ out: join(folder, 'bad.json'), clients, validation })).rejects.toThrow(/site-01\.csv.*"yew"/);
+  expect(existsSync(join(folder, 'bad.json'))).toBe(false);
+});

@@ -16,6 +16,8 @@ export interface TaskFlags extends RunFlags {
   readonly positive?: string;
   readonly strategy?: string;
   readonly objective?: string;
+  readonly validationObjective?: string;
+  readonly group?: string;
 }
 
 export interface SimulatorFlags extends EngineOptions {
@@ -60,7 +62,9 @@ export function addTaskFlags(command: Command, defaultOut: string): Command {
   addDataFlags(command)
     .argument('[task]', 'a JSON task file; flags override it')
     .option('--strategy <name>', 'how replies are combined (default: primal-dual)')
-    .option('--objective <name>', 'what clients minimise (default: cross-entropy)');
+    .option('--objective <name>', 'what clients minimise (default: cross-entropy)')
+    .option('--validation-objective <name>', 'what client weights are learned for (default: the objective)')
+    .option('--group <column>', "each row's group, query, user or bag, for objectives that need one");
   return addRunFlags(command, defaultOut);
 }
 
@@ -79,8 +83,8 @@ export function addSimulatorFlags(command: Command): Command {
 }
 
 export function taskOverrides(flags: TaskFlags): TaskInput {
-  const { validation, test, label, positive, strategy, objective, rounds, seed } = flags;
-  return { validation, test, label, positive, strategy, objective, rounds, seed };
+  const { validation, test, label, positive, strategy, objective, validationObjective, group, rounds, seed } = flags;
+  return { validation, test, label, positive, strategy, objective, validationObjective, group, rounds, seed };
 }
 
 export function addSimulationFlags(command: Command, defaultOut: string): Command {

@@ -77,8 +77,8 @@ export interface ClientResult {
 }
 
 export interface Prediction {
-  /** A class name, or a number where the task has no classes. */
-  readonly prediction: string | number;
+  /** A class name, or a number where the task has no classes, or an embedding where it has no labels. */
+  readonly prediction: string | number | readonly number[];
   /** With two classes: from 0 to 1, rising with the positive one. */
   readonly score?: number;
   readonly probabilities?: Readonly<Record<string, number>>;

@@ -98,6 +98,6 @@ function createPool({ setup, clients }: Scene, { workers, backend }: SimulateOpt
   const { objective, optimizer } = briefing.task;
   const knownToThreads = objectives.builtIn.has(objective.name) && optimizers.builtIn.has(optimizer.name);
   const threads = knownToThreads ? Math.min(workers ?? (worthIt ? availableParallelism() : 1), clients.length) : 1;
-  if (threads === 1) return inlinePool(jobRunner(network, briefing.task, clients));
+  if (threads === 1) return inlinePool(jobRunner(network, briefing.task, clients, briefing.model));
   return new ThreadPool(threads, { briefing, clients, engine: { engine: network.engine, backend } });
 }

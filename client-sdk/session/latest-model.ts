@@ -1,11 +1,11 @@
 import { SteelyardError } from '../../shared/errors.js';
+import type { TrainedModel } from '../training/learner.js';
 import { type Deferred, deferred, within } from './waits.js';
 
 const FETCH_TIMEOUT_MS: number = 60_000;
 
-interface Snapshot {
+interface Snapshot extends TrainedModel {
   readonly round: number;
-  readonly weights: Float32Array;
 }
 
 /** The newest model that this device has. It is fetched only for a prediction, and once a round at most. */
@@ -16,13 +16,13 @@ export class LatestModel {
   /** `request` asks the coordinator, and says whether it could. */
   constructor(private readonly request: () => boolean) {}
 
-  async weights(round: number): Promise<Float32Array> {
+  async current(round: number): Promise<TrainedModel> {
     if (this.held === undefined || this.held.round < round) {
       if (this.arrival === undefined && this.request()) this.arrival = deferred();
       await within(FETCH_TIMEOUT_MS, this.arrival?.promise);
       this.stopWaiting();
     }
-    if (this.held !== undefined) return this.held.weights;
+    if (this.held !== undefined) return { weights: this.held.weights, threshold: this.held.threshold };
     throw new SteelyardError('There is no model on this device yet, and the coordinator is out of reach.');
   }
 

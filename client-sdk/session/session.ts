@@ -105,7 +105,7 @@ export class Session implements Api.Client {
   }
 
   async predict(data: Api.PredictionData): Promise<Api.Prediction[]> {
-    return this.bench.predict(await this.model.weights(this.now.round), data);
+    return this.bench.predict(await this.model.current(this.now.round), data);
   }
 
   async leave(): Promise<void> {

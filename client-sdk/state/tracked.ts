@@ -25,9 +25,9 @@ export interface Place {
   readonly round: number;
 }
 
-/** What was tracked in another run, or for other rows, says nothing about these. */
-function isReusable(saved: Place, now: Place): boolean {
-  return saved.run === now.run && saved.rows === now.rows;
+/** On other rows the optimizer starts afresh. An objective knows its rows by their keys, and keeps those that remain. */
+function carriedOver(state: LocalState | undefined, saved: Place, now: Place): LocalState | undefined {
+  return state && saved.rows !== now.rows ? { objective: state.objective, optimizer: {} } : state;
 }
 
 function isEmpty(state: LocalState): boolean {
@@ -54,10 +54,10 @@ export class TrackedState {
   /** The state from which this round starts, however often it is asked for. */
   before(place: Place): LocalState | undefined {
     const { saved } = this;
-    if (saved === undefined || !isReusable(saved, place)) return undefined;
-    if (place.round === saved.round) return saved.before;
+    if (saved === undefined || saved.run !== place.run) return undefined;
+    if (place.round === saved.round) return carriedOver(saved.before, saved, place);
     // An earlier round means a coordinator restored from a backup, and state from its future.
-    return place.round > saved.round ? saved.after : undefined;
+    return place.round > saved.round ? carriedOver(saved.after, saved, place) : undefined;
   }
 
   async advance(place: Place, before: LocalState | undefined, after: LocalState): Promise<void> {

@@ -3,6 +3,11 @@ import type { Briefing, Work } from '../../shared/round/work.js';
 import type { ClientData, Prediction, PredictionData } from '../api.js';
 import type { LocalResult, LocalState } from './trainer.js';
 
+export interface TrainedModel {
+  readonly weights: Float32Array;
+  readonly threshold?: number;
+}
+
 export interface RowsSummary {
   readonly count: number;
   /** Changes with any row, and with their order. */
@@ -28,6 +33,6 @@ export interface Learner {
   /** Where the rows do not fit it rejects, and keeps those that it had. */
   load(request: { data: ClientData }, hooks: LearnerHooks): Promise<RowsSummary>;
   train(request: Assignment, hooks: LearnerHooks): Promise<LocalResult>;
-  predict(request: { weights: Float32Array; data: PredictionData }, hooks: LearnerHooks): Promise<Prediction[]>;
+  predict(request: TrainedModel & { data: PredictionData }, hooks: LearnerHooks): Promise<Prediction[]>;
   dispose(): Promise<void>;
 }

@@ -13,14 +13,16 @@ import type { Network } from '../../shared/engines/network.js';
 import { createNetwork, type EngineOptions } from '../../shared/engines/select.js';
 import { SteelyardError } from '../../shared/errors.js';
 import type { OpenFile } from '../../shared/files.js';
-import { classPredictions } from '../../shared/model/predictions.js';
-import { objectives } from '../../shared/objectives/index.js';
+import { pointAt } from '../../shared/model/points.js';
+import { type ClassPredictions, outputRows, predictClasses } from '../../shared/model/predictions.js';
+import { createObjective, objectives } from '../../shared/objectives/index.js';
+import type { Objective, Point } from '../../shared/objectives/objective.js';
 import { optimizers } from '../../shared/optimizers/index.js';
 import type { Briefing, ClientTask } from '../../shared/round/work.js';
 import { quoted } from '../../shared/text.js';
 import type { ClientData, Prediction, PredictionData } from '../api.js';
 import { fingerprintOf } from './fingerprint.js';
-import type { Assignment, Learner, LearnerHooks, RowsSummary } from './learner.js';
+import type { Assignment, Learner, LearnerHooks, RowsSummary, TrainedModel } from './learner.js';
 import { type LocalResult, Trainer } from './trainer.js';
 
 /** How long steps may follow each other before the thread attends to heartbeats, messages and painting. */
@@ -29,6 +31,7 @@ const BREATHE_EVERY_MS: number = 30;
 interface Briefed {
   readonly encoding: Encoding;
   readonly network: Network;
+  readonly objective: Objective;
   readonly trainer: Trainer;
 }
 
@@ -47,7 +50,12 @@ export class LocalLearner implements Learner {
     const options = { ...request.engine, onNote };
     const network = await createNetwork(model, options);
     if (this.disposed) return network.dispose();
-    this.briefed = { encoding, network, trainer: new Trainer(network, task) };
+    this.briefed = {
+      encoding,
+      network,
+      objective: createObjective(task.objective),
+      trainer: new Trainer(network, task, model),
+    };
   }
 
   async load(request: { data: ClientData }, { onNote }: LearnerHooks): Promise<RowsSummary> {
@@ -71,13 +79,14 @@ export class LocalLearner implements Learner {
     return this.ready.trainer.train({ ...client, data: this.data }, work, { onStep });
   }
 
-  async predict(request: { weights: Float32Array; data: PredictionData }, hooks: LearnerHooks): Promise<Prediction[]> {
-    const { encoding, network } = this.ready;
+  async predict(request: TrainedModel & { data: PredictionData }, hooks: LearnerHooks): Promise<Prediction[]> {
+    const { encoding, network, objective } = this.ready;
     const table = await this.read(withLabels(request.data, encoding));
-    const { data, notes } = encodeTable(table, encoding, { labels: 'ignored' });
+    const { data, notes } = encodeTable(table, encoding, { labels: 'ignored', keepGroups: Boolean(objective.logits) });
     for (const note of notes) hooks.onNote?.(note);
-    const z = await network.outputs(request.weights, { inputs: data.inputs });
-    return predictionsOf(z, network.outputSize, encoding.classes);
+    const point = await pointAt(network, objective, data, request.weights);
+    if (encoding.classes === null) return numbersOf(point);
+    return predictionsOf(predictClasses(objective, point, request.threshold), encoding.classes);
   }
 
   async dispose(): Promise<void> {
@@ -125,9 +134,11 @@ function withLabels(data: PredictionData, { image, columns }: Encoding): ClientD
   throw new SteelyardError(`The data has ${inputs.length} inputs, which do not make rows of ${width}.`);
 }
 
-function predictionsOf(z: Float32Array, width: number, classes: readonly string[] | null): Prediction[] {
-  if (classes === null) return Array.from(z, (prediction) => ({ prediction }));
-  const { predicted, probabilities } = classPredictions(z, width);
+function numbersOf(point: Point): Prediction[] {
+  return outputRows(point).map((outputs) => ({ prediction: outputs.length === 1 ? outputs[0] : outputs }));
+}
+
+function predictionsOf({ predicted, probabilities }: ClassPredictions, classes: readonly string[]): Prediction[] {
   return Array.from(predicted, (index, row) => ({
     prediction: classes[index],
     ...(classes.length === 2 && { score: probabilities[2 * row + 1] }),

@@ -2,9 +2,13 @@ import type { Dataset } from '../../shared/data/dataset.js';
 import type { Network } from '../../shared/engines/network.js';
 import { Random } from '../../shared/math/random.js';
 import { blend } from '../../shared/math/vectors.js';
-import { BatchLoss, type Loss, type ValueAndGradient } from '../../shared/model/loss.js';
+import type { ModelDefinition } from '../../shared/model/definition.js';
+import { BatchLoss, type Loss } from '../../shared/model/loss.js';
+import { pointAt, referenceFor } from '../../shared/model/points.js';
 import { createObjective } from '../../shared/objectives/index.js';
-import type { Objective } from '../../shared/objectives/objective.js';
+import type { Estimate, Objective, Pool, Pooling } from '../../shared/objectives/objective.js';
+import { alignState } from '../../shared/objectives/parts/row-keys.js';
+import { onSupport } from '../../shared/objectives/parts/sparsity.js';
 import { drawBatch } from '../../shared/objectives/sampling.js';
 import { LocalOptimizer } from '../../shared/optimizers/local.js';
 import type { PlainState } from '../../shared/plain-state.js';
@@ -35,11 +39,15 @@ export interface TrainingHooks {
 export class Trainer {
   private readonly objective: Objective;
   private readonly optimizer: LocalOptimizer;
+  private readonly reference: Float32Array | undefined;
 
+  /** `start` is the run's starting model, with which some objectives compare. */
   constructor(
     private readonly network: Network,
     private readonly task: ClientTask,
+    start?: ModelDefinition,
   ) {
+    this.reference = start && referenceFor(start, task.objective);
     this.objective = createObjective(task.objective);
     this.optimizer = new LocalOptimizer(task, network.layerSizes);
   }
@@ -51,13 +59,19 @@ export class Trainer {
     const declined = data.rows === 0 ? 'it has no rows' : this.objective.decline?.(data);
     if (declined !== undefined) return { outcome: { declined }, state };
 
+    const { pooling, sparsity } = this.objective;
+    alignState(state.objective, data);
+    if (work.pool) pooling?.receive?.(work.pool, state.objective);
+    // A sparse model's weights are learned for the features that it has now.
+    const restrict = (vector: Float32Array): Float32Array => (sparsity ? onSupport(vector, work.weights) : vector);
+
     const visit = { id: client.id, round: work.round, rows: data.rows };
     const nextLoss = this.losses(client, work, 'steps', state, this.optimizer.batches(visit));
     const first = nextLoss();
     const start = await first.evaluate(work.weights);
     let product: Float32Array | undefined;
     if (work.parts.includes('product') && work.dual !== undefined) {
-      product = await this.losses(client, work, 'product', state)().hvp(work.weights, work.dual);
+      product = restrict(await this.losses(client, work, 'product', state)().hvp(work.weights, restrict(work.dual)));
     }
 
     let move: Float32Array | undefined;
@@ -68,7 +82,10 @@ export class Trainer {
       move = work.weights.slice();
       for (let step = 0; step < localSteps; step++) {
         const loss = step === 0 ? first : nextLoss();
-        await optimizer.step(move, correction.applyTo(step === 0 ? reusing(start, work.weights, loss) : loss));
+        await optimizer.step(
+          move,
+          correction.applyTo(stepping(loss, step === 0 ? { at: work.weights, estimate: start } : undefined)),
+        );
         loss.commit();
         await hooks.onStep?.(step + 1, localSteps);
       }
@@ -78,9 +95,20 @@ export class Trainer {
     first.commit();
     const { control, drift } = correction.finish() ?? {};
     if (control) state.strategy = { control };
+    alignState(state.objective, data);
 
-    const gradient = work.parts.includes('gradient') ? start.gradient : undefined;
-    return { outcome: { reply: { rows: data.rows, loss: start.value, gradient, product, move, drift } }, state };
+    const gradient = work.parts.includes('gradient') ? restrict(start.gradient) : undefined;
+    const pool = pooling && { pool: await this.contribution(pooling, client, work, state) };
+    return {
+      outcome: { reply: { rows: data.rows, loss: start.value, gradient, product, move, drift, ...pool } },
+      state,
+    };
+  }
+
+  private async contribution(pooling: Pooling, client: LocalClient, work: Work, state: LocalState): Promise<Pool> {
+    const random = new Random(this.task.seed, client.id, work.round, 'pool');
+    const batch = { ...drawBatch(this.objective, client.data, pooling.rows, random), seed: undefined };
+    return pooling.contribute(await pointAt(this.network, this.objective, batch, work.weights), state.objective);
   }
 
   /** A source of losses on fresh batches, drawn from (seed, client, round, purpose). */
@@ -94,18 +122,32 @@ export class Trainer {
     const random = new Random(this.task.seed, client.id, work.round, purpose);
     return () => {
       const batch = drawBatch(this.objective, client.data, this.task.batchSize, random, nextRows);
-      return new BatchLoss(this.network, this.objective, batch, state.objective);
+      return new BatchLoss(
+        this.network,
+        this.objective,
+        { ...batch, round: work.round, pool: work.pool, reference: this.reference },
+        state.objective,
+      );
     };
   }
 }
 
-/** The same loss, answering at `origin` from what is known there: the first local step reuses g_i. */
-function reusing(known: ValueAndGradient, origin: Float32Array, loss: Loss): Loss {
+function isSame(a: Float32Array, b: Float32Array): boolean {
+  for (let i = 0; i < a.length; i++) if (a[i] !== b[i]) return false;
+  return true;
+}
+
+/** The loss as the optimizer sees it: with the objective's own direction, and from what is `known`, as g_i is. */
+function stepping(loss: BatchLoss, known?: { at: Float32Array; estimate: Estimate }): Loss {
   return {
     async evaluate(w, into = new Float32Array(w.length)) {
-      for (let i = 0; i < w.length; i++) if (w[i] !== origin[i]) return loss.evaluate(w, into);
-      into.set(known.gradient);
-      return { value: known.value, gradient: into };
+      const {
+        value,
+        gradient,
+        direction = gradient,
+      } = known && isSame(w, known.at) ? known.estimate : await loss.evaluate(w, into);
+      if (direction !== into) into.set(direction);
+      return { value, gradient: into };
     },
     hvp: (w, v, into) => loss.hvp(w, v, into),
   };

@@ -4,7 +4,7 @@ import type { Briefing } from '../../shared/round/work.js';
 import type { ClientData, JoinOptions, Prediction, PredictionData } from '../api.js';
 import type { Platform } from '../platform.js';
 import { Queue } from '../session/waits.js';
-import type { Learner, LearnerHooks, RowsSummary } from './learner.js';
+import type { Learner, LearnerHooks, RowsSummary, TrainedModel } from './learner.js';
 
 interface Opened {
   readonly learner: Promise<Learner>;
@@ -63,10 +63,10 @@ export class Workbench {
     });
   }
 
-  async predict(weights: Float32Array, data: PredictionData): Promise<Prediction[]> {
+  async predict(model: TrainedModel, data: PredictionData): Promise<Prediction[]> {
     this.predictions++;
     try {
-      return await (await this.open().briefed).predict({ weights, data }, this.hooks);
+      return await (await this.open().briefed).predict({ ...model, data }, this.hooks);
     } finally {
       this.predictions--;
     }

@@ -9,8 +9,8 @@ const SHORTEST_WAIT_MS: number = 5000;
 export function tellFinished({ ledger, outbox }: Coordinator, presence: Presence): void {
   const { link } = presence;
   if (link === undefined) return;
-  const { round, model } = ledger.committed;
-  outbox.send(link, { type: 'finished', round, weight: ledger.weightOf(link.id), weights: model });
+  const { round, model, threshold } = ledger.committed;
+  outbox.send(link, { type: 'finished', round, weight: ledger.weightOf(link.id), weights: model, threshold });
   presence.told = true;
 }
 

@@ -14,6 +14,7 @@ type Measures = Pick<RoundReport, 'bytesIn' | 'bytesOut' | 'collectMs' | 'update
 export interface Committed {
   readonly round: number;
   readonly model: Float32Array;
+  readonly threshold?: number;
   readonly members: ReadonlyMap<string, Pick<Member, 'weight' | 'rounds' | 'rows'>>;
   readonly report?: RoundReport;
 }
@@ -48,9 +49,9 @@ export class Ledger {
   }
 
   private snapshot(report: RoundReport | undefined): Committed {
-    const { round, average, members } = this.federation.state;
+    const { round, average, threshold, members } = this.federation.state;
     const copies = members.map(({ id, weight, rounds, rows }) => [id, { weight, rounds, rows }] as const);
-    return { round, model: average.slice(), members: new Map(copies), report };
+    return { round, model: average.slice(), threshold, members: new Map(copies), report };
   }
 
   private sample(): WeightSample {

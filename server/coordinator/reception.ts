@@ -84,8 +84,8 @@ export class Reception implements Hub {
     else if (message.type === 'reply') this.answer(link, message.round, { reply: message.reply });
     else if (message.type === 'decline') this.answer(link, message.round, { declined: message.reason });
     else {
-      const { round, model } = ledger.committed;
-      outbox.sendShared(link, `model ${round}`, { type: 'model', round, weights: model });
+      const { round, model, threshold } = ledger.committed;
+      outbox.sendShared(link, `model ${round}`, { type: 'model', round, weights: model, threshold });
     }
   }
 

@@ -1,6 +1,6 @@
 import { hashKeys } from '../../shared/math/random.js';
 import { allFinite, blend, mean } from '../../shared/math/vectors.js';
-import { evaluate, type Figures } from '../../shared/metrics/evaluate.js';
+import type { Figures } from '../../shared/metrics/evaluate.js';
 import { flatWeights } from '../../shared/model/definition.js';
 import type { Work } from '../../shared/round/work.js';
 import { compareText } from '../../shared/text.js';
@@ -10,6 +10,7 @@ import type { Strategy } from '../strategies/strategy.js';
 import { normalize } from '../strategies/weights.js';
 import { drawCohort } from './cohort.js';
 import { DIVERGED_GROWTH, DivergedError } from './divergence.js';
+import { Goal } from './goal.js';
 import { HeldReplies } from './replies.js';
 import { Round } from './round.js';
 import type { FederationState, Member } from './state.js';
@@ -33,16 +34,18 @@ export class Federation {
   private constructor(
     readonly setup: Setup,
     private readonly strategy: Strategy,
+    private readonly goal: Goal,
     readonly state: FederationState,
   ) {}
 
   /** Starts a run, or goes on from a `saved` state. */
   static async create(setup: Setup, saved?: FederationState): Promise<Federation> {
     const strategy = createStrategy(setup.task, setup.network.layerSizes);
-    if (saved !== undefined) return new Federation(setup, strategy, saved);
+    const goal = new Goal(setup);
+    if (saved !== undefined) return new Federation(setup, strategy, goal, saved);
     const weights = flatWeights(setup.briefing.model);
-    const { loss } = await evaluate(setup.network, setup.task.objective, weights, setup.validation);
-    return new Federation(setup, strategy, {
+    const { loss } = await goal.figures(weights, setup.validation);
+    return new Federation(setup, strategy, goal, {
       round: 0,
       weights,
       average: weights.slice(),
@@ -82,16 +85,16 @@ export class Federation {
   /** Draws the next round from the available members. Its work refers to the state: send it before closing. */
   open(attempt: number, isAvailable: (id: string) => boolean): Round {
     const { task, network, validation } = this.setup;
-    const { weights, members, strategy: state } = this.state;
+    const { weights, members, pool, strategy: state } = this.state;
     const round = this.state.round + 1;
     const candidates = members.filter(({ id }) => isAvailable(id));
     const cohort = drawCohort(candidates, task.participation, hashKeys([task.seed, round, attempt, 'cohort']));
     const work = new Map<string, Work>();
     for (const member of cohort.invited) {
       const request = this.strategy.request(member, state, round);
-      if (request !== undefined) work.set(member.id, { ...request, round, weights });
+      if (request !== undefined) work.set(member.id, { ...request, round, weights, ...(pool && { pool }) });
     }
-    this.validator = new Validator(network, task, validation, round, weights);
+    this.validator = new Validator(network, task, validation, round, weights, this.goal.reference);
     return new Round(round, attempt, work, { target: cohort.target, quorum: task.participation.quorum });
   }
 
@@ -126,6 +129,7 @@ export class Federation {
       });
       if (!allFinite(weights)) throw new DivergedError(round.number, 'the model is no longer finite');
       this.advanceAverage(round.number);
+      await this.goal.afterUpdate(state, [...counted.values()]);
     }
     state.round = round.number;
     const clientLoss = answered.length > 0 ? mean(replies.losses) : null;
@@ -140,8 +144,8 @@ export class Federation {
 
   /** The exported model's figures, or those of other `weights`. */
   figures(on: 'validation' | 'test', weights: Float32Array = this.state.average): Promise<Figures | undefined> {
-    const { network, task, [on]: data } = this.setup;
-    return data === undefined ? Promise.resolve(undefined) : evaluate(network, task.objective, weights, data);
+    const data = this.setup[on];
+    return data === undefined ? Promise.resolve(undefined) : this.goal.figures(weights, data);
   }
 
   /** Polynomial-decay averaging: its window grows with the run and does not depend on the planned length. */

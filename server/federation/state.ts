@@ -1,3 +1,4 @@
+import type { Pool } from '../../shared/objectives/objective.js';
 import type { PlainState } from '../../shared/plain-state.js';
 
 /** An enrolled client as the method sees it. */
@@ -25,4 +26,8 @@ export type FederationState = {
   strategy: PlainState;
   /** The validation loss before training, against which divergence is judged. */
   firstLoss: number;
+  /** What a pooled objective hands to the next round. */
+  pool?: Pool;
+  /** The logit of `average` above which a row is positive, where the objective leaves that to be fitted. */
+  threshold?: number;
 };

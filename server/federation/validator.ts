@@ -5,6 +5,7 @@ import { BatchLoss } from '../../shared/model/loss.js';
 import { createObjective } from '../../shared/objectives/index.js';
 import type { Objective } from '../../shared/objectives/objective.js';
 import { drawBatch } from '../../shared/objectives/sampling.js';
+import { validationChoice } from '../../shared/objectives/validation.js';
 import type { Task } from '../../shared/task/task.js';
 
 /** f0, the objective on the coordinator's own rows, as one round sees it. */
@@ -18,14 +19,16 @@ export class Validator {
     readonly data: Dataset,
     private readonly round: number,
     private readonly weights: Float32Array,
+    private readonly reference?: Float32Array,
   ) {
-    this.objective = createObjective(task.objective);
+    this.objective = createObjective(validationChoice(task));
   }
 
   /** f0 on a batch drawn from (seed, round, purpose). */
   loss(purpose: string | number, rows: number = this.task.batchSize): BatchLoss {
     const random = new Random(this.task.seed, this.round, 'validation', purpose);
-    return new BatchLoss(this.network, this.objective, drawBatch(this.objective, this.data, rows, random));
+    const batch = drawBatch(this.objective, this.data, rows, random);
+    return new BatchLoss(this.network, this.objective, { ...batch, reference: this.reference });
   }
 
   /** grad f0 on one batch, taken once a round. Ask before moving the weights. */

@@ -4,8 +4,10 @@ import { encodeTable, type Source } from '../../shared/data/index.js';
 import { createNetwork } from '../../shared/engines/select.js';
 import { SteelyardError } from '../../shared/errors.js';
 import { flatWeights } from '../../shared/model/definition.js';
-import { classPredictions } from '../../shared/model/predictions.js';
+import { pointAt } from '../../shared/model/points.js';
+import { type ClassPredictions, outputRows, predictClasses } from '../../shared/model/predictions.js';
 import { markTrainable } from '../../shared/model/trainable.js';
+import { createObjective } from '../../shared/objectives/index.js';
 import { parseSettings } from '../../shared/task/problems.js';
 import { printable } from '../../shared/text.js';
 import type { Cell } from './csv.js';
@@ -14,7 +16,7 @@ import { modelNoteSchema } from './results.js';
 import { readTableLike } from './setup.js';
 
 export interface Predictions {
-  /** `prediction`, then `score` for two classes or `p_<class>` for each of more. */
+  /** `prediction`, then `score` for two classes or `p_<class>` for each of more; or `embedding_<k>`. */
   readonly columns: readonly string[];
   /** One for each row of the file, in its order. */
   readonly rows: readonly (readonly Cell[])[];
@@ -30,25 +32,31 @@ export async function predict(runFolder: string, source: Source): Promise<Predic
     );
   }
   const { topology, weights, metadata } = await readModelFile(path);
-  const { encoding } = parseSettings(
+  const { encoding, threshold, scoring } = parseSettings(
     modelNoteSchema,
     metadata.steelyard,
     `The Steelyard metadata in ${printable(path)}`,
   );
-  const { data, notes } = encodeTable(await readTableLike(source, encoding), encoding, { labels: 'ignored' });
+  const objective = scoring && createObjective(scoring);
+  const table = await readTableLike(source, encoding);
+  const { data, notes } = encodeTable(table, encoding, { labels: 'ignored', keepGroups: objective !== undefined });
   const model = markTrainable(topology, weights);
   const network = await createNetwork(model);
   try {
-    const z = await network.outputs(flatWeights(model), { inputs: data.inputs });
-    return { ...tabulate(z, network.outputSize, encoding.classes), notes };
+    const point = await pointAt(network, objective, data, flatWeights(model));
+    if (encoding.classes !== null)
+      return { ...tabulate(predictClasses(objective, point, threshold), encoding.classes), notes };
+    const embedding = Array.from({ length: point.width }, (_, k) => `embedding_${k + 1}`);
+    return { columns: point.width === 1 ? ['prediction'] : embedding, rows: outputRows(point), notes };
   } finally {
     network.dispose();
   }
 }
 
-function tabulate(z: Float32Array, width: number, classes: readonly string[] | null): Omit<Predictions, 'notes'> {
-  if (classes === null) return { columns: ['prediction'], rows: Array.from(z, (value) => [value]) };
-  const { predicted, probabilities } = classPredictions(z, width);
+function tabulate(
+  { predicted, probabilities }: ClassPredictions,
+  classes: readonly string[],
+): Omit<Predictions, 'notes'> {
   const first = classes.length === 2 ? 1 : 0;
   return {
     columns: ['prediction', ...(first === 1 ? ['score'] : classes.map((name) => `p_${name}`))],

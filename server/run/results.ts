@@ -1,6 +1,7 @@
 import * as z from 'zod';
 import { encodingSchema } from '../../shared/data/index.js';
 import { withWeights } from '../../shared/model/definition.js';
+import { createObjective } from '../../shared/objectives/index.js';
 import type { Federation } from '../federation/federation.js';
 import { reportFiles } from '../report/files.js';
 import type { HistoryEntry, RunTrace } from '../report/trace.js';
@@ -11,12 +12,24 @@ export const modelNoteSchema = z.object({
   version: z.literal(1, { error: 'is from a newer Steelyard: upgrade to open this run.' }),
   objective: z.string(),
   encoding: encodingSchema,
+  /** The logit above which a row is positive, where that is not 0. */
+  threshold: z.number().optional(),
+  /** The whole objective, where a row's score depends on it. */
+  scoring: z.looseObject({ name: z.string() }).optional(),
 });
 
 /** The exported model's files, by name. */
 export function exportedModel({ setup, state }: Federation): Map<string, string | Uint8Array> {
   const { model, encoding, task } = setup.briefing;
-  const steelyard: z.output<typeof modelNoteSchema> = { version: 1, objective: task.objective.name, encoding };
+  const { objective } = task;
+  const scoring = createObjective(objective).logits && objective;
+  const steelyard: z.output<typeof modelNoteSchema> = {
+    version: 1,
+    objective: objective.name,
+    encoding,
+    threshold: state.threshold,
+    scoring,
+  };
   return modelFiles(withWeights(model, state.average), { steelyard });
 }
 

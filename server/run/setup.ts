@@ -12,10 +12,11 @@ import {
 import type { Network } from '../../shared/engines/network.js';
 import { createNetwork, type EngineOptions } from '../../shared/engines/select.js';
 import { SteelyardError } from '../../shared/errors.js';
-import { objectives } from '../../shared/objectives/index.js';
+import { labelKindOf } from '../../shared/objectives/index.js';
 import type { Briefing } from '../../shared/round/work.js';
 import type { Task } from '../../shared/task/task.js';
-import { checkFit, startingModel } from './starting-model.js';
+import { checkValidation } from './check-validation.js';
+import { checkFit, idColumns, startingModel } from './starting-model.js';
 
 /** A task with its files read: all that the coordinator holds before any client appears. Dispose of `network` after use. */
 export interface Setup {
@@ -48,21 +49,22 @@ export async function readValidation(task: Task): Promise<Table> {
 }
 
 export async function createSetup(task: Task, validationTable: Table, options: SetupOptions = {}): Promise<Setup> {
-  const labelKind = objectives.get(task.objective.name).labels;
-  const { encoding, notes } = fitEncoding(validationTable, { ...task, labelKind });
+  const labelKind = labelKindOf(task.objective);
+  const { encoding, notes } = fitEncoding(validationTable, { ...task, labelKind, ids: idColumns(task) });
   const encode = (table: Table): Dataset => {
     const encoded = encodeTable(table, encoding);
     notes.push(...encoded.notes);
     return encoded.data;
   };
   const validation = encode(validationTable);
+  checkValidation(task, encoding, validation, validationTable.name);
   const test = task.test === undefined ? undefined : encode(await readTableLike(task.test, encoding));
   for (const note of new Set(notes)) options.onNote?.(note);
 
   const model = await startingModel(task, encoding);
   const network = await createNetwork(model, options);
   try {
-    checkFit(network, encoding);
+    checkFit(network, task, encoding);
   } catch (error) {
     network.dispose();
     throw error;

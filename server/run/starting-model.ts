@@ -1,11 +1,14 @@
+import type { IdColumn } from '../../shared/data/id-features.js';
 import type { Encoding } from '../../shared/data/index.js';
 import type { Network } from '../../shared/engines/network.js';
 import { SteelyardError } from '../../shared/errors.js';
-import type { ModelDefinition } from '../../shared/model/definition.js';
+import { flatWeights, type ModelDefinition, withWeights } from '../../shared/model/definition.js';
+import { matrixFactorization } from '../../shared/model/factorization.js';
 import { initialWeights } from '../../shared/model/initializers.js';
 import { presetModel } from '../../shared/model/presets.js';
 import { markTrainable } from '../../shared/model/trainable.js';
-import { fileModel } from '../../shared/task/models.js';
+import { createObjective } from '../../shared/objectives/index.js';
+import { factorizationModel, fileModel } from '../../shared/task/models.js';
 import { optionsOf } from '../../shared/task/registry.js';
 import type { Task } from '../../shared/task/task.js';
 import { readModelFile } from './model-file.js';
@@ -19,24 +22,44 @@ export async function startingModel(task: Task, { inputShape, classes }: Encodin
       ? markTrainable(topology, weights)
       : { topology, weights: initialWeights(topology, task.seed) };
   }
+  const { needs, sparsity } = createObjective(task.objective);
   const many = classes !== null && classes.length > 2;
-  const finalActivation = many ? 'softmax' : classes === null ? 'linear' : 'sigmoid';
-  return presetModel(
-    task.model as Preset,
-    { inputShape, outputSize: many ? classes.length : 1, finalActivation },
-    task.seed,
-  );
+  const finalActivation = classes === null || needs?.outputs ? 'linear' : many ? 'softmax' : 'sigmoid';
+  const shape = { inputShape, outputSize: needs?.outputs ?? (many ? classes.length : 1), finalActivation } as const;
+  if (task.model.name === factorizationModel.name) {
+    return matrixFactorization(optionsOf(factorizationModel, task.model), finalActivation, task.seed);
+  }
+  const model = presetModel(task.model as Preset, shape, task.seed);
+  // Thresholding would keep whichever weights happened to start large.
+  return sparsity === undefined ? model : withWeights(model, flatWeights(model).fill(0));
 }
 
-export function checkFit(network: Network, { inputShape, classes }: Encoding): void {
+/** The columns of ids that the task's model looks up, if it does. */
+export function idColumns({ model }: Task): IdColumn[] | undefined {
+  if (model.name !== factorizationModel.name) return undefined;
+  const { user, users, item, items } = optionsOf(factorizationModel, model);
+  return [
+    { name: user, slots: users },
+    { name: item, slots: items },
+  ];
+}
+
+export function checkFit(network: Network, task: Task, { inputShape, classes }: Encoding): void {
   const features = inputShape.reduce((size, extent) => size * extent, 1);
   if (network.inputSize !== features) {
     throw new SteelyardError(`The model takes ${network.inputSize} inputs, but the data has ${features} features.`);
   }
+  const { outputSize } = network;
   const outputs = classes?.length ?? 1;
-  if (network.outputSize !== outputs && !(outputs === 2 && network.outputSize === 1)) {
+  const needed = createObjective(task.objective).needs?.outputs;
+  if (needed !== undefined) {
+    // An embedding may have any length but 1.
+    if (classes === null ? outputSize < 2 : outputSize !== needed) {
+      throw new SteelyardError(`The model has ${outputSize} outputs, but the objective needs ${needed}.`);
+    }
+  } else if (outputSize !== outputs && !(outputs === 2 && outputSize === 1)) {
     const wanted = classes === null ? 'one number to predict' : `${outputs} classes`;
-    throw new SteelyardError(`The model has ${network.outputSize} outputs, but the data has ${wanted}.`);
+    throw new SteelyardError(`The model has ${outputSize} outputs, but the data has ${wanted}.`);
   }
   if (network.layerSizes.length === 0) throw new SteelyardError('The model has no trainable weights.');
 }

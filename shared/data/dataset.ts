@@ -10,6 +10,8 @@ export interface Dataset {
   readonly groupNames?: readonly string[];
   /** Where the task has a `rowId` column. */
   readonly rowIds?: readonly string[];
+  /** Height, width and channels, where the rows are images. */
+  readonly imageShape?: readonly number[];
 }
 
 /** A copy of the given rows, in the given order. */
@@ -42,5 +44,6 @@ export function sliceRows(data: Dataset, start: number, end: number): Dataset {
     labels,
     ...(groups && { groups: groups.subarray(start, end), groupNames }),
     ...(rowIds && { rowIds: rowIds.slice(start, end) }),
+    ...(data.imageShape && { imageShape: data.imageShape }),
   };
 }

@@ -3,6 +3,7 @@ import { quoted, quotedList } from '../text.js';
 import type { Column } from './column.js';
 import { ColumnNumbers } from './column-numbers.js';
 import { type CategoryFeature, type Encoding, featureWidth, type NumberFeature } from './encoding.js';
+import { type IdColumn, slotsOf } from './id-features.js';
 import { nameColumns } from './matrix.js';
 import { NameIndex, valueKey } from './names.js';
 import { isMissing } from './numbers.js';
@@ -62,6 +63,14 @@ class FeatureWriters {
     };
   }
 
+  id({ slots }: IdColumn, column: Column, offset: number): Writer {
+    const [width] = this.encoding.inputShape;
+    const codes = slotsOf(this.table, column, slots);
+    return (start, end) => {
+      for (let row = start; row < end; row++) this.inputs[row * width + offset] = codes[row];
+    };
+  }
+
   /** In typed arrays a category is `byIndex`: its place among the values. */
   category({ values }: CategoryFeature, column: Column, offset: number, byIndex: boolean): Writer {
     const { table, inputs } = this;
@@ -104,6 +113,7 @@ export function encodeFeatures(source: Table, encoding: Encoding, inputs: Float3
         encoding.columns.filter((name) => !findColumn(table, name)),
       );
     if (feature.kind === 'number') writers.push(makers.number(feature, column, offset));
+    else if (feature.kind === 'id') writers.push(makers.id(feature, column, offset));
     else writers.push(makers.category(feature, column, offset, source.matrix !== undefined));
     offset += featureWidth(feature);
   }

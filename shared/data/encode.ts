@@ -11,6 +11,7 @@ import { tidyName } from './names.js';
 import {
   cellError,
   distinctValues,
+  findColumn,
   lineOf,
   requireColumn,
   settleCodePage,
@@ -22,6 +23,8 @@ import {
 export interface EncodeOptions {
   /** With 'ignored' only the features are read, and every row is kept. */
   readonly labels?: 'required' | 'ignored';
+  /** Reads the group column, where the table has it, even though labels are ignored. */
+  readonly keepGroups?: boolean;
   /** Makes the arrays of inputs and labels, for example in shared memory. */
   readonly allocate?: (length: number) => Float32Array;
 }
@@ -71,7 +74,7 @@ function encodeRowIds(table: Table, name: string): Pick<Dataset, 'rowIds'> {
 export function encodeTable(
   source: Table,
   encoding: Encoding,
-  { labels: use = 'required', allocate = (length) => new Float32Array(length) }: EncodeOptions = {},
+  { labels: use = 'required', keepGroups, allocate = (length) => new Float32Array(length) }: EncodeOptions = {},
 ): { data: Dataset; notes: string[] } {
   const whole = source.legacy ? settleCodePage(source, encoding.codePage, knownNames(encoding)) : source;
   const notes = [...whole.notes];
@@ -85,7 +88,12 @@ export function encodeTable(
   else notes.push(...encodeFeatures(table, encoding, inputs));
   const labels = allocate(table.rows).fill(0);
   if (values) labels.set(values);
-  const groups = training && encoding.group !== undefined ? encodeGroups(table, encoding.group) : {};
+  const { group, image, inputShape } = encoding;
+  const isGrouped = group !== undefined && (training || (keepGroups && findColumn(table, group)));
+  const groups = isGrouped ? encodeGroups(table, group) : {};
   const rowIds = training && encoding.rowId !== undefined && !table.matrix ? encodeRowIds(table, encoding.rowId) : {};
-  return { data: { rows: table.rows, inputs, labels, ...groups, ...rowIds }, notes };
+  return {
+    data: { rows: table.rows, inputs, labels, ...groups, ...rowIds, ...(image && { imageShape: inputShape }) },
+    notes,
+  };
 }

@@ -1,4 +1,5 @@
 import * as z from 'zod';
+import type { IdColumn } from './id-features.js';
 
 /** input = clip((u - center) / spread, -limit, limit), where u is x, or asinh(x / knee) if there is a knee. */
 export interface Scale {
@@ -22,7 +23,12 @@ export interface CategoryFeature {
   values: string[];
 }
 
-export type Feature = NumberFeature | CategoryFeature;
+/** One input: the slot of the cell's id. */
+export interface IdFeature extends IdColumn {
+  kind: 'id';
+}
+
+export type Feature = NumberFeature | CategoryFeature | IdFeature;
 
 export interface ImageEncoding extends Scale {
   /** Height, width and channels as the files hold them. */
@@ -56,7 +62,7 @@ export function product(sizes: readonly number[]): number {
 }
 
 export function featureWidth(feature: Feature): number {
-  return feature.kind === 'number' ? 1 : feature.values.length;
+  return feature.kind === 'category' ? feature.values.length : 1;
 }
 
 export function inputShapeOf({ features, image }: Pick<Encoding, 'features' | 'image'>): number[] {
@@ -86,6 +92,7 @@ export const encodingSchema: z.ZodType<Encoding, Encoding> = z
       z.discriminatedUnion('kind', [
         z.object({ kind: z.literal('number'), name: z.string(), fill: z.number(), ...scale }),
         z.object({ kind: z.literal('category'), name: z.string(), values: names }),
+        z.object({ kind: z.literal('id'), name: z.string(), slots: z.int().min(1) }),
       ]),
     ),
     columns: names,

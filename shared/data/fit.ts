@@ -27,6 +27,11 @@ export function labelColumn(table: Table, label: string | undefined): Column {
 
 function fitInputs(table: Table, options: FitOptions, reserved: readonly Column[], notes: string[]): Inputs {
   const { matrix } = table;
+  if (options.ids) {
+    const nameOf = (name: string): string => tidyName(requireColumn(table, name, 'for the ids of "model"').name);
+    const ids = options.ids.map(({ name, slots }) => ({ kind: 'id' as const, name: nameOf(name), slots }));
+    return { features: ids, columns: ids.map(({ name }) => name) };
+  }
   if (matrix && matrix.shape.length > 1) return { features: [], columns: [], image: fitImage(table, matrix, options) };
   if ((options.shrink ?? 1) > 1) {
     throw new SteelyardError(`"shrink" is for IDX images, and ${table.name} is a table. Remove it from the task.`);

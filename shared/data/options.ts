@@ -1,5 +1,6 @@
 import * as z from 'zod';
 import { isCodePage } from './code-page.js';
+import type { IdColumn } from './id-features.js';
 
 const column: z.ZodString = z.string().min(1);
 /** A task may write a class as 1 or as "1". */
@@ -48,4 +49,8 @@ export type DataOptions = z.output<z.ZodObject<typeof dataOptionsShape>>;
 
 export type LabelKind = 'classes' | 'numbers' | 'none';
 
-export type FitOptions = Partial<DataOptions> & { readonly labelKind: LabelKind };
+export type FitOptions = Partial<DataOptions> & {
+  readonly labelKind: LabelKind;
+  /** The only inputs, where the model looks ids up. */
+  readonly ids?: readonly IdColumn[];
+};

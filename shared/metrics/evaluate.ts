@@ -1,11 +1,15 @@
 import type { Dataset } from '../data/dataset.js';
 import type { Network } from '../engines/network.js';
-import { allFinite } from '../math/vectors.js';
-import { classPredictions } from '../model/predictions.js';
-import { createObjective, objectives } from '../objectives/index.js';
-import type { Point } from '../objectives/objective.js';
+import { Random } from '../math/random.js';
+import { dot } from '../math/vectors.js';
+import { checkedRisk, pointAt } from '../model/points.js';
+import { logitsOf, predictClasses } from '../model/predictions.js';
+import { createObjective, labelKindOf } from '../objectives/index.js';
+import type { Objective, OwnFigures, Point } from '../objectives/objective.js';
+import { drawBatch } from '../objectives/sampling.js';
+import { localForm } from '../objectives/validation.js';
 import type { Choice } from '../task/registry.js';
-import { auc, averagePrecision } from './ranking.js';
+import { auc, averagePrecision, bestThreshold } from './ranking.js';
 
 /** `loss` is the objective's value; a figure that is undefined on the data is null. */
 export interface Figures {
@@ -14,16 +18,65 @@ export interface Figures {
   [metric: string]: number | null | undefined;
 }
 
-export async function evaluate(network: Network, choice: Choice, w: Float32Array, data: Dataset): Promise<Figures> {
-  const z = await network.outputs(w, { inputs: data.inputs });
-  if (!allFinite(z)) return { loss: Number.NaN };
-  const point: Point = { z, rows: data.rows, width: network.outputSize, batch: data };
-  const loss = createObjective(choice).slope(point, new Float64Array(z.length), {}).value;
-  if (objectives.get(choice.name).labels !== 'classes') return { loss };
+export interface EvaluationOptions {
+  /** Gives `loss`, where the trained objective does not. */
+  readonly validationObjective?: Choice;
+  readonly reference?: Float32Array;
+  /** The logit above which a row is positive. Where the objective leaves it open, it is by default fitted to `data`. */
+  readonly threshold?: number;
+}
 
-  const { predicted } = classPredictions(z, point.width);
+/** An objective's value and own figures. `whole` holds the outputs of all rows. */
+async function measure(
+  network: Network,
+  objective: Objective,
+  w: Float32Array,
+  data: Dataset,
+  whole: Point,
+): Promise<OwnFigures> {
+  if (objective.decline?.(data) !== undefined) return { loss: Number.NaN };
+  const { mostRows = data.rows, augment, l2 = 0 } = objective;
+  const { reference } = whole.batch;
+  let point = whole;
+  if (augment || data.rows > mostRows) {
+    const batch = drawBatch(objective, data, mostRows, new Random('evaluation'));
+    point = await pointAt(network, objective, { ...batch, seed: undefined, reference }, w);
+  } else if (objective.needs?.reference && !whole.reference) point = await pointAt(network, objective, whole.batch, w);
+  const loss = checkedRisk(objective.risk(point)).values[0] + (l2 && l2 * dot(w, w));
+  return { loss, ...objective.figures?.(augment ? point : whole) };
+}
+
+export async function evaluate(
+  network: Network,
+  choice: Choice,
+  w: Float32Array,
+  data: Dataset,
+  { validationObjective, reference, threshold }: EvaluationOptions = {},
+): Promise<Figures> {
+  const objective = createObjective(localForm(choice));
+  const whole = await pointAt(network, objective, { ...data, reference }, w);
+  if (!whole.z.values.every(Number.isFinite)) return { loss: Number.NaN };
+  const { loss, ...own } = {
+    ...(await measure(network, objective, w, data, whole)),
+    ...(validationObjective && (await measure(network, createObjective(validationObjective), w, data, whole))),
+  };
+  if (labelKindOf(choice) !== 'classes') return { loss: Number(loss), ...own };
+
+  const scores = whole.width > 2 ? undefined : logitsOf(objective, whole);
+  const cut = threshold ?? (scores && objective.needs?.threshold ? bestThreshold(scores, data.labels) : undefined);
+  const { predicted } = predictClasses(objective, whole, cut);
   const accuracy = predicted.filter((index, row) => index === data.labels[row]).length / data.rows;
-  if (point.width > 2) return { loss, accuracy };
-  const scores = point.width === 1 ? z : Float64Array.from(predicted, (_, row) => z[2 * row + 1] - z[2 * row]);
-  return { loss, accuracy, auc: auc(scores, data.labels), averagePrecision: averagePrecision(scores, data.labels) };
+  const ranks = scores && { auc: auc(scores, data.labels), averagePrecision: averagePrecision(scores, data.labels) };
+  return { loss: Number(loss), accuracy, ...ranks, ...own };
+}
+
+/** The logit that parts the classes of `data` best. */
+export async function fitThreshold(
+  network: Network,
+  objective: Objective,
+  w: Float32Array,
+  data: Dataset,
+): Promise<number> {
+  const scores = logitsOf(objective, await pointAt(network, objective, data, w));
+  return Array.from(scores).every(Number.isFinite) ? bestThreshold(scores, data.labels) : 0;
 }

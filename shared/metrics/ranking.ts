@@ -1,34 +1,33 @@
-import { SteelyardError } from '../errors.js';
-import { indices } from '../math/vectors.js';
+import { checkScores, descending } from './groups.js';
 
-interface Tie {
+export interface Tie {
+  readonly score: number;
   positives: number;
   negatives: number;
 }
 
 /** The rows in groups of equal score, highest first. */
-function ties(scores: ArrayLike<number>, labels: ArrayLike<number>): Tie[] {
-  if (scores.length !== labels.length) {
-    throw new SteelyardError(`There are ${scores.length} scores but ${labels.length} labels.`);
-  }
+export function ties(scores: ArrayLike<number>, labels: ArrayLike<number>): Tie[] {
+  checkScores(scores, labels);
   const groups: Tie[] = [];
-  let previous = Number.NaN;
-  for (const row of indices(scores.length).sort((a, b) => scores[b] - scores[a])) {
-    if (Number.isNaN(scores[row])) throw new SteelyardError(`The score of row ${row} is not a number.`);
-    if (scores[row] !== previous) groups.push({ positives: 0, negatives: 0 });
+  for (const row of descending(scores)) {
+    if (scores[row] !== groups.at(-1)?.score) groups.push({ score: scores[row], positives: 0, negatives: 0 });
     groups[groups.length - 1][labels[row] > 0 ? 'positives' : 'negatives']++;
-    previous = scores[row];
   }
   return groups;
 }
 
-/** The chance that a positive outscores a negative, a tie counting half; null without both classes. */
-export function auc(scores: ArrayLike<number>, labels: ArrayLike<number>): number | null {
+/** The chance that a positive outscores a negative, a tie counting `tieCredit`; null without both classes. */
+export function auc(
+  scores: ArrayLike<number>,
+  labels: ArrayLike<number>,
+  { tieCredit = 0.5 }: { tieCredit?: number } = {},
+): number | null {
   let positives = 0;
   let negatives = 0;
   let wins = 0;
   for (const tie of ties(scores, labels)) {
-    wins += tie.negatives * (positives + tie.positives / 2);
+    wins += tie.negatives * (positives + tieCredit * tie.positives);
     positives += tie.positives;
     negatives += tie.negatives;
   }
@@ -46,4 +45,15 @@ export function averagePrecision(scores: ArrayLike<number>, labels: ArrayLike<nu
     total += (tie.positives * positives) / rows;
   }
   return positives === 0 ? null : total / positives;
+}
+
+/** The threshold above which calling rows positive is right most often: midway between two scores. */
+export function bestThreshold(scores: ArrayLike<number>, labels: ArrayLike<number>): number {
+  const groups = ties(scores, labels);
+  let [threshold, best, gain] = [groups[0].score, 0, 0];
+  for (const [i, { score, positives, negatives }] of groups.entries()) {
+    gain += positives - negatives;
+    if (gain >= best) [threshold, best] = [(score + (groups[i + 1]?.score ?? score - 2)) / 2, gain];
+  }
+  return threshold;
 }

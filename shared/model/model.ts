@@ -1,6 +1,7 @@
 import type { EngineName, Network } from '../engines/network.js';
 import { createNetwork, type EngineOptions } from '../engines/select.js';
-import { createObjective } from '../objectives/index.js';
+import { SteelyardError } from '../errors.js';
+import { createObjective, objectives } from '../objectives/index.js';
 import type { Batch } from '../objectives/objective.js';
 import type { PlainState } from '../plain-state.js';
 import type { Choice } from '../task/registry.js';
@@ -8,14 +9,20 @@ import { flatWeights, type ModelDefinition } from './definition.js';
 import { definitionOf, type LayersModelLike } from './layers-model.js';
 import { BatchLoss } from './loss.js';
 
+/** An objective that reads no labels needs none. */
+export type BatchInput = Omit<Batch, 'labels' | 'source' | 'pool'> & { readonly labels?: Float32Array };
+
 export interface Model {
   readonly engine: EngineName;
   /** The length of each trainable tensor, as `createOptimizer` takes them. */
   readonly layers: readonly number[];
   /** A copy of the weights that the model came with, as one vector w. */
   initialWeights(): Float32Array;
-  /** Cheap, and needs no disposal. Dropout acts only on a batch that has a `seed`. */
-  loss(objective: Choice | string, batch: Batch, state?: PlainState): BatchLoss;
+  /**
+   * Cheap, and needs no disposal. Exact on the batch, unless `state` (at first `{}`) is given to track means in.
+   * Dropout acts only on a batch that has a `seed`.
+   */
+  loss(objective: Choice | string, batch: BatchInput, state?: PlainState): BatchLoss;
   /** The outputs before any final softmax or sigmoid, row after row. */
   outputs(w: Float32Array, inputs: Float32Array): Promise<Float32Array>;
   dispose(): void;
@@ -38,8 +45,42 @@ export async function createModel(
     engine: network.engine,
     layers: network.layerSizes,
     initialWeights: () => flatWeights(definition),
-    loss: (objective, batch, state) => new BatchLoss(network, createObjective(objective), batch, state),
+    loss: (choice, given, state) => {
+      const objective = createObjective(withoutWeightStep(choice));
+      const batch = checkedBatch(given, network, objectives.get(nameOf(choice)).labels === 'none');
+      const reference = batch.reference ?? (objective.needs?.reference ? flatWeights(definition) : undefined);
+      return new BatchLoss(network, objective, { ...batch, reference }, state);
+    },
     outputs: (w, inputs) => network.outputs(w, { inputs }),
     dispose: () => network.dispose(),
   };
+}
+
+function nameOf(choice: Choice | string): string {
+  return typeof choice === 'string' ? choice : choice.name;
+}
+
+/** A method's settings may include the `lr` of w, which is the optimizer's business and does not change a loss. */
+function withoutWeightStep(choice: Choice | string): Choice | string {
+  if (typeof choice === 'string' || choice?.lr === undefined) return choice;
+  const { lr, ...rest } = choice;
+  return 'lr' in objectives.get(choice.name).options ? choice : rest;
+}
+
+function checkedBatch(batch: BatchInput, { inputSize, outputSize }: Network, isUnlabelled: boolean): Batch {
+  const { inputs, ids, groups } = batch;
+  const rows = inputs?.length / inputSize;
+  const labels = batch.labels ?? (isUnlabelled ? new Float32Array(Math.floor(rows || 0)) : undefined);
+  if (!(inputs instanceof Float32Array && labels instanceof Float32Array)) {
+    throw new SteelyardError('A batch needs `inputs` and `labels`, both Float32Arrays.');
+  }
+  if (!Number.isInteger(rows) || rows === 0) {
+    throw new SteelyardError(`The batch has ${inputs.length} inputs, not one or more rows of ${inputSize}.`);
+  }
+  for (const [name, values] of Object.entries({ labels, ids, groups })) {
+    if (values === undefined || values.length === rows || (values === labels && values.length === rows * outputSize))
+      continue;
+    throw new SteelyardError(`The batch has ${rows} rows but ${values.length} ${name}.`);
+  }
+  return { ...batch, labels };
 }

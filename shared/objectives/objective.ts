@@ -1,46 +1,143 @@
 import type { Dataset } from '../data/dataset.js';
+import type { LabelKind } from '../data/options.js';
 import type { NetworkBatch } from '../engines/network.js';
 import type { Random } from '../math/random.js';
 import type { PlainState } from '../plain-state.js';
-import type { Component, OptionShape, OptionsOf } from '../task/registry.js';
+import { nonNegative } from '../task/fields.js';
+import type { Choice, Component, OptionShape, OptionsOf } from '../task/registry.js';
+import type { Memory } from './parts/memory.js';
+import type { Term } from './parts/term.js';
+
+/** Numbers that a pooled objective passes between the clients and the coordinator. */
+export type Pool = Readonly<Record<string, Float32Array>>;
 
 export interface Batch extends NetworkBatch {
   /** Class indices or target values, one a row. */
   readonly labels: Float32Array;
-  /** Stable row ids, by which an objective keys what it tracks. */
+  /** Whole numbers by which state is kept: each row's place in `source`, if there is one. By default 0, 1, 2... */
   readonly ids?: ArrayLike<number>;
+  /** Each row's group, query, user or bag, as a whole number. */
+  readonly groups?: ArrayLike<number>;
+  readonly groupNames?: readonly string[];
+  /** A second view of each row, laid out as `inputs`. */
+  readonly views?: Float32Array;
+  /** The weights of the model that losses are compared with. */
+  readonly reference?: Float32Array;
+  /** The data that the batch was drawn from. Without it, the batch is all the data. */
+  readonly source?: Dataset;
+  readonly round?: number;
+  readonly pool?: Pool;
 }
 
-/** A batch with the network's outputs: rows x width numbers. */
+/** A batch with the network's outputs. */
 export interface Point {
-  readonly z: ArrayLike<number>;
+  /** `width` numbers for each row that the network saw. */
+  readonly z: Term;
   readonly rows: number;
   readonly width: number;
   readonly batch: Batch;
+  /** Present in a training step. Without it the objective is exact on the batch. */
+  readonly memory?: Memory;
+  /** The numbers of w beyond the model's weights. */
+  readonly free?: Term;
+  /** The reference model's outputs. */
+  readonly reference?: Term;
 }
 
-export type Outputs = Float32Array | Float64Array;
-
-export interface Evaluation {
-  readonly value: number;
-  /** Advances the tracked state as this evaluation did in private. */
-  readonly commit?: () => void;
+/** What an objective asks of the task, the data and the model. */
+export interface Needs {
+  /** Where the options change the definition's kind of label. */
+  readonly labels?: LabelKind;
+  readonly twoClasses?: boolean;
+  /** What the task's `group` column must hold, such as "query". */
+  readonly groups?: string;
+  /** Outputs a row, where the labels do not decide. */
+  readonly outputs?: number;
+  /** The preset model to use where the task names none. */
+  readonly model?: string;
+  /** The starting model's outputs, as `Point.reference`. */
+  readonly reference?: boolean;
+  /** It ignores a shift of the scores, so the threshold between the classes is fitted on the validation rows. */
+  readonly threshold?: boolean;
+  /** Its Hessian does not show its curvature, so client weights cannot be learned. Names the nearest sound choice. */
+  readonly kinked?: string;
 }
 
-/** Float64 mathematics on a network's outputs. It never sees weights or an engine. */
+export interface Estimate {
+  value: number;
+  gradient: Float32Array;
+  /** What the local optimizer gets, where the method scales its own steps. */
+  direction?: Float32Array;
+}
+
+/** One training step, for a method that keeps state in the space of the weights. */
+export interface Step {
+  readonly w: Float32Array;
+  /** The weights of this client's previous step; `w` at first. */
+  readonly previous: Float32Array;
+  readonly batch: Batch;
+  readonly memory: Memory;
+  /** Any function of the batch's outputs, at any weights. */
+  differentiate(w: Float32Array, risk: (point: Point) => Term): Promise<Estimate>;
+}
+
+export interface Contribution {
+  readonly rows: number;
+  /** As a client sent it: check before use. */
+  readonly pool: Pool;
+}
+
+/** How one objective over all clients' rows is pieced together. */
+export interface Pooling {
+  /** Rows that a client scores for its contribution, at the round's weights. */
+  readonly rows: number;
+  /** On a client, before its steps. */
+  receive?(pool: Pool, state: PlainState): void;
+  /** On a client, after its steps. */
+  contribute(point: Point, state: PlainState): Pool;
+  /** On the coordinator: the pool for the next round. */
+  merge(contributions: readonly Contribution[], previous: Pool | undefined): Pool | undefined;
+}
+
+/** Figures by name; null where one is undefined on the data. */
+export type OwnFigures = Record<string, number | null>;
+
+/** Float64 mathematics on a network's outputs. Only `risk` is required. */
 export interface Objective {
-  /** Fills the zeroed `dz` with dL/dz. It reads `state` and leaves it as it is. */
-  slope(point: Point, dz: Outputs, state: PlainState): Evaluation;
-  /** Fills the zeroed `dz` with dL/dz and `rdz` with (d2L/dz2) rz, for this batch alone and without state. */
-  curvature(point: Point, rz: ArrayLike<number>, dz: Outputs, rdz: Outputs): void;
+  /** The one number to minimise. Its gradient and curvature follow from how the term was made. */
+  risk(point: Point): Term;
+  readonly needs?: Needs;
+  /** The factor on |w|^2. */
+  readonly l2?: number;
   /** The rows of one batch. Uniform where absent. */
-  sample?(data: Dataset, size: number, random: Random): Int32Array;
-  /** Why this data cannot form the objective, if it cannot. */
+  sample?(data: Dataset, size: number, random: Random): ArrayLike<number>;
+  /** Turns drawn rows into what is trained on, such as two random views of each. */
+  augment?(batch: Batch, random: Random): Batch;
+  /** Further inputs, whose outputs follow those of the batch in `Point.z`. */
+  extraInputs?(batch: Batch): Float32Array | undefined;
+  /** Why this data cannot form the objective, if it cannot, as a clause such as "it has no positive rows". */
   decline?(data: Dataset): string | undefined;
+  /** What is wrong with the rest of a task, if anything, as a clause that follows the objective's name. */
+  objection?(task: { readonly batchSize: number; readonly model: Choice }): string | undefined;
+  /** When its trackers are first shown the batch at the previous step's weights. */
+  readonly looksBack?: 'always' | 'after-absence';
+  /** Takes the place of `risk` in a training step. */
+  estimate?(step: Step): Promise<Estimate>;
+  /** The coordinator keeps only this many weights, the largest in size. */
+  readonly sparsity?: number;
+  readonly pooling?: Pooling;
+  /** The exact metrics that it aims at. */
+  figures?(point: Point): OwnFigures;
+  /** Each row's logit, where that is not the row's own output. */
+  logits?(point: Point): ArrayLike<number>;
+  /** On more rows than this, the reported loss is that of a fixed sample. */
+  readonly mostRows?: number;
 }
 
 export interface ObjectiveDefinition<Shape extends OptionShape = OptionShape> extends Component<Shape> {
-  readonly labels: 'classes' | 'numbers' | 'none';
+  readonly labels: LabelKind;
+  /** Whether its value is never below 0, as optimizers that divide by it require. */
+  readonly nonNegative: boolean;
   create(options: OptionsOf<Shape>): Objective;
 }
 
@@ -48,4 +145,13 @@ export function defineObjective<Shape extends OptionShape>(
   definition: ObjectiveDefinition<Shape>,
 ): ObjectiveDefinition {
   return definition as ObjectiveDefinition;
+}
+
+/** As `defineObjective`, with the ridge `l2` that makes a convex risk strongly convex. */
+export function defineRisk<Shape extends OptionShape>(definition: ObjectiveDefinition<Shape>): ObjectiveDefinition {
+  return {
+    ...definition,
+    options: { ...definition.options, l2: nonNegative(0, 'Factor on the squared norm of the weights.') },
+    create: (options) => ({ ...definition.create(options as OptionsOf<Shape>), l2: Number(options.l2) }),
+  };
 }

@@ -11,5 +11,6 @@ export function drawBatch(
   nextRows?: () => Int32Array,
 ): Batch {
   const ids = objective.sample?.(data, size, random) ?? nextRows?.() ?? random.sample(data.rows, size);
-  return { ...selectRows(data, ids), ids, seed: random.uint32() };
+  const batch: Batch = { ...selectRows(data, ids), ids, seed: random.uint32(), source: data };
+  return objective.augment?.(batch, random) ?? batch;
 }

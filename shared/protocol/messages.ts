@@ -34,6 +34,10 @@ const briefing = z.object({
   }),
 });
 
+const pool = z.record(z.string(), vector).optional();
+/** The logit above which a row is positive, where the objective leaves that to be fitted. */
+const threshold = z.number().optional();
+
 const work = z.object({
   round: whole,
   parts: z.array(z.enum(PARTS)),
@@ -41,6 +45,7 @@ const work = z.object({
   dual: vector.optional(),
   proximal: z.number().min(0).optional(),
   control: vector.optional(),
+  pool,
 });
 
 const reply = z.object({
@@ -50,6 +55,7 @@ const reply = z.object({
   product: vector.optional(),
   move: vector.optional(),
   drift: vector.optional(),
+  pool,
 });
 
 const fromCoordinator = z.discriminatedUnion('type', [
@@ -75,9 +81,9 @@ const fromCoordinator = z.discriminatedUnion('type', [
   /** The client's own weight, on connecting and after each round to which it was invited. */
   z.object({ type: z.literal('weight'), round: whole, weight: z.number() }),
   /** The model as it would be exported now; answers `get-model`. */
-  z.object({ type: z.literal('model'), round: whole, weights: vector }),
+  z.object({ type: z.literal('model'), round: whole, weights: vector, threshold }),
   /** Follows the briefing at once when the run is already over. The client then disconnects. */
-  z.object({ type: z.literal('finished'), round: whole, weight: z.number(), weights: vector }),
+  z.object({ type: z.literal('finished'), round: whole, weight: z.number(), weights: vector, threshold }),
   z.object({ type: z.literal('dismissed'), refusal: refusalSchema }),
 ]);
 

@@ -1,5 +1,6 @@
 import type { Encoding } from '../data/index.js';
 import type { ModelDefinition } from '../model/definition.js';
+import type { Pool } from '../objectives/objective.js';
 import type { Task } from '../task/task.js';
 
 /** The part of a task that clients need. It names no file of the coordinator's. */
@@ -31,6 +32,8 @@ export interface Work {
   readonly proximal?: number;
   /** SCAFFOLD's c; present when a drift is asked for. */
   readonly control?: Float32Array;
+  /** For a pooled objective: what the clients contributed so far, merged. */
+  readonly pool?: Pool;
 }
 
 export interface Reply extends Partial<Readonly<Record<Part, Float32Array>>> {
@@ -38,6 +41,8 @@ export interface Reply extends Partial<Readonly<Record<Part, Float32Array>>> {
   readonly rows: number;
   /** The objective at w, on the gradient's batch. */
   readonly loss: number;
+  /** Its contribution to a pooled objective. */
+  readonly pool?: Pool;
 }
 
 /** A client that cannot work declines: zeros would count as an answer. */

@@ -1,4 +1,5 @@
 import * as z from 'zod';
+import { count } from './fields.js';
 import { type Component, component, Registry } from './registry.js';
 
 export const linearModel = component({ name: 'linear', summary: 'One dense layer.', options: {} });
@@ -17,6 +18,22 @@ export const mlpModel = component({
 
 export const lenet5Model = component({ name: 'lenet5', summary: 'LeNet-5 with ReLU and max pooling.', options: {} });
 
+export const factorizationModel = component({
+  name: 'matrix-factorization',
+  summary: "The dot product of a user's and an item's embedding, plus the item's bias.",
+  options: {
+    user: z.string().min(1).default('user').describe('The column of user ids.'),
+    item: z.string().min(1).default('item').describe('The column of item ids.'),
+    users: count(
+      1024,
+      'Embeddings of users. Whole-number ids below it get their own; other ids may share one.',
+      2 ** 22,
+    ),
+    items: count(1024, 'Embeddings of items, likewise.', 2 ** 22),
+    dimensions: count(16, 'Length of an embedding.', 256),
+  },
+});
+
 export const fileModel = component({
   name: 'file',
   summary: 'A TensorFlow.js layers model. A bare path that ends in .json means the same.',
@@ -27,5 +44,6 @@ export const models: Registry<Component> = new Registry<Component>('model', [
   linearModel,
   mlpModel,
   lenet5Model,
+  factorizationModel,
   fileModel,
 ]);

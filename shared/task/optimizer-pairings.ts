@@ -43,7 +43,7 @@ export function checkOptimizers({ objective, optimizer, serverOptimizer }: Pairi
 
   const { needs = [] } = optimizers.get(optimizer.name);
   const definition = objectives.get(objective.name);
-  if (needs.includes('value') && 'nonNegative' in definition && !definition.nonNegative) {
+  if (needs.includes('value') && !definition.nonNegative) {
     const why = `divides by the loss, and ${quoted(objective.name)} can go below 0. Take "momentum" or "adam".`;
     refuse('optimizer', optimizer, why);
   }

@@ -4,6 +4,7 @@ import { objectives } from '../objectives/index.js';
 import { optimizers } from '../optimizers/index.js';
 import { count, fraction } from './fields.js';
 import { models } from './models.js';
+import { checkObjectives, withNeededModel } from './objective-pairings.js';
 import { checkOptimizers, serverOptimizerSchema } from './optimizer-pairings.js';
 import { participationSchema } from './participation.js';
 import { parseSettings } from './problems.js';
@@ -36,6 +37,7 @@ export interface Task extends z.output<typeof settings> {
   model: Choice;
   strategy: Choice;
   objective: Choice;
+  validationObjective?: Choice;
   optimizer: Choice;
   serverOptimizer?: Choice;
 }
@@ -45,6 +47,7 @@ export interface TaskInput extends z.input<typeof settings> {
   model?: Choice | string;
   strategy?: Choice | string;
   objective?: Choice | string;
+  validationObjective?: Choice | string;
   optimizer?: Choice | string;
   serverOptimizer?: Choice | string;
 }
@@ -56,15 +59,20 @@ export function taskSchema(): z.ZodType<Task> {
       model: models.schema().prefault('mlp').describe('A preset, or a model.json.'),
       strategy: strategies.schema().prefault('primal-dual').describe('How the coordinator combines replies.'),
       objective: objectives.schema().prefault('cross-entropy').describe('What clients minimise.'),
+      validationObjective: objectives
+        .schema()
+        .optional()
+        .describe('What client weights are learned for. By default the same.'),
       optimizer: optimizers.schema().prefault('sgd').describe("The clients' local optimizer."),
       serverOptimizer: serverOptimizerSchema().optional().describe("Takes each round's move as its gradient."),
     })
+    .superRefine(checkObjectives)
     .superRefine(checkOptimizers);
 }
 
 /** Checks a task and fills in its defaults. A resolved task resolves to itself. */
 export function resolveTask(input: unknown, subject: string = 'The task'): Task {
-  return parseSettings(taskSchema(), expandModelPath(input), subject);
+  return parseSettings(taskSchema(), withNeededModel(expandModelPath(input)), subject);
 }
 
 function expandModelPath(input: unknown): unknown {

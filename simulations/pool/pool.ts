@@ -1,5 +1,6 @@
 import { type LocalResult, type LocalState, Trainer } from '../../client-sdk/training/trainer.js';
 import type { Network } from '../../shared/engines/network.js';
+import type { ModelDefinition } from '../../shared/model/definition.js';
 import type { ClientTask, Work } from '../../shared/round/work.js';
 import { simulatedRound } from '../scene/faulty-work.js';
 import type { SimulatedClient } from '../scene/scene.js';
@@ -20,8 +21,13 @@ export interface Pool {
 
 export type JobRunner = (job: Job) => Promise<LocalResult>;
 
-export function jobRunner(network: Network, task: ClientTask, clients: readonly SimulatedClient[]): JobRunner {
-  const trainer = new Trainer(network, task);
+export function jobRunner(
+  network: Network,
+  task: ClientTask,
+  clients: readonly SimulatedClient[],
+  start?: ModelDefinition,
+): JobRunner {
+  const trainer = new Trainer(network, task, start);
   return ({ client, work, state }) => simulatedRound(trainer, { ...clients[client], state }, work, task.seed);
 }
 

@@ -7,7 +7,12 @@ import { type JobRunner, jobRunner } from './pool.js';
 import type { Shift, ShiftResult, ThreadData } from './thread-pool.js';
 
 const { briefing, clients, engine }: ThreadData = workerData;
-const runJob: JobRunner = jobRunner(await createNetwork(briefing.model, engine), briefing.task, clients);
+const runJob: JobRunner = jobRunner(
+  await createNetwork(briefing.model, engine),
+  briefing.task,
+  clients,
+  briefing.model,
+);
 
 function replyBuffers({ outcome }: LocalResult): ArrayBufferLike[] {
   return 'reply' in outcome ? PARTS.flatMap((part) => outcome.reply[part]?.buffer ?? []) : [];

@@ -6,7 +6,7 @@ import { findColumn } from '../../shared/data/table.js';
 import { SteelyardError } from '../../shared/errors.js';
 import { Random } from '../../shared/math/random.js';
 import { sum } from '../../shared/math/vectors.js';
-import { objectives } from '../../shared/objectives/index.js';
+import { labelKindOf } from '../../shared/objectives/index.js';
 import { optionsOf } from '../../shared/task/registry.js';
 import { columnPartition } from '../../shared/task/scenes/partitions.js';
 import type { Task } from '../../shared/task/task.js';
@@ -51,7 +51,7 @@ async function fromOneTable(source: Source, task: Task, { onNote, tables }: Scen
   const key = JSON.stringify([source, task.label]);
   const table = tables?.get(key) ?? (await readLabelledTable(source, task));
   tables?.set(key, table);
-  const kind = objectives.get(task.objective.name).labels;
+  const kind = labelKindOf(task.objective);
   const unlabelled = kind === 'none' && task.label === undefined && table.matrix === undefined;
   const labels = unlabelled ? new Array(table.rows).fill('') : columnText(table, labelColumn(table, task.label).name);
   const strata = stratify(labels, kind);

@@ -10,7 +10,7 @@ import { convolution } from './steps/convolution.js';
 import { matrixProduct } from './steps/dense.js';
 import { embeddingStep } from './steps/embedding.js';
 import { gatedProduct } from './steps/gated-product.js';
-import { mergeStep } from './steps/merge.js';
+import { mergeStep, multiplyStep } from './steps/merge.js';
 import { elementwiseProduct, normalizeStep } from './steps/normalization.js';
 import { PooledConvolution, type PooledWindows } from './steps/pooled-convolution.js';
 import { averagePoolStep, maxPoolStep } from './steps/pooling.js';
@@ -103,6 +103,10 @@ export class Planner implements Workspace {
         return this.layerNorm(x, operation);
       case 'add':
         return this.add(this.linearOf(inputs, size), (y) => mergeStep(arena, inputs, y, 1, false));
+      case 'multiply': {
+        const varies = inputs.some(({ tangent }) => tangent !== 0);
+        return this.add(this.tensor(size, varies, varies), (y) => multiplyStep(arena, x, inputs[1], y));
+      }
       case 'concatenate': {
         const blocks = sizeOf(shape.slice(0, operation.axis));
         return this.add(this.linearOf(inputs, size), (y) => mergeStep(arena, inputs, y, blocks, true));

@@ -45,7 +45,7 @@ export interface Normalization {
 }
 
 export type Operation =
-  | { readonly kind: 'input' | 'reshape' | 'add' | 'softmax' }
+  | { readonly kind: 'input' | 'reshape' | 'add' | 'multiply' | 'softmax' }
   | ({ readonly kind: 'dense' } & Affine)
   | ({ readonly kind: 'convolution'; readonly window: Window } & Affine)
   | { readonly kind: 'maxPool' | 'averagePool'; readonly window: Window }

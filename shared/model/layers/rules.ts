@@ -178,6 +178,11 @@ function add(call: LayerCall): GraphNode {
   return node(call, { kind: 'add' });
 }
 
+function multiply(call: LayerCall): GraphNode {
+  if (call.inputs.length !== 2) call.config.unsupported('it has other than two inputs');
+  return { ...add(call), operation: { kind: 'multiply' } };
+}
+
 function concatenate(call: LayerCall): GraphNode {
   const [axis, ...others] = axesOf(call);
   if (axis === undefined || others.length > 0) call.config.invalid('it needs one axis');
@@ -191,6 +196,7 @@ function concatenate(call: LayerCall): GraphNode {
 
 const MERGES: ReadonlyMap<string, Rule> = new Map([
   ['Add', add],
+  ['Multiply', multiply],
   ['Concatenate', concatenate],
 ]);
 

@@ -5,10 +5,15 @@ import { primalDualPaper } from './primal-dual-paper.js';
 import { RIVALS } from './rivals.js';
 import { validationOnly } from './validation-only.js';
 
+interface StrategyComponent extends Component {
+  /** It learns client weights from curvature, which not every objective can give. */
+  readonly learnsWeights?: boolean;
+}
+
 /** The strategies' names and options. Their rules are in server/strategies. */
-export const strategies: Registry<Component> = new Registry<Component>('strategy', [
-  primalDual,
-  primalDualPaper,
+export const strategies: Registry<StrategyComponent> = new Registry<StrategyComponent>('strategy', [
+  { ...primalDual, learnsWeights: true },
+  { ...primalDualPaper, learnsWeights: true },
   fedavg,
   validationOnly,
   ...RIVALS,

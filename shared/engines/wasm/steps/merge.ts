@@ -41,3 +41,31 @@ export function mergeStep(
     },
   };
 }
+
+/** y = a * b, entry by entry. */
+export function multiplyStep(arena: Arena, a: Tensor, b: Tensor, y: Tensor): Step {
+  const add = (to: number, first: number, second: number, rows: number): void => {
+    if (to && first && second) arena.kernels.addProducts(to, first, second, rows * y.size);
+  };
+  const forBoth = (apply: (own: Tensor, other: Tensor) => void): void => {
+    apply(a, b);
+    apply(b, a);
+  };
+  return {
+    forward({ rows }): void {
+      arena.clear(y.value, rows * y.size);
+      add(y.value, a.value, b.value, rows);
+    },
+    tangent(rows: number): void {
+      arena.clear(y.tangent, rows * y.size);
+      forBoth((own, other) => add(y.tangent, own.tangent, other.value, rows));
+    },
+    gradient: (rows) => forBoth((own, other) => add(own.adjoint, y.adjoint, other.value, rows)),
+    hvp: (rows) =>
+      forBoth((own, other) => {
+        add(own.adjointTangent, y.adjointTangent, other.value, rows);
+        add(own.adjointTangent, y.adjoint, other.tangent, rows);
+        if (own.hvpNeedsAdjoint) add(own.adjoint, y.adjoint, other.value, rows);
+      }),
+  };
+}

@@ -1,0 +1,46 @@
+import type { Dataset } from '../../shared/data/dataset.js';
+import { evaluate, type Figures, fitThreshold } from '../../shared/metrics/evaluate.js';
+import { referenceFor } from '../../shared/model/points.js';
+import { createObjective } from '../../shared/objectives/index.js';
+import type { Objective } from '../../shared/objectives/objective.js';
+import { keepLargest, onSupport } from '../../shared/objectives/parts/sparsity.js';
+import type { Reply } from '../../shared/round/work.js';
+import type { Setup } from '../run/setup.js';
+import type { FederationState } from './state.js';
+
+/** What a task's objectives ask of the coordinator, whatever the strategy. */
+export class Goal {
+  readonly reference: Float32Array | undefined;
+  private readonly objective: Objective;
+
+  constructor(private readonly setup: Setup) {
+    const { objective, validationObjective } = setup.task;
+    this.objective = createObjective(objective);
+    this.reference = referenceFor(setup.briefing.model, objective, validationObjective);
+  }
+
+  /** Any threshold between the classes comes from the validation rows, whichever rows are measured. */
+  async figures(w: Float32Array, data: Dataset): Promise<Figures> {
+    const { network, task, validation } = this.setup;
+    const threshold = data === validation ? undefined : await this.threshold(w);
+    const { objective, validationObjective } = task;
+    return evaluate(network, objective, w, data, { validationObjective, threshold, reference: this.reference });
+  }
+
+  /** Follows the strategy's update: thresholds the weights, merges the pool and fits the classes' threshold. */
+  async afterUpdate(state: FederationState, replies: readonly Reply[]): Promise<void> {
+    const { sparsity, pooling, needs } = this.objective;
+    if (sparsity !== undefined) {
+      keepLargest(state.weights, sparsity);
+      state.average.set(onSupport(state.average, state.weights));
+    }
+    const contributions = replies.flatMap(({ rows, pool }) => (pool ? [{ rows, pool }] : []));
+    if (pooling) state.pool = pooling.merge(contributions, state.pool);
+    if (needs?.threshold) state.threshold = await this.threshold(state.average);
+  }
+
+  private async threshold(w: Float32Array): Promise<number | undefined> {
+    const { network, validation } = this.setup;
+    return this.objective.needs?.threshold ? fitThreshold(network, this.objective, w, validation) : undefined;
+  }
+}

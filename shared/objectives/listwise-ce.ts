@@ -1,0 +1,31 @@
+import { defineRisk, type ObjectiveDefinition } from './objective.js';
+import { listOptions, queriesOf, ranksLists } from './parts/lists.js';
+import { listGaps, pairWeights, scoresOf } from './parts/pairs.js';
+import { Term } from './parts/term.js';
+import { averageOptions, logEma, trackLog } from './parts/trackers.js';
+
+/** The mean over queries and their relevant items i of lme_j(s_j - s_i). Yang's book, section 2.3. */
+export const listwiseCe: ObjectiveDefinition = defineRisk({
+  name: 'listwise-ce',
+  summary: "Cross-entropy of each relevant item within its query's list.",
+  options: { ...listOptions, ...averageOptions },
+  labels: 'numbers',
+  nonNegative: false,
+  create: (options) => ({
+    ...ranksLists(options),
+    needs: { groups: 'query' },
+    risk(point) {
+      const s = scoresOf(point);
+      const { queries, place } = queriesOf(point);
+      const means = queries.map((query) => {
+        const width = query.rows.length;
+        const weights = pairWeights(query, options.reweight ? query.whole : undefined);
+        return listGaps(s, query)
+          .plus(weights.map((weight) => Math.log(weight * width)))
+          .logMeanExp(width);
+      });
+      const shares = queries.flatMap(({ positives }) => positives.map(() => 1 / (positives.length * queries.length)));
+      return trackLog(point, 'logU', place, Term.concat(means), logEma(options)).times(shares).sum();
+    },
+  }),
+});

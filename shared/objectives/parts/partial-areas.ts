@@ -1,0 +1,17 @@
+import * as z from 'zod';
+import { paucOneWay, paucTwoWay } from '../../metrics/partial.js';
+import type { NumberField } from '../../task/fields.js';
+import type { Objective } from '../objective.js';
+import { scoresOf } from './pairs.js';
+
+export function minTprOption(meaning: string): NumberField {
+  return z.number().min(0).lt(1).default(0.5).describe(meaning);
+}
+
+export function partialArea({ maxFpr, minTpr }: { maxFpr: number; minTpr?: number }): Objective['figures'] {
+  return (point): Record<string, number | null> => {
+    const [scores, { labels }] = [scoresOf(point).values, point.batch];
+    if (minTpr === undefined) return { paucOneWay: paucOneWay(scores, labels, { maxFpr }) };
+    return { paucTwoWay: paucTwoWay(scores, labels, { maxFpr, minTpr }) };
+  };
+}

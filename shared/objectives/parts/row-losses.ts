@@ -1,0 +1,107 @@
+import * as z from 'zod';
+import { SteelyardError } from '../../errors.js';
+import { sigmoid, softplus } from '../../math/scalars.js';
+import { softmax } from '../../math/softmax.js';
+import { tailMean, worstGroup } from '../../metrics/tails.js';
+import { classPredictions } from '../../model/predictions.js';
+import type { Needs, OwnFigures, Point } from '../objective.js';
+import { Term } from './term.js';
+
+export const ROW_LOSSES = ['logistic', 'cross-entropy', 'squared'] as const;
+export type RowLoss = (typeof ROW_LOSSES)[number];
+
+export const rowLossOptions = {
+  loss: z.enum(ROW_LOSSES).default('logistic').describe('The loss of one row; logistic is cross-entropy.'),
+};
+
+export function rowLossNeeds(loss: RowLoss): Needs {
+  return loss === 'squared' ? { labels: 'numbers' } : {};
+}
+
+function classOf({ batch, width }: Point, row: number): number {
+  const label = batch.labels[row];
+  const classes = Math.max(2, width);
+  if (Number.isInteger(label) && label >= 0 && label < classes) return label;
+  throw new SteelyardError(`Row ${row} has the label ${label}, but the model knows the classes 0 to ${classes - 1}.`);
+}
+
+/** The cross-entropy of one logit a row. */
+export function binaryLosses(logits: Term, isPositive: (row: number) => boolean): Term {
+  return logits.map((logit, row) => {
+    const sign = isPositive(row) ? -1 : 1;
+    const p = sigmoid(sign * logit);
+    return [softplus(sign * logit), sign * p, p * sigmoid(-sign * logit)];
+  });
+}
+
+/** One term with its own derivatives, since most runs spend their time here. */
+function categoricalLosses(point: Point): Term {
+  const { z: logits, rows, width } = point;
+  const { labels } = point.batch;
+  const p = new Float64Array(logits.length);
+  const losses = new Float64Array(rows);
+  const own = new Float64Array(width);
+  for (let row = 0, at = 0; row < rows; row++, at += width) {
+    losses[row] = softmax(logits.values, at, own) - logits.values[at + classOf(point, row)];
+    for (let k = 0; k < width; k++) p[at + k] = own[k];
+  }
+  const expected = (values: Float64Array, at: number): number => {
+    let total = 0;
+    for (let k = at; k < at + width; k++) total += p[k] * values[k];
+    return total;
+  };
+  return new Term(losses, [
+    {
+      input: logits,
+      push(from, into) {
+        for (let row = 0, at = 0; row < rows; row++, at += width) {
+          into[row] += expected(from, at) - from[at + labels[row]];
+        }
+      },
+      pull(from, into) {
+        for (let row = 0, at = 0; row < rows; row++, at += width) {
+          for (let k = 0; k < width; k++) into[at + k] += from[row] * (p[at + k] - (k === labels[row] ? 1 : 0));
+        }
+      },
+      turn(from, into) {
+        const tangents = logits.tangents as Float64Array;
+        for (let row = 0, at = 0; row < rows; row++, at += width) {
+          const centre = expected(tangents, at);
+          for (let k = at; k < at + width; k++) into[k] += from[row] * p[k] * (tangents[k] - centre);
+        }
+      },
+    },
+  ]);
+}
+
+/** The loss of each row. */
+export function rowLosses(point: Point, loss: RowLoss = 'logistic'): Term {
+  const { z: outputs, width, batch } = point;
+  if (loss !== 'squared') {
+    return width === 1 ? binaryLosses(outputs, (row) => classOf(point, row) === 1) : categoricalLosses(point);
+  }
+  if (batch.labels.length !== outputs.length) {
+    const counts = `${outputs.length}, not ${batch.labels.length}`;
+    throw new SteelyardError(`A squared error needs a label for each output: ${counts}.`);
+  }
+  return outputs.minus(batch.labels).squared().mean(width);
+}
+
+/** Each row's loss less that of the reference model. */
+export function excessLosses(point: Point, loss: RowLoss): Term {
+  if (point.reference === undefined) throw new SteelyardError('This objective needs the weights of a reference model.');
+  return rowLosses(point, loss).minus(rowLosses({ ...point, z: point.reference }, loss));
+}
+
+/** What robust objectives aim at: the tail of the losses, the worst class and the worst group. */
+export function robustFigures(point: Point, loss: RowLoss, tailFraction: number = 0.2): OwnFigures {
+  const { labels, groups } = point.batch;
+  const losses = rowLosses(point, loss).values;
+  const figures: OwnFigures = { tailMean: tailMean(losses, tailFraction) };
+  if (groups) figures.worstGroupLoss = worstGroup(losses, groups);
+  if (loss === 'squared') return figures;
+  const errors = classPredictions(point.z.values, point.width).predicted.map((k, row) => Number(k !== labels[row]));
+  figures.worstClassAccuracy = 1 - Number(worstGroup(errors, labels));
+  if (groups) figures.worstGroupAccuracy = 1 - Number(worstGroup(errors, groups));
+  return figures;
+}

@@ -1,0 +1,76 @@
+import * as z from 'zod';
+import { tailWeights } from '../../metrics/tails.js';
+import { nonNegative, positive } from '../../task/fields.js';
+import type { OptionsOf } from '../../task/registry.js';
+import type { Needs, Point } from '../objective.js';
+import { findRoot, withAuxiliaries } from './auxiliaries.js';
+import { hinge } from './curves.js';
+import type { Curve, Term } from './term.js';
+import { rate } from './trackers.js';
+
+export const thresholdOptions = {
+  nu0: z.number().default(0).describe('The first threshold.'),
+  lr: positive(0.02, 'Step size of the threshold.'),
+};
+
+export const tailOptions = {
+  tailFraction: rate(0.2, 'The worst share, whose mean is minimised.'),
+  smoothing: nonNegative(0.1, 'Width over which the hinge is rounded.'),
+  ...thresholdOptions,
+};
+
+export type TailOptions = OptionsOf<typeof tailOptions>;
+
+/** The nu at which the slopes of a convex curve at x - nu have the mean `target`. It lies within `reach` of the x. */
+export function solveThreshold(x: Float64Array, curve: Curve, target: number, reach: number, guess?: number): number {
+  const excess = (nu: number): [number, number] => {
+    let [slopes, bends] = [0, 0];
+    for (let i = 0; i < x.length; i++) {
+      const result = curve(x[i] - nu, i);
+      slopes += result[1];
+      bends += result[2];
+    }
+    return [target - slopes / x.length, bends / x.length];
+  };
+  const least = x.reduce((a, b) => Math.min(a, b)) - reach;
+  const most = x.reduce((a, b) => Math.max(a, b)) + reach;
+  return findRoot(excess, least, most, guess !== undefined && guess > least && guess < most ? guess : undefined);
+}
+
+/** min over nu of nu + mean curve(x - nu): an optimized certainty equivalent. */
+export function certaintyEquivalent(
+  point: Point,
+  x: Term,
+  curve: Curve,
+  reach: number,
+  { nu0, lr }: OptionsOf<typeof thresholdOptions>,
+  risk: (x: Term, nu: Term) => Term = (values, nu) => values.minus(nu).map(curve).mean().plus(nu),
+): Term {
+  return withAuxiliaries(point, x, {
+    name: 'nu',
+    initial: [nu0],
+    risk,
+    solve: (values) => ({ values: [solveThreshold(values, curve, 1, reach)] }),
+    advance: ([nu], [slope]) => [nu - lr * slope],
+  });
+}
+
+/** The exact mean of the highest `fraction` of each run of `width` entries. */
+export function tailMeans(x: Term, fraction: number, width: number = x.length): Term {
+  const weights = new Float64Array(x.length);
+  for (let at = 0; at < x.length; at += width)
+    weights.set(tailWeights(x.values.subarray(at, at + width), fraction), at);
+  return x.times(weights).sum(width);
+}
+
+/** The conditional value at risk of x. */
+export function tailRisk(point: Point, x: Term, options: TailOptions): Term {
+  const { tailFraction, smoothing } = options;
+  // Without smoothing the best threshold sits on a kink, where only the ranks give the right gradient.
+  if (smoothing === 0 && !point.memory && !point.free) return tailMeans(x, tailFraction);
+  return certaintyEquivalent(point, x, hinge(smoothing, 1 / tailFraction), smoothing, options);
+}
+
+export function smoothingNeeds({ smoothing }: { smoothing: number }): Needs {
+  return smoothing > 0 ? {} : { kinked: 'a "smoothing" above 0' };
+}

@@ -1,0 +1,42 @@
+import { positive } from '../task/fields.js';
+import { defineRisk, type ObjectiveDefinition, type Point } from './objective.js';
+import { placeOfRows } from './parts/census.js';
+import { hinge } from './parts/curves.js';
+import { pairLosses, pairOptions, ranksClasses, type Scores, type Surrogate, surrogateOf } from './parts/pairs.js';
+import { partialArea } from './parts/partial-areas.js';
+import { tailMeans } from './parts/tails.js';
+import type { Term } from './parts/term.js';
+import { rate } from './parts/trackers.js';
+
+/** For each positive, the mean loss of its hardest pairs: exact, or by a threshold that follows the slope of their mean. */
+export function pairTails(
+  point: Point,
+  options: Surrogate & { scores: Scores; maxFpr: number; thresholdLr: number },
+): { tails: Term; positives: readonly number[] } {
+  const { maxFpr, thresholdLr } = options;
+  const { positives, losses, width } = pairLosses(point, options.scores, surrogateOf(options));
+  const nu = point.memory?.variable('nu', placeOfRows(point.batch, positives), 0, (old, slopes) =>
+    old.map((value, i) => value - thresholdLr * slopes[i] * old.length),
+  );
+  const excess = nu && losses.minus(nu).map(hinge(0, 1 / maxFpr));
+  return { positives, tails: excess ? excess.mean(width).plus(nu) : tailMeans(losses, maxFpr, width) };
+}
+
+/** SOPA in Yang's book, section 6.4.3. */
+export const paucOneWayCvar: ObjectiveDefinition = defineRisk({
+  name: 'pauc-one-way-cvar',
+  summary: 'The AUC up to an exact false-positive rate.',
+  options: {
+    maxFpr: rate(0.2, 'The highest false-positive rate that matters.'),
+    thresholdLr: positive(0.1, "Step size of each positive's threshold."),
+    ...pairOptions,
+  },
+  taskDefaults: { scores: 'sigmoid' },
+  labels: 'classes',
+  nonNegative: true,
+  create: (options) => ({
+    ...ranksClasses(options, { kinked: 'the objective "pauc-one-way"' }),
+    risk: (point) => pairTails(point, options).tails.mean(),
+    figures: partialArea(options),
+  }),
+});

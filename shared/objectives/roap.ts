@@ -1,0 +1,151 @@
+import * as z from 'zod';
+import { SteelyardError } from '../errors.js';
+import { clip } from '../math/scalars.js';
+import { addScaled, mean, scale } from '../math/vectors.js';
+import { nonNegative, positive } from '../task/fields.js';
+import type { OptionsOf } from '../task/registry.js';
+import { defineRisk, type Estimate, type ObjectiveDefinition, type Point, type Step } from './objective.js';
+import { placeOfRows, populationOf, splitOf } from './parts/census.js';
+import { squaredHinge } from './parts/curves.js';
+import { bothClasses, ranksClasses, scoresOption } from './parts/pairs.js';
+import { softCounts } from './parts/precision.js';
+import { rowKeys } from './parts/row-keys.js';
+import { dualOptions } from './parts/samplers.js';
+import { Term } from './parts/term.js';
+import { rate } from './parts/trackers.js';
+
+const MOST_JACOBIAN_NUMBERS: number = 2 ** 24;
+
+const options = {
+  margin: positive(0.6, 'Margin of the pairs.'),
+  innerRate: rate(0.5, "Weight of the new batch in a positive's two counts."),
+  jacobianRate: rate(1, 'The same for their gradients. Below 1, each positive stores two vectors as long as w.'),
+  gradientRate: rate(1, 'The same for the direction. Below 1 it needs those vectors too.'),
+  decay: nonNegative(1 / 3, 'Step t is divided by t to this power.'),
+  adaptive: z.boolean().default(false).describe("AROAP: divide each weight's step by its typical gradient."),
+  adaptiveLr: positive(0.02, 'Factor on an adaptive step.'),
+  secondRate: rate(0.1, 'Weight of the new squared gradient.'),
+  epsilon: positive(1e-8, 'Added to the divisor.'),
+  scores: scoresOption('sigmoid'),
+  ...dualOptions,
+};
+
+type Options = OptionsOf<typeof options>;
+
+/** Each positive's count of positives, then each one's count of all rows, at the whole data's class ratio. */
+function counts(point: Point, { margin, scores }: Options): Term {
+  const [split, whole] = [bothClasses(point), populationOf(point.batch)];
+  const [anchors, width] = [split.positives.length, split.rows.length];
+  const share = whole.positives.length / whole.rows.length;
+  const weights = new Float64Array(anchors * width).map((_, at) =>
+    at % width < anchors ? share / anchors : (1 - share) / (width - anchors),
+  );
+  return Term.concat(softCounts(point, split, scores, squaredHinge(margin), weights));
+}
+
+function precisionLoss(g: Term): Term {
+  const firsts = Array.from({ length: g.length / 2 }, (_, i) => i);
+  const all = g.pick(firsts.map((i) => i + firsts.length));
+  return g.pick(firsts).over(all).mean().times(-1);
+}
+
+/** The slope of `precisionLoss` in the k-th of the counts u. */
+function outerSlope(u: Float64Array, k: number): number {
+  const anchors = u.length / 2;
+  return (k < anchors ? -1 / u[k + anchors] : u[k - anchors] / u[k] ** 2) / anchors;
+}
+
+/** The gradient through tracked Jacobians, after this step's update and before it. Four passes for each positive. */
+async function throughJacobians(
+  step: Step,
+  given: Options,
+  u: Float64Array,
+  old: Float64Array,
+): Promise<Float32Array[]> {
+  const { w, previous, batch, memory, differentiate } = step;
+  if (2 * populationOf(batch).positives.length * w.length > MOST_JACOBIAN_NUMBERS) {
+    throw new SteelyardError(
+      'The Jacobians of roap would not fit this model and data. Set "jacobianRate" and "gradientRate" to 1.',
+    );
+  }
+  const { ids } = placeOfRows(batch, splitOf(batch).positives);
+  const [fresh, stale] = [w.slice().fill(0), w.slice().fill(0)];
+  for (let k = 0; k < u.length; k++) {
+    const id = ids[k % ids.length];
+    const name = `jacobian ${batch.source ? rowKeys(batch.source)[id] : id} ${Math.floor(k / ids.length)}`;
+    const one = (point: Point): Term => counts(point, given).pick([k]);
+    const [{ gradient: now }, { gradient: before }] = [await differentiate(w, one), await differentiate(previous, one)];
+    const kept = memory.vector(name) ?? before;
+    addScaled(stale, outerSlope(old, k), kept);
+    addScaled(now, 1 - given.jacobianRate, kept);
+    addScaled(now, given.jacobianRate - 1, before);
+    addScaled(fresh, outerSlope(u, k), now);
+    memory.keep(name, now);
+  }
+  return [fresh, stale];
+}
+
+function directionOf({ memory }: Step, gradient: Float32Array, fresh: Float32Array, given: Options): Float32Array {
+  const direction = gradient.slice();
+  scale(direction, (memory.step + 1) ** -given.decay);
+  if (!given.adaptive) return direction;
+  const squares = memory.vector('squares')?.slice() ?? fresh.slice().fill(0);
+  for (let i = 0; i < squares.length; i++) {
+    squares[i] += given.secondRate * (fresh[i] * fresh[i] - squares[i]);
+    direction[i] *= given.adaptiveLr / (Math.sqrt(squares[i]) + given.epsilon);
+  }
+  memory.keep('squares', squares);
+  return direction;
+}
+
+async function estimate(step: Step, given: Options): Promise<Estimate> {
+  const { w, previous, batch, memory, differentiate } = step;
+  const place = placeOfRows(batch, splitOf(batch).positives);
+  const anchors = place.ids.length;
+  let before: Float64Array = new Float64Array(0);
+  await differentiate(previous, (point) => {
+    before = counts(point, given).values;
+    return Term.of(0);
+  });
+  const old = Float64Array.from([...memory.read('uPos', place), ...memory.read('uAll', place)], (kept, k) =>
+    Number.isNaN(kept) ? before[k] : kept,
+  );
+  const floor = given.margin ** 2 / populationOf(batch).rows.length;
+  const u = new Float64Array(2 * anchors);
+  let { gradient } = await differentiate(w, (point) => {
+    const g = counts(point, given);
+    for (let k = u.length - 1; k >= 0; k--) {
+      const corrected = g.values[k] + (1 - given.innerRate) * (old[k] - before[k]);
+      u[k] = clip(corrected, floor, u[k + anchors] ?? Number.POSITIVE_INFINITY);
+    }
+    return precisionLoss(g.shiftedTo(u));
+  });
+  memory.write('uPos', place, u.subarray(0, anchors));
+  memory.write('uAll', place, u.subarray(anchors));
+  let fresh = gradient;
+  if (given.jacobianRate < 1 || given.gradientRate < 1) {
+    const [updated, stale] = await throughJacobians(step, given, u, old);
+    const kept = memory.returning ? undefined : memory.vector('gradient');
+    [fresh, gradient] = [updated, updated.slice()];
+    if (kept) addScaled(gradient, 1 - given.gradientRate, kept);
+    if (kept) addScaled(gradient, given.gradientRate - 1, stale);
+    memory.keep('gradient', gradient.slice());
+  }
+  const value = -mean(u.subarray(0, anchors).map((positives, i) => positives / u[i + anchors]));
+  return { value, gradient, direction: directionOf(step, gradient, fresh, given) };
+}
+
+/** Wu, Huang and Huang, "Fast Stochastic Recursive Momentum Methods for Imbalanced Data Mining". */
+export const roap: ObjectiveDefinition = defineRisk({
+  name: 'roap',
+  summary: 'Average precision, with variance-reduced tracking.',
+  options,
+  taskDefaults: { decay: 0 },
+  labels: 'classes',
+  nonNegative: false,
+  create: (given) => ({
+    ...ranksClasses(given),
+    risk: (point) => precisionLoss(counts(point, given)),
+    estimate: (step) => estimate(step, given),
+  }),
+});

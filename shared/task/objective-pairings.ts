@@ -1,0 +1,67 @@
+import type * as z from 'zod';
+import { createObjective, labelKindOf } from '../objectives/index.js';
+import type { Objective } from '../objectives/objective.js';
+import { quoted } from '../text.js';
+import type { Choice } from './registry.js';
+import { strategies } from './strategies/index.js';
+import type { Task } from './task.js';
+
+const FIXED_WEIGHTS: string = 'the strategy "fedavg", whose weights are fixed';
+
+function objectionTo(objective: Objective, task: Task): string | undefined {
+  const groups = objective.needs?.groups;
+  if (groups !== undefined && task.group === undefined) {
+    return `needs each row's ${groups}. Name that column with --group, or "group" in the task`;
+  }
+  return objective.objection?.(task);
+}
+
+function clientObjection(task: Task): string | undefined {
+  const objective = createObjective(task.objective);
+  const { kinked } = objective.needs ?? {};
+  if (strategies.get(task.strategy.name).learnsWeights) {
+    const rule = `the strategy ${quoted(task.strategy.name)}`;
+    if (kinked)
+      return `has kinks, which hide the curvature that ${rule} learns weights from. Use ${kinked}, or ${FIXED_WEIGHTS}`;
+    if (objective.pooling) {
+      return `is pooled, so it is not the weighted sum of clients' losses that ${rule} assumes. Use the scope "local", or ${FIXED_WEIGHTS}`;
+    }
+  }
+  return objectionTo(objective, task);
+}
+
+function validationObjection(choice: Choice, task: Task): string | undefined {
+  const [objective, trained] = [createObjective(choice), createObjective(task.objective)];
+  if (objective.needs?.kinked) return `has kinks, and must be smooth. Use ${objective.needs.kinked}`;
+  if (objective.pooling) return 'is pooled, but sees the validation rows alone. Use the scope "local"';
+  if (labelKindOf(choice) !== labelKindOf(task.objective) || objective.needs?.outputs !== trained.needs?.outputs) {
+    return `reads other labels or outputs than the objective ${quoted(task.objective.name)}. Choose one of the same kind`;
+  }
+  return objectionTo(objective, task);
+}
+
+/** Refuses an objective that is unsound or impossible with the rest of the task, and names the nearest choice that works. */
+export function checkObjectives(task: Task, context: z.RefinementCtx): void {
+  if (context.issues.length > 0) return;
+  const { validationObjective } = task;
+  const objections = {
+    objective: clientObjection(task),
+    validationObjective: validationObjective && validationObjection(validationObjective, task),
+  };
+  for (const key of ['objective', 'validationObjective'] as const) {
+    if (objections[key] === undefined) continue;
+    context.addIssue({ code: 'custom', path: [key], message: `is ${task[key]?.name}, which ${objections[key]}.` });
+  }
+}
+
+/** The input with the preset model that its objective needs, where it names no model itself. */
+export function withNeededModel(input: unknown): unknown {
+  const { model, objective }: { model?: unknown; objective?: Choice | string } = Object(input);
+  if (model !== undefined || objective === undefined) return input;
+  try {
+    return { ...Object(input), model: createObjective(objective).needs?.model };
+  } catch {
+    // The task's own schema words what is wrong with the objective.
+    return input;
+  }
+}

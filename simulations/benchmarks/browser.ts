@@ -15,18 +15,20 @@ const CLIENT_ROWS: number = 5000;
 const VALIDATION_ROWS: number = 200;
 const TOKEN: string = 'benchmark-token';
 
-interface Pauses {
-  /** Of the tasks that Chromium reports, which are those of 50 ms and more. */
-  readonly longTasks: number[];
-  /** Between ticks of a 4 ms timer: an upper bound on any one task. */
-  longestGap: number;
+/** An entry of Chromium's trace. Times are in microseconds: `dur` by the clock, `tdur` of the thread's own CPU. */
+interface TraceEvent {
+  readonly name: string;
+  readonly pid: number;
+  readonly tid: number;
+  readonly dur?: number;
+  readonly tdur?: number;
+  readonly args?: { readonly name?: string };
 }
 
 type Contribute = (url: string, file: string, page: Page) => Promise<unknown>;
 
 const SCENES: Readonly<Record<string, Contribute>> = {
   async '/join page'(_url, _file, page) {
-    await page.fill('#token', TOKEN);
     await page.click('#start');
     await page.waitForSelector('#phase:has-text("finished")', { timeout: 200_000 });
   },
@@ -42,18 +44,15 @@ const SCENES: Readonly<Record<string, Contribute>> = {
   Node: async (url, path) => (await sdk.join({ url, token: TOKEN, data: { path }, state: false })).finished,
 };
 
-function watchMainThread(): Pauses {
-  const pauses: Pauses = { longTasks: [], longestGap: 0 };
-  const observer = new PerformanceObserver((list) =>
-    pauses.longTasks.push(...list.getEntries().map((task) => task.duration)),
-  );
-  observer.observe({ type: 'longtask' });
-  let last = performance.now();
-  setInterval(() => {
-    pauses.longestGap = Math.max(pauses.longestGap, performance.now() - last);
-    last = performance.now();
-  }, 4);
-  return pauses;
+/** On a busy machine the clock also counts the time for which a task was put off the CPU. */
+function mainThreadTasks(trace: Buffer): Record<string, number> {
+  const { traceEvents }: { traceEvents: TraceEvent[] } = JSON.parse(trace.toString());
+  const threadOf = ({ pid, tid }: TraceEvent): string => `${pid} ${tid}`;
+  const main = new Set(traceEvents.filter(({ args }) => args?.name === 'CrRendererMain').map(threadOf));
+  const tasks = traceEvents.filter((event) => event.name === 'RunTask' && main.has(threadOf(event)));
+  const longestMs = (key: 'dur' | 'tdur'): number =>
+    Math.round(tasks.reduce((most, task) => Math.max(most, task[key] ?? 0), 0) / 1000);
+  return { 'main-thread tasks': tasks.length, 'longest, ms': longestMs('dur'), 'longest, CPU ms': longestMs('tdur') };
 }
 
 /** The first rows as the coordinator's IDX files, and the next as a client's CSV file. */
@@ -96,20 +95,16 @@ try {
       },
     );
     const page = await browser.newPage();
-    await page.goto(`${coordinator.url}/join`);
+    await page.goto(`${coordinator.url}/join#token=${TOKEN}`);
     await page.setInputFiles('#file', csv);
-    const watch = await page.evaluateHandle(watchMainThread);
+    await browser.startTracing(page, { categories: ['disabled-by-default-devtools.timeline'] });
     await contribute(coordinator.url, csv, page);
-    const { longTasks, longestGap } = await watch.jsonValue();
+    const tasks = mainThreadTasks(await browser.stopTracing());
     await page.close();
     results[name] = {
       'median round, ms': Math.round(times.sort((a, b) => a - b)[ROUNDS / 2]),
       'validation accuracy': (await coordinator.finished).validation.accuracy,
-      ...(name !== 'Node' && {
-        'tasks over 50 ms': longTasks.length,
-        'longest of them, ms': Math.max(0, ...longTasks),
-        'longest timer gap, ms': Math.round(longestGap),
-      }),
+      ...(name !== 'Node' && tasks),
     };
   }
   console.log(`Chromium ${browser.version()}, LeNet-5, ${CLIENT_ROWS} rows, ${ROUNDS} rounds`);

@@ -39,7 +39,7 @@ const SCENES: Readonly<Record<string, Contribute>> = {
         const data = document.querySelector('input')?.files?.[0] ?? '';
         await (await hosted.join({ ...options, data, worker: false })).finished;
       },
-      { url, token: TOKEN },
+      { url, token: TOKEN, id: 'client' },
     ),
   Node: async (url, path) => (await sdk.join({ url, token: TOKEN, data: { path }, state: false })).finished,
 };
@@ -97,6 +97,7 @@ try {
     const page = await browser.newPage();
     await page.goto(`${coordinator.url}/join#token=${TOKEN}`);
     await page.setInputFiles('#file', csv);
+    await page.fill('#name', 'client');
     await browser.startTracing(page, { categories: ['disabled-by-default-devtools.timeline'] });
     await contribute(coordinator.url, csv, page);
     const tasks = mainThreadTasks(await browser.stopTracing());

@@ -38,7 +38,8 @@ describe.runIf(hasChromium)('in Chromium', () => {
   const newProfile = browserProfiles();
 
   test('pages and Node clients make the simulated model, though a page reloads mid-round', async () => {
-    const task = { ...sites.task, rounds: 40 };
+    // Adam carries state between rounds, so the models agree only if IndexedDB brings it through the reload.
+    const task = { ...sites.task, rounds: 40, optimizer: { name: 'adam', lr: 0.005 } };
     const out = scratchFolder();
     const { site, coordinator } = await application(task, { minClients: 4, out });
     const profile = await newProfile();

@@ -26,25 +26,33 @@ export class Recorder {
   private readonly faults: ReadonlyMap<string, Fault>;
   private readonly samples: { round: number; weights: number[] }[] = [];
   private readonly rounds: number;
+  private readonly oracle: boolean;
 
   constructor({ clients, setup }: Scene) {
     this.faults = new Map(clients.flatMap(({ id, fault }) => (fault ? [[id, fault] as const] : [])));
     this.rounds = setup.task.rounds;
+    this.oracle = setup.task.simulation.oracle;
   }
 
-  record(record: RoundRecord, costs: RoundCosts, members: readonly Member[]): HistoryEntry {
+  record(record: RoundRecord, costs: RoundCosts, enrolled: readonly Member[]): HistoryEntry {
     const { round } = record;
+    const members = this.inEffect(enrolled, round);
+    const anyHeard = members.some(({ rounds }) => rounds > 0);
     const faulty = members.filter(({ id }) => isActive(this.faults.get(id), round));
-    const entry = { ...record, ...costs, ...(this.faults.size > 0 && { faultyWeight: totalWeight(faulty) }) };
+    const entry = {
+      ...record,
+      ...costs,
+      ...(anyHeard && this.faults.size > 0 && { faultyWeight: totalWeight(faulty) }),
+    };
     this.history.push(entry);
-    if ((round - 1) % Math.ceil(this.rounds / MAX_TRACED_ROUNDS) === 0 || round === this.rounds) {
+    if (anyHeard && ((round - 1) % Math.ceil(this.rounds / MAX_TRACED_ROUNDS) === 0 || round === this.rounds)) {
       this.samples.push({ round, weights: thinned(members, MAX_TRACED_CLIENTS).map(({ weight }) => weight) });
     }
     return entry;
   }
 
   finish(plain: Summary): RunTrace {
-    const clients = plain.clients.map((client) => {
+    const clients = this.inEffect(plain.clients, this.rounds).map((client) => {
       const fault = this.faults.get(client.id);
       return fault ? { ...client, fault: fault.name } : client;
     });
@@ -54,6 +62,17 @@ export class Recorder {
       rounds: this.samples.map(({ round }) => round),
       clients: traced.map(({ id }, i) => ({ id, weights: this.samples.map(({ weights }) => weights[i]) })),
     });
+  }
+
+  /** A client that the oracle leaves out for a while keeps its weight on paper, but counts for nothing. */
+  private inEffect<Client extends Pick<Member, 'id' | 'weight'>>(
+    clients: readonly Client[],
+    round: number,
+  ): readonly Client[] {
+    if (!this.oracle || this.faults.size === 0) return clients;
+    const weights = clients.map(({ id, weight }) => (isActive(this.faults.get(id), round) ? 0 : weight));
+    const total = sum(weights) || 1;
+    return clients.map((client, i) => ({ ...client, weight: weights[i] / total }));
   }
 
   private detection(clients: readonly ClientSummary[]): Detection | undefined {

@@ -80,8 +80,8 @@ test.runIf(hasChromium)('reports draw without any other file, and keep ids as te
   expect(await titles('report.html')).toEqual([
     'Accuracy on the test rows',
     'Weight on faulty clients',
-    'Weights under primal-dual, first seed',
-    'Weights under fedavg, first seed',
+    'primal-dual: weights at the first seed',
+    'fedavg: weights at the first seed',
   ]);
   expect(await titles('fedavg/seed-0/report.html')).toEqual(
     expect.arrayContaining(['Client weights', 'Accuracy', 'Bytes a round']),

@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { simulate } from 'steelyard/simulate';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { Trainer } from '../../client-sdk/training/trainer.js';
 import { dot, mean, norm } from '../../shared/math/vectors.js';
 import { flatWeights } from '../../shared/model/definition.js';
@@ -95,7 +95,11 @@ test('the oracle does without a client just while it is faulty', async () => {
     { name: 'sign-flip', clients: ['site-01'], from: 4, until: 6 },
     { name: 'free-rider', clients: ['site-02'] },
   ];
-  const { clients } = await simulate(withScene({ faults, oracle: true }, { strategy: 'fedavg', rounds: 10 }));
+  const onRound = vi.fn();
+  const { clients } = await simulate(withScene({ faults, oracle: true }, { strategy: 'fedavg', rounds: 10 }), {
+    onRound,
+  });
+  expect(onRound.mock.calls.map(([{ faultyWeight }]) => faultyWeight)).toEqual(new Array(10).fill(0));
   expect(clients.map(({ id, rounds }) => [id, rounds])).toEqual([
     ['site-00', 10],
     ['site-01', 7],

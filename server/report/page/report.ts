@@ -53,7 +53,7 @@ function drawComparison(contenders: readonly Contender[]): void {
   drawCurves(chartArea(), contenders);
   const area = chartArea();
   for (const { name, runs } of contenders)
-    if (runs.length > 0) drawWeights(area, `Weights under ${name}, first seed`, runs[0], false);
+    if (runs.length > 0) drawWeights(area, `${name}: weights at the first seed`, runs[0], false);
 }
 
 const contenders: readonly Contender[] = JSON.parse(byId('data').textContent ?? '');

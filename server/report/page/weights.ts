@@ -13,7 +13,7 @@ export function drawWeights(parent: HTMLElement, title: string, { summary, weigh
   });
   const sampled = weights.clients.length < summary.clients.length;
   const caption = [
-    faulty.size > 0 ? 'Clients that were given a fault are dashed and orange.' : '',
+    faulty.size > 0 ? 'Dashed orange: given a fault.' : '',
     sampled ? `${weights.clients.length} of ${summary.clients.length} clients are drawn.` : '',
   ];
   new Chart(parent, { title, caption: caption.join(' '), fromZero: true, wide }).draw(weights.rounds, lines);

@@ -1,6 +1,9 @@
+import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
 
 export default defineConfig({
+  // So that tests of the sources need no build for it.
+  resolve: { alias: { '#accelerators': fileURLToPath(new URL('client-sdk/backends/node.ts', import.meta.url)) } },
   test: {
     include: ['test/**/*.test.ts'],
     // Generous: these limits only end a hung test, they measure nothing.

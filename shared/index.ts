@@ -1,4 +1,4 @@
-export type { EngineOptions } from './engines/select.js';
+export type { EngineOptions, NetworkOptions } from './engines/select.js';
 export { SteelyardError } from './errors.js';
 export * as metrics from './metrics/index.js';
 export type { Loss } from './model/loss.js';

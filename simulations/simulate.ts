@@ -89,7 +89,7 @@ async function checkOut(out: string): Promise<void> {
   await checkWritable(out);
 }
 
-function createPool({ setup, clients }: Scene, { workers, backend }: SimulateOptions): Pool {
+function createPool({ setup, clients }: Scene, { workers }: SimulateOptions): Pool {
   if (workers !== undefined && !(Number.isInteger(workers) && workers >= 1 && workers <= MAX_WORKERS)) {
     throw new SteelyardError(`The number of workers must be from 1 to ${MAX_WORKERS}, not ${workers}.`);
   }
@@ -99,5 +99,5 @@ function createPool({ setup, clients }: Scene, { workers, backend }: SimulateOpt
   const knownToThreads = objectives.builtIn.has(objective.name) && optimizers.builtIn.has(optimizer.name);
   const threads = knownToThreads ? Math.min(workers ?? (worthIt ? availableParallelism() : 1), clients.length) : 1;
   if (threads === 1) return inlinePool(jobRunner(network, briefing.task, clients, briefing.model));
-  return new ThreadPool(threads, { briefing, clients, engine: { engine: network.engine, backend } });
+  return new ThreadPool(threads, { briefing, clients, engine: { engine: network.engine, backend: network.backend } });
 }

@@ -8,6 +8,7 @@ import type { Setup } from '../run/setup.js';
 import { createStrategy } from '../strategies/index.js';
 import type { Strategy } from '../strategies/strategy.js';
 import { normalize } from '../strategies/weights.js';
+import { calibrate } from './calibration.js';
 import { drawCohort } from './cohort.js';
 import { DIVERGED_GROWTH, DivergedError } from './divergence.js';
 import { Goal } from './goal.js';
@@ -44,6 +45,7 @@ export class Federation {
     const goal = new Goal(setup);
     if (saved !== undefined) return new Federation(setup, strategy, goal, saved);
     const weights = flatWeights(setup.briefing.model);
+    await calibrate(setup, weights);
     const { loss } = await goal.figures(weights, setup.validation);
     return new Federation(setup, strategy, goal, {
       round: 0,

@@ -6,6 +6,7 @@ import type { Objective } from '../../shared/objectives/objective.js';
 import { keepLargest, onSupport } from '../../shared/objectives/parts/sparsity.js';
 import type { Reply } from '../../shared/round/work.js';
 import type { Setup } from '../run/setup.js';
+import { calibrate } from './calibration.js';
 import type { FederationState } from './state.js';
 
 /** What a task's objectives ask of the coordinator, whatever the strategy. */
@@ -34,6 +35,7 @@ export class Goal {
       keepLargest(state.weights, sparsity);
       state.average.set(onSupport(state.average, state.weights));
     }
+    await calibrate(this.setup, state.weights, state.average);
     const contributions = replies.flatMap(({ rows, pool }) => (pool ? [{ rows, pool }] : []));
     if (pooling) state.pool = pooling.merge(contributions, state.pool);
     if (needs?.threshold) state.threshold = await this.threshold(state.average);

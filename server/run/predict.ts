@@ -41,7 +41,8 @@ export async function predict(runFolder: string, source: Source): Promise<Predic
   const table = await readTableLike(source, encoding);
   const { data, notes } = encodeTable(table, encoding, { labels: 'ignored', keepGroups: objective !== undefined });
   const model = markTrainable(topology, weights);
-  const network = await createNetwork(model);
+  // How Hessian-vector products are taken is of no interest to a prediction.
+  const network = await createNetwork(model, { onNote: () => undefined });
   try {
     const point = await pointAt(network, objective, data, flatWeights(model));
     if (encoding.classes !== null)

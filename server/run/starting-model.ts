@@ -1,6 +1,7 @@
 import type { IdColumn } from '../../shared/data/id-features.js';
 import type { Encoding } from '../../shared/data/index.js';
 import type { Network } from '../../shared/engines/network.js';
+import { UnsupportedLayerError } from '../../shared/engines/unsupported.js';
 import { SteelyardError } from '../../shared/errors.js';
 import { flatWeights, type ModelDefinition, withWeights } from '../../shared/model/definition.js';
 import { matrixFactorization } from '../../shared/model/factorization.js';
@@ -15,12 +16,20 @@ import { readModelFile } from './model-file.js';
 
 type Preset = Parameters<typeof presetModel>[0];
 
+async function freshModel(topology: ModelDefinition['topology'], seed: number): Promise<ModelDefinition> {
+  try {
+    return { topology, weights: initialWeights(topology, seed) };
+  } catch (error) {
+    if (!(error instanceof UnsupportedLayerError)) throw error;
+    const { drawWeights } = await import('../../shared/engines/tfjs/index.js');
+    return markTrainable(topology, await drawWeights(topology, seed));
+  }
+}
+
 export async function startingModel(task: Task, { inputShape, classes }: Encoding): Promise<ModelDefinition> {
   if (task.model.name === fileModel.name) {
     const { topology, weights } = await readModelFile(optionsOf(fileModel, task.model).path);
-    return weights.length > 0
-      ? markTrainable(topology, weights)
-      : { topology, weights: initialWeights(topology, task.seed) };
+    return weights.length > 0 ? markTrainable(topology, weights) : freshModel(topology, task.seed);
   }
   const { needs, sparsity } = createObjective(task.objective);
   const many = classes !== null && classes.length > 2;

@@ -19,6 +19,8 @@ export type Curvature = (z: Float32Array, rz: Float32Array, dz: Float32Array, rd
  */
 export interface Network {
   readonly engine: EngineName;
+  /** The TensorFlow.js backend, where that is the engine. */
+  readonly backend?: string;
   readonly inputSize: number;
   readonly outputSize: number;
   /** The length of each trainable tensor; they sum to the length of `w`. */
@@ -29,5 +31,9 @@ export interface Network {
   gradient(w: Float32Array, batch: NetworkBatch, slope: Slope, into: Float32Array): Promise<void>;
   /** Overwrites `into` with (d2L/dw2) v. */
   hvp(w: Float32Array, v: Float32Array, batch: NetworkBatch, curvature: Curvature, into: Float32Array): Promise<void>;
+  /** The value of the model's regularizers. `gradient` and `hvp` include their derivatives. */
+  penalty?(w: Float32Array): number;
+  /** Overwrites the batch normalization statistics that `w` carries, if any, with those of these rows. */
+  calibrate?(w: Float32Array, inputs: Float32Array): Promise<void>;
   dispose(): void;
 }

@@ -1,23 +1,54 @@
+import { accelerators } from '#accelerators';
 import { SteelyardError } from '../errors.js';
 import type { ModelDefinition } from '../model/definition.js';
 import { suggest } from '../suggest.js';
 import { quoted } from '../text.js';
+import type { Accelerator } from './accelerator.js';
 import type { EngineName, Network } from './network.js';
+import { UnsupportedLayerError } from './unsupported.js';
 import { createWasmNetwork } from './wasm/index.js';
 
 export interface EngineOptions {
   /** `auto` unless given. */
   readonly engine?: EngineName | 'auto';
-  /** The TensorFlow.js backend of the `tfjs` engine. */
+  /** The TensorFlow.js backend of the `tfjs` engine, such as `webgpu`, `webgl`, `tfjs-node-gpu` or `cpu`. */
   readonly backend?: string;
 }
 
-const ENGINES: readonly string[] = ['wasm', 'auto'];
+export interface NetworkOptions extends EngineOptions {
+  /** Told what was decided for the user, such as the backend that `auto` took. `console.warn` unless given. */
+  readonly onNote?: (note: string) => void;
+}
 
-export async function createNetwork(definition: ModelDefinition, options: EngineOptions = {}): Promise<Network> {
-  const { engine = 'auto' } = options;
+const ENGINES: readonly string[] = ['wasm', 'tfjs', 'auto'];
+
+let gpus: Promise<Accelerator[]> | undefined;
+
+async function findGpus(): Promise<Accelerator[]> {
+  const found = await Promise.all(accelerators.map((accelerator) => accelerator.detect()));
+  return accelerators.filter((_, index) => found[index] === 'gpu');
+}
+
+export async function createNetwork(definition: ModelDefinition, options: NetworkOptions = {}): Promise<Network> {
+  const { engine = 'auto', backend, onNote = console.warn } = options;
   if (!ENGINES.includes(engine)) {
     throw new SteelyardError(`There is no engine ${quoted(String(engine))}. ${suggest(String(engine), ENGINES)}`);
   }
-  return createWasmNetwork(definition);
+  if (engine === 'wasm') {
+    if (backend === undefined) return createWasmNetwork(definition);
+    throw new SteelyardError('The wasm engine has no backends. Leave the backend out, or take the tfjs engine.');
+  }
+  if (engine === 'tfjs' || backend !== undefined) {
+    return (await import('./tfjs/index.js')).createTfjsNetwork(definition, backend, onNote);
+  }
+
+  gpus ??= findGpus();
+  const rivals = await gpus;
+  const plain = await createWasmNetwork(definition).catch(async (error: unknown) => {
+    if (!(error instanceof UnsupportedLayerError)) throw error;
+    onNote(`${error.message} The tfjs engine runs the model instead.`);
+    return (await import('./tfjs/index.js')).createTfjsNetwork(definition, undefined, onNote);
+  });
+  if (rivals.length === 0) return plain;
+  return (await import('./tfjs/index.js')).fastestNetwork(definition, plain, rivals, onNote);
 }

@@ -116,7 +116,7 @@ export class BatchLoss implements Loss {
       const outputs = Term.variable(z);
       const root = risk(point(outputs));
       const derivatives = this.derivativesOf(root, w, free);
-      value = root.values[0];
+      value = root.values[0] + (this.network.penalty?.(w) ?? 0);
       dz.set(derivatives.gradient(outputs));
       if (free) into.set(derivatives.gradient(free), this.weightCount);
       memory?.settle(derivatives);

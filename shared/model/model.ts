@@ -1,5 +1,5 @@
 import type { EngineName, Network } from '../engines/network.js';
-import { createNetwork, type EngineOptions } from '../engines/select.js';
+import { createNetwork, type NetworkOptions } from '../engines/select.js';
 import { SteelyardError } from '../errors.js';
 import { createObjective, objectives } from '../objectives/index.js';
 import type { Batch } from '../objectives/objective.js';
@@ -14,6 +14,8 @@ export type BatchInput = Omit<Batch, 'labels' | 'source' | 'pool'> & { readonly 
 
 export interface Model {
   readonly engine: EngineName;
+  /** The TensorFlow.js backend, where that is the engine. Both change if a GPU is lost. */
+  readonly backend: string | undefined;
   /** The length of each trainable tensor, as `createOptimizer` takes them. */
   readonly layers: readonly number[];
   /** A copy of the weights that the model came with, as one vector w. */
@@ -37,12 +39,17 @@ export interface Model {
  */
 export async function createModel(
   source: LayersModelLike | ModelDefinition,
-  options: EngineOptions = {},
+  options: NetworkOptions = {},
 ): Promise<Model> {
   const definition = await definitionOf(source);
   const network: Network = await createNetwork(definition, options);
   return {
-    engine: network.engine,
+    get engine(): EngineName {
+      return network.engine;
+    },
+    get backend(): string | undefined {
+      return network.backend;
+    },
     layers: network.layerSizes,
     initialWeights: () => flatWeights(definition),
     loss: (choice, given, state) => {

@@ -1,7 +1,5 @@
 import type { ModelDefinition, WeightTensor } from './definition.js';
 
-const RUNNING_STATISTIC: RegExp = /\/moving_(mean|variance)(:0)?$/;
-
 /** The names of all layers that are frozen themselves or lie inside a frozen model. */
 function frozenLayers(node: unknown, inherited: boolean, names: string[]): string[] {
   if (typeof node !== 'object' || node === null) return names;
@@ -11,13 +9,15 @@ function frozenLayers(node: unknown, inherited: boolean, names: string[]): strin
   return names;
 }
 
-/** A saved model does not mark its weights as trainable; its topology does. */
+/**
+ * A saved model does not mark its weights as trainable; its topology does. The statistics of batch normalization
+ * count too, unless frozen: in w they reach every client, checkpoint and export, and `calibrate` keeps them current.
+ */
 export function markTrainable(
   topology: ModelDefinition['topology'],
   weights: readonly Omit<WeightTensor, 'trainable'>[],
 ): ModelDefinition {
   const frozen = frozenLayers(topology, false, []);
-  const isTrainable = (name: string): boolean =>
-    !RUNNING_STATISTIC.test(name) && !frozen.some((layer) => `/${name}`.includes(`/${layer}/`));
+  const isTrainable = (name: string): boolean => !frozen.some((layer) => `/${name}`.includes(`/${layer}/`));
   return { topology, weights: weights.map((tensor) => ({ ...tensor, trainable: isTrainable(tensor.name) })) };
 }

@@ -1,5 +1,6 @@
 import { move, transferableSymbol, valueSymbol, workerData } from 'piscina';
 import type { LocalResult } from '../../client-sdk/training/trainer.js';
+import type { Network } from '../../shared/engines/network.js';
 import { createNetwork } from '../../shared/engines/select.js';
 import { SteelyardError } from '../../shared/errors.js';
 import { PARTS } from '../../shared/round/work.js';
@@ -7,12 +8,9 @@ import { type JobRunner, jobRunner } from './pool.js';
 import type { Shift, ShiftResult, ThreadData } from './thread-pool.js';
 
 const { briefing, clients, engine }: ThreadData = workerData;
-const runJob: JobRunner = jobRunner(
-  await createNetwork(briefing.model, engine),
-  briefing.task,
-  clients,
-  briefing.model,
-);
+// The main thread has told the user about this model already.
+const network: Network = await createNetwork(briefing.model, { ...engine, onNote: () => undefined });
+const runJob: JobRunner = jobRunner(network, briefing.task, clients, briefing.model);
 
 function replyBuffers({ outcome }: LocalResult): ArrayBufferLike[] {
   return 'reply' in outcome ? PARTS.flatMap((part) => outcome.reply[part]?.buffer ?? []) : [];

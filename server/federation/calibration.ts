@@ -1,0 +1,20 @@
+import { selectRows } from '../../shared/data/dataset.js';
+import { Random } from '../../shared/math/random.js';
+import type { Setup } from '../run/setup.js';
+
+/** Enough to know a mean within 5% of a standard deviation. */
+const MAX_ROWS: number = 512;
+
+/** Sets the statistics of batch normalization in each model from the validation rows, so that no client has a say. */
+export async function calibrate({ network, validation, task }: Setup, ...models: Float32Array[]): Promise<void> {
+  if (network.calibrate === undefined) return;
+  const random = new Random(task.seed, 'calibration');
+  const { inputs } =
+    validation.rows <= MAX_ROWS
+      ? validation
+      : selectRows(
+          validation,
+          Int32Array.from({ length: MAX_ROWS }, () => random.below(validation.rows)),
+        );
+  for (const w of models) await network.calibrate(w, inputs);
+}

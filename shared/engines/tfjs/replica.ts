@@ -1,0 +1,125 @@
+import * as tf from '@tensorflow/tfjs';
+import { messageOf, SteelyardError } from '../../errors.js';
+import type { ModelDefinition, WeightTensor } from '../../model/definition.js';
+import { matchWeights } from '../../model/graph-weights.js';
+import { sameShape, type WeightSpec } from '../../model/layers/operations.js';
+import { printable } from '../../text.js';
+import { cpuBackend, onBackend } from './backend.js';
+import { type Layer, seeded, type Variable } from './pass.js';
+
+type Topology = ModelDefinition['topology'];
+type AddWeight = (this: Layer, ...parameters: unknown[]) => Variable;
+
+/** A private copy of a model's layers. */
+export interface Replica {
+  readonly model: tf.LayersModel;
+  /** Every weight that the layers made, with its regularizer if it has one. */
+  readonly variables: ReadonlyMap<Variable, tf.serialization.Serializable | undefined>;
+  /** A recurrent layer asked to carry its state from batch to batch. */
+  readonly wasStateful: boolean;
+  dispose(): void;
+}
+
+/** Calls `onWeight` for each weight that a layer makes during `work`: only then is its regularizer to be seen. */
+function watchingWeights(onWeight: (variable: Variable, regularizer: unknown) => void, work: () => void): void {
+  const prototype = tf.layers.Layer.prototype as unknown as { addWeight: AddWeight };
+  const original = prototype.addWeight;
+  prototype.addWeight = function (...parameters) {
+    const variable = original.apply(this, parameters);
+    onWeight(variable, parameters[4]);
+    return variable;
+  };
+  try {
+    work();
+  } finally {
+    prototype.addWeight = original;
+  }
+}
+
+/** With a `seed` the weights are drawn as their initializers say; without one their values are of no use. */
+export async function buildReplica(topology: Topology, seed?: number): Promise<Replica> {
+  let wasStateful = false;
+  const modelTopology = JSON.parse(JSON.stringify(topology), (key: string, value: unknown) => {
+    wasStateful ||= key === 'stateful' && value === true;
+    if (key === 'stateful') return false;
+    // An orthogonal matrix takes TensorFlow.js seconds to draw.
+    return seed === undefined && key === 'class_name' && value === 'Orthogonal' ? 'Zeros' : value;
+  });
+  const variables = new Map<Variable, tf.serialization.Serializable | undefined>();
+  const made: tf.Tensor[] = [];
+  const dispose = (): void => tf.dispose(made);
+  const onWeight = (variable: Variable, regularizer: unknown): void => {
+    variables.set(variable, (regularizer ?? undefined) as tf.serialization.Serializable | undefined);
+    made.push(variable.read());
+  };
+  let building: Promise<tf.LayersModel> | undefined;
+  const build = (): void => {
+    // Given no weights to load, this has done all its work when it returns.
+    building = seeded([seed ?? 0, 'initial weights'], () => tf.models.modelFromJSON({ modelTopology }));
+    // A layer may hold on to constants that it made.
+    for (const tensor of tf.engine().state.activeScope.track) made.push(tf.keep(tensor));
+  };
+  onBackend(cpuBackend(), () => tf.tidy(() => watchingWeights(onWeight, build)));
+  try {
+    return { model: await (building as Promise<tf.LayersModel>), variables, wasStateful, dispose };
+  } catch (cause) {
+    dispose();
+    const [reason] = messageOf(cause).split(/\. This may be due to|\n/);
+    const cure = reason.startsWith('Unknown')
+      ? ' Register your own classes with tf.serialization.registerClass, on the thread that trains.'
+      : '';
+    throw new SteelyardError(`TensorFlow.js cannot build the model: ${printable(reason.replace(/\.$/, ''))}.${cure}`, {
+      cause,
+    });
+  }
+}
+
+/** Frees the variables' values. From then on each pass lends the layers theirs, and a layer cannot change them. */
+export function hollow({ variables }: Replica): void {
+  for (const variable of variables.keys()) {
+    variable.dispose();
+    variable.write = (): Variable => variable;
+  }
+}
+
+/** The definition's tensor for each variable. */
+export function matchVariables({ variables }: Replica, tensors: readonly WeightTensor[]): Map<Variable, WeightTensor> {
+  const matches = new Map<Variable, WeightTensor>();
+  const free = new Set(tensors);
+  const specs = new Map<WeightSpec, Variable>();
+  for (const variable of variables.keys()) {
+    const { originalName, trainable } = variable;
+    const shape = variable.shape as number[];
+    const named = tensors.filter((tensor) => tensor.name === originalName && sameShape(tensor.shape, shape));
+    const unused = named.filter((tensor) => free.has(tensor));
+    // A layer that two nested models share is built twice.
+    const tensor = unused.find((candidate) => candidate.trainable === trainable) ?? unused[0] ?? named[0];
+    if (tensor?.values.length === tf.util.sizeFromShape(shape)) {
+      matches.set(variable, tensor);
+      free.delete(tensor);
+    } else {
+      const [role, ...scopes] = originalName.split('/').reverse();
+      specs.set({ layer: scopes.reverse().join('/'), role, shape, trainable, initializer: undefined }, variable);
+    }
+  }
+  // Keras puts the name of a recurrent layer's cell before the role.
+  const renamed = new Map(
+    [...free].map((tensor) => [{ ...tensor, name: tensor.name.replace(/\/\w+_cell(_\d+)?(?=\/)/, '') }, tensor]),
+  );
+  for (const [spec, tensor] of matchWeights([...specs.keys()], [...renamed.keys()])) {
+    matches.set(specs.get(spec) as Variable, renamed.get(tensor) as WeightTensor);
+  }
+  return matches;
+}
+
+/** Fresh weights for any model, as its initializers describe them. */
+export async function drawWeights(topology: Topology, seed: number): Promise<Omit<WeightTensor, 'trainable'>[]> {
+  const replica = await buildReplica(topology, seed);
+  const weights = [...replica.variables.keys()].map((variable) => ({
+    name: variable.originalName,
+    shape: variable.shape as number[],
+    values: Float32Array.from(variable.read().dataSync()),
+  }));
+  replica.dispose();
+  return weights;
+}

@@ -1,0 +1,55 @@
+import { readFileSync } from 'node:fs';
+import * as tf from '@tensorflow/tfjs';
+import { createModel } from 'steelyard';
+import { expect } from 'vitest';
+import { normals } from '../engine/support.js';
+
+tf.enableProdMode();
+await tf.setBackend('cpu');
+
+export const vectors = JSON.parse(readFileSync('test/vectors/networks.json', 'utf8')).cases;
+
+export function modelOf({ layers, inputShape }) {
+  return tf.sequential({
+    layers: layers.map(({ type, ...rest }, index) => tf.layers[type](index === 0 ? { ...rest, inputShape } : rest)),
+  });
+}
+
+/** A vector with its model as plain data, for a page or another process. */
+export function portable(vector) {
+  const model = modelOf(vector);
+  const weights = model.weights.map(({ originalName, shape }) => ({ name: originalName, shape, trainable: true }));
+  return { ...vector, topology: model.toJSON(null, false), weights };
+}
+
+/** Seeded weights of a useful size, and variances that are positive. */
+export function randomize(model: tf.LayersModel) {
+  for (const [index, weight] of model.weights.entries()) {
+    const shape = weight.shape as number[];
+    const values = normals(tf.util.sizeFromShape(shape), 'weights', index);
+    const isVariance = weight.name.includes('variance');
+    const scaled = values.map((value) => (isVariance ? 0.5 + value * value : 0.4 * value));
+    tf.tidy(() => void weight.write(tf.tensor(scaled, shape)));
+  }
+  return model;
+}
+
+export function sequential(inputShape: number[], ...layers: tf.layers.Layer[]) {
+  return randomize(tf.sequential({ layers: [tf.layers.inputLayer({ inputShape }), ...layers] }));
+}
+
+export async function open(source, options = {}) {
+  const notes: string[] = [];
+  const model = await createModel(source, { engine: 'tfjs', onNote: (note) => notes.push(note), ...options });
+  return { model, notes, w: model.initialWeights() };
+}
+export function expectVectorsMet(results, backend: string) {
+  expect(results.map(({ name, on, notes }) => [name, on, notes])).toEqual(
+    vectors.map(({ name }) => [name, backend, []]),
+  );
+  for (const { name, error } of results) expect(error, name).toBeLessThan(1e-3);
+  console.log(
+    backend,
+    results.map((r) => r.error),
+  ); //DEBUG
+}

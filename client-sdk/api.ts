@@ -1,5 +1,6 @@
 import type { TableData } from '../shared/data/index.js';
 import type { EngineOptions } from '../shared/engines/select.js';
+import type { OwnLoss } from '../shared/model/own-loss.js';
 
 /** CSV text, a File, rows, typed arrays or, in Node, `{ path }`. */
 export type ClientData = TableData | { readonly path: string };
@@ -25,6 +26,8 @@ export interface JoinOptions extends EngineOptions {
   readonly offlineTimeoutMs?: number;
   /** `false` trains on the calling thread, which alone knows the objectives and optimizers that you registered. */
   readonly worker?: boolean;
+  /** This client's own local work, where the task's objective is "own". It runs on the calling thread. */
+  readonly loss?: OwnLoss;
   /** In Node: the PEM certificates to trust in place of the public authorities. */
   readonly ca?: string;
   /** Listeners that also hear what happens before `join` resolves. */

@@ -1,4 +1,7 @@
 export { SteelyardError } from '../shared/errors.js';
+export { registerObjective } from '../shared/objectives/register.js';
+export { policyLoss } from '../shared/optimizers/policy.js';
+export { registerOptimizer } from '../shared/optimizers/register.js';
 export type {
   Client,
   ClientData,

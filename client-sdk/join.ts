@@ -15,7 +15,7 @@ export async function joinOn(createPlatform: PlatformFactory, options: JoinOptio
     throw new SteelyardError('join needs "data": CSV text, a File, an array of row objects, or { inputs, labels }.');
   }
   options.signal?.throwIfAborted();
-  const platform = await createPlatform(options, address);
+  const platform = await createPlatform(options.loss ? { ...options, worker: false } : options, address);
   const store = options.state === false ? new MemoryStore() : await platform.openStore();
   const identity = await loadIdentity(store, options.id ?? platform.defaultId);
   const tracked = await TrackedState.load(store, identity.id);

@@ -3,6 +3,7 @@ export { SteelyardError } from './errors.js';
 export * as metrics from './metrics/index.js';
 export type { Loss } from './model/loss.js';
 export { type BatchInput as Batch, createModel, type Model } from './model/model.js';
+export type { OwnBatch, OwnLoss, OwnModel } from './model/own-loss.js';
 export type { Objective, Point as ObjectivePoint } from './objectives/objective.js';
 export { Term } from './objectives/parts/term.js';
 export { type CustomObjective, registerObjective } from './objectives/register.js';

@@ -1,4 +1,5 @@
 import type { EngineOptions } from '../../shared/engines/select.js';
+import type { OwnLoss } from '../../shared/model/own-loss.js';
 import type { Briefing, Work } from '../../shared/round/work.js';
 import type { ClientData, Prediction, PredictionData } from '../api.js';
 import type { LocalResult, LocalState } from './trainer.js';
@@ -29,7 +30,7 @@ export interface LearnerHooks {
 /** Holds the rows and the network, on this thread or another. Requests and results are plain data. */
 export interface Learner {
   /** Comes first, and once. */
-  brief(request: { briefing: Briefing; engine: EngineOptions }, hooks: LearnerHooks): Promise<void>;
+  brief(request: { briefing: Briefing; engine: EngineOptions; loss?: OwnLoss }, hooks: LearnerHooks): Promise<void>;
   /** Where the rows do not fit it rejects, and keeps those that it had. */
   load(request: { data: ClientData }, hooks: LearnerHooks): Promise<RowsSummary>;
   train(request: Assignment, hooks: LearnerHooks): Promise<LocalResult>;

@@ -10,15 +10,16 @@ import {
   tableFrom,
 } from '../../shared/data/index.js';
 import type { Network } from '../../shared/engines/network.js';
-import { createNetwork, type EngineOptions } from '../../shared/engines/select.js';
+import { createNetwork } from '../../shared/engines/select.js';
 import { SteelyardError } from '../../shared/errors.js';
 import type { OpenFile } from '../../shared/files.js';
+import { checkOwnLoss } from '../../shared/model/own-loss.js';
 import { pointAt } from '../../shared/model/points.js';
 import { type ClassPredictions, outputRows, predictClasses } from '../../shared/model/predictions.js';
 import { createObjective, objectives } from '../../shared/objectives/index.js';
 import type { Objective, Point } from '../../shared/objectives/objective.js';
 import { optimizers } from '../../shared/optimizers/index.js';
-import type { Briefing, ClientTask } from '../../shared/round/work.js';
+import type { ClientTask } from '../../shared/round/work.js';
 import { quoted } from '../../shared/text.js';
 import type { ClientData, Prediction, PredictionData } from '../api.js';
 import { fingerprintOf } from './fingerprint.js';
@@ -44,9 +45,10 @@ export class LocalLearner implements Learner {
   /** `open` is absent where there are no files. */
   constructor(private readonly open?: OpenFile) {}
 
-  async brief(request: { briefing: Briefing; engine: EngineOptions }, { onNote }: LearnerHooks): Promise<void> {
+  async brief(request: Parameters<Learner['brief']>[0], { onNote }: LearnerHooks): Promise<void> {
     const { task, model, encoding } = request.briefing;
     checkKnown(task);
+    checkOwnLoss(task.objective.name, request.loss, 'the "loss" of join');
     const options = { ...request.engine, onNote };
     const network = await createNetwork(model, options);
     if (this.disposed) return network.dispose();
@@ -54,7 +56,7 @@ export class LocalLearner implements Learner {
       encoding,
       network,
       objective: createObjective(task.objective),
-      trainer: new Trainer(network, task, model),
+      trainer: new Trainer(network, task, model, request.loss),
     };
   }
 

@@ -4,6 +4,7 @@ import { Random } from '../../shared/math/random.js';
 import { blend } from '../../shared/math/vectors.js';
 import type { ModelDefinition } from '../../shared/model/definition.js';
 import { BatchLoss, type Loss } from '../../shared/model/loss.js';
+import { type OwnLoss, ownLossOn } from '../../shared/model/own-loss.js';
 import { pointAt, referenceFor } from '../../shared/model/points.js';
 import { createObjective } from '../../shared/objectives/index.js';
 import type { Estimate, Objective, Pool, Pooling } from '../../shared/objectives/objective.js';
@@ -11,12 +12,15 @@ import { alignState } from '../../shared/objectives/parts/row-keys.js';
 import { onSupport } from '../../shared/objectives/parts/sparsity.js';
 import { drawBatch } from '../../shared/objectives/sampling.js';
 import { LocalOptimizer } from '../../shared/optimizers/local.js';
+import type { PolicyLoss } from '../../shared/optimizers/policy.js';
 import type { PlainState } from '../../shared/plain-state.js';
 import type { ClientTask, Outcome, Work } from '../../shared/round/work.js';
 import { Correction } from './correction.js';
 
 /** What a client carries from round to round. It never leaves the device. */
 export type LocalState = { objective: PlainState; optimizer: PlainState; strategy?: { control: Float32Array } };
+
+type StepLoss = Pick<BatchLoss, 'evaluate' | 'hvp' | 'commit'> & Pick<Partial<PolicyLoss>, 'rollout'>;
 
 export interface LocalClient {
   readonly id: string;
@@ -46,6 +50,7 @@ export class Trainer {
     private readonly network: Network,
     private readonly task: ClientTask,
     start?: ModelDefinition,
+    private readonly ownLoss?: OwnLoss,
   ) {
     this.reference = start && referenceFor(start, task.objective);
     this.objective = createObjective(task.objective);
@@ -118,10 +123,11 @@ export class Trainer {
     purpose: string,
     state: LocalState,
     nextRows?: () => Int32Array,
-  ): () => BatchLoss {
+  ): () => StepLoss {
     const random = new Random(this.task.seed, client.id, work.round, purpose);
     return () => {
       const batch = drawBatch(this.objective, client.data, this.task.batchSize, random, nextRows);
+      if (this.ownLoss) return { ...ownLossOn(this.ownLoss, this.network, batch, random), commit() {} };
       return new BatchLoss(
         this.network,
         this.objective,
@@ -138,8 +144,9 @@ function isSame(a: Float32Array, b: Float32Array): boolean {
 }
 
 /** The loss as the optimizer sees it: with the objective's own direction, and from what is `known`, as g_i is. */
-function stepping(loss: BatchLoss, known?: { at: Float32Array; estimate: Estimate }): Loss {
+function stepping(loss: StepLoss, known?: { at: Float32Array; estimate: Estimate }): Loss & Partial<PolicyLoss> {
   return {
+    rollout: loss.rollout,
     async evaluate(w, into = new Float32Array(w.length)) {
       const {
         value,

@@ -20,6 +20,7 @@ export class Workbench {
   rowCount: number = 0;
 
   private readonly engine: EngineOptions;
+  private readonly loss: JoinOptions['loss'];
   private readonly hooks: LearnerHooks;
   private data: ClientData | undefined;
   private opened: Opened | undefined;
@@ -27,11 +28,12 @@ export class Workbench {
 
   constructor(
     private readonly platform: Pick<Platform, 'openLearner'>,
-    { data, engine, backend }: JoinOptions,
+    { data, engine, backend, loss }: JoinOptions,
     onNote: (note: string) => void,
   ) {
     this.data = data;
     this.engine = { engine, backend };
+    this.loss = loss;
     this.hooks = { onNote };
   }
 
@@ -91,7 +93,7 @@ export class Workbench {
     if (this.opened !== undefined) return this.opened;
     const learner = this.platform.openLearner();
     const briefed = learner.then(async (started) => {
-      await started.brief({ briefing, engine }, this.hooks);
+      await started.brief({ briefing, engine, loss: this.loss }, this.hooks);
       return started;
     });
     this.opened = { learner, briefed };

@@ -1,4 +1,5 @@
 import * as z from 'zod';
+import type { OwnLoss } from '../../shared/model/own-loss.js';
 import { count } from '../../shared/task/fields.js';
 import { parseSettings } from '../../shared/task/problems.js';
 import type { SetupOptions } from '../run/setup.js';
@@ -52,9 +53,11 @@ export type Settings = z.output<typeof settingsSchema>;
 export interface ServeOptions extends z.input<typeof settingsSchema>, SetupOptions {
   /** Called once a round is safely stored. */
   readonly onRound?: (report: RoundReport) => void;
+  /** What the coordinator validates with, where the task's objective is "own". */
+  readonly validationLoss?: OwnLoss;
 }
 
 export function settingsOf(options: ServeOptions): Settings {
-  const { engine, backend, onNote, onRound, ...settings } = options;
+  const { engine, backend, onNote, onRound, validationLoss, ...settings } = options;
   return parseSettings(settingsSchema, settings, "The coordinator's configuration");
 }

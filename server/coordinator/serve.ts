@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
+import { checkOwnLoss } from '../../shared/model/own-loss.js';
 import { resolveTask, type TaskInput } from '../../shared/task/task.js';
 import { Federation } from '../federation/federation.js';
 import { createApp } from '../http/app.js';
@@ -68,6 +69,8 @@ async function start(
 ): Promise<CoordinatorHandle> {
   const task = resolveTask(input);
   const settings = settingsOf(options);
+  const { validationLoss } = options;
+  checkOwnLoss(task.objective.name, validationLoss, 'the "validationLoss" of serve');
   const { out } = settings;
   await checkWritable(out);
   // A new run's files are read first, so that a mistake in them leaves no folder behind.
@@ -78,7 +81,7 @@ async function start(
   const loaded = fresh && !store.run() ? fresh : await resumedRun(store, out, task, options);
   if (loaded !== fresh) undos.push(() => loaded.setup.network.dispose());
 
-  const setup = { ...loaded.setup, network: breathingNetwork(loaded.setup.network) };
+  const setup = { ...loaded.setup, network: breathingNetwork(loaded.setup.network), validationLoss };
   const federation = await Federation.create(setup, loaded.checkpoint?.state);
   const { logger, close: closeLog } = openLog(settings);
   undos.push(closeLog);

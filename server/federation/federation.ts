@@ -86,7 +86,7 @@ export class Federation {
 
   /** Draws the next round from the available members. Its work refers to the state: send it before closing. */
   open(attempt: number, isAvailable: (id: string) => boolean): Round {
-    const { task, network, validation } = this.setup;
+    const { task, network, validation, validationLoss } = this.setup;
     const { weights, members, pool, strategy: state } = this.state;
     const round = this.state.round + 1;
     const candidates = members.filter(({ id }) => isAvailable(id));
@@ -96,7 +96,7 @@ export class Federation {
       const request = this.strategy.request(member, state, round);
       if (request !== undefined) work.set(member.id, { ...request, round, weights, ...(pool && { pool }) });
     }
-    this.validator = new Validator(network, task, validation, round, weights, this.goal.reference);
+    this.validator = new Validator(network, task, validation, round, weights, this.goal.reference, validationLoss);
     return new Round(round, attempt, work, { target: cohort.target, quorum: task.participation.quorum });
   }
 

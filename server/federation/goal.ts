@@ -1,5 +1,7 @@
 import type { Dataset } from '../../shared/data/dataset.js';
+import { Random } from '../../shared/math/random.js';
 import { evaluate, type Figures, fitThreshold } from '../../shared/metrics/evaluate.js';
+import { ownLossOn } from '../../shared/model/own-loss.js';
 import { referenceFor } from '../../shared/model/points.js';
 import { createObjective } from '../../shared/objectives/index.js';
 import type { Objective } from '../../shared/objectives/objective.js';
@@ -22,7 +24,10 @@ export class Goal {
 
   /** Any threshold between the classes comes from the validation rows, whichever rows are measured. */
   async figures(w: Float32Array, data: Dataset): Promise<Figures> {
-    const { network, task, validation } = this.setup;
+    const { network, task, validation, validationLoss } = this.setup;
+    if (validationLoss) {
+      return { loss: (await ownLossOn(validationLoss, network, data, new Random('evaluation')).evaluate(w)).value };
+    }
     const threshold = data === validation ? undefined : await this.threshold(w);
     const { objective, validationObjective } = task;
     return evaluate(network, objective, w, data, { validationObjective, threshold, reference: this.reference });

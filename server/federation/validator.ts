@@ -1,7 +1,8 @@
 import type { Dataset } from '../../shared/data/dataset.js';
 import type { Network } from '../../shared/engines/network.js';
 import { Random } from '../../shared/math/random.js';
-import { BatchLoss } from '../../shared/model/loss.js';
+import { BatchLoss, type Loss } from '../../shared/model/loss.js';
+import { type OwnLoss, ownLossOn } from '../../shared/model/own-loss.js';
 import { createObjective } from '../../shared/objectives/index.js';
 import type { Objective } from '../../shared/objectives/objective.js';
 import { drawBatch } from '../../shared/objectives/sampling.js';
@@ -20,14 +21,16 @@ export class Validator {
     private readonly round: number,
     private readonly weights: Float32Array,
     private readonly reference?: Float32Array,
+    private readonly ownLoss?: OwnLoss,
   ) {
     this.objective = createObjective(validationChoice(task));
   }
 
   /** f0 on a batch drawn from (seed, round, purpose). */
-  loss(purpose: string | number, rows: number = this.task.batchSize): BatchLoss {
+  loss(purpose: string | number, rows: number = this.task.batchSize): Loss {
     const random = new Random(this.task.seed, this.round, 'validation', purpose);
     const batch = drawBatch(this.objective, this.data, rows, random);
+    if (this.ownLoss) return ownLossOn(this.ownLoss, this.network, batch, random);
     return new BatchLoss(this.network, this.objective, { ...batch, reference: this.reference });
   }
 

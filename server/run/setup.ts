@@ -12,6 +12,7 @@ import {
 import type { Network } from '../../shared/engines/network.js';
 import { createNetwork, type EngineOptions } from '../../shared/engines/select.js';
 import { SteelyardError } from '../../shared/errors.js';
+import type { OwnLoss } from '../../shared/model/own-loss.js';
 import { labelKindOf } from '../../shared/objectives/index.js';
 import type { Briefing } from '../../shared/round/work.js';
 import type { Task } from '../../shared/task/task.js';
@@ -25,6 +26,8 @@ export interface Setup {
   readonly network: Network;
   readonly validation: Dataset;
   readonly test?: Dataset;
+  /** f0, where the objective is "own". */
+  readonly validationLoss?: OwnLoss;
 }
 
 export interface SetupOptions extends EngineOptions {

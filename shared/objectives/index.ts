@@ -17,6 +17,7 @@ import { ndcg } from './ndcg.js';
 import { ndcgTopK } from './ndcg-top-k.js';
 import type { Objective, ObjectiveDefinition } from './objective.js';
 import { oce } from './oce.js';
+import { own } from './own.js';
 import { papAtK } from './pap-at-k.js';
 import { paucOneWay } from './pauc-one-way.js';
 import { paucOneWayCvar } from './pauc-one-way-cvar.js';
@@ -61,6 +62,7 @@ export const objectives: Registry<ObjectiveDefinition> = new Registry('objective
   zeroForgetting,
   rocFairness,
   milPooling,
+  own,
 ]);
 
 export function createObjective(choice: Choice | string): Objective {

@@ -31,13 +31,15 @@ export function serverOptimizerSchema(): z.ZodType<Choice> {
 }
 
 interface Pairing {
+  readonly strategy: Choice;
   readonly objective: Choice;
   readonly optimizer: Choice;
   readonly serverOptimizer?: Choice;
 }
 
 /** Refuses an optimizer that cannot work where the task puts it. */
-export function checkOptimizers({ objective, optimizer, serverOptimizer }: Pairing, context: z.RefinementCtx): void {
+export function checkOptimizers(task: Pairing, context: z.RefinementCtx): void {
+  const { strategy, objective, optimizer, serverOptimizer } = task;
   const refuse = (key: string, { name }: Choice, why: string): void =>
     context.addIssue({ code: 'custom', path: [key], message: `cannot be ${quoted(name)}, which ${why}` });
 
@@ -49,6 +51,20 @@ export function checkOptimizers({ objective, optimizer, serverOptimizer }: Pairi
   }
   if (needs.includes('rollouts') && objective.name !== 'own') {
     refuse('optimizer', optimizer, 'needs rollouts, and so the objective "own". On rows of data take "storm".');
+  }
+  if (needs.includes('value') && strategy.name === 'scaffold') {
+    refuse(
+      'optimizer',
+      optimizer,
+      'needs the loss behind each gradient, and "scaffold" shifts the gradient alone. Take "sgd".',
+    );
+  }
+  if (needs.includes('rollouts') && ['fedprox', 'scaffold'].includes(strategy.name)) {
+    refuse(
+      'optimizer',
+      optimizer,
+      `draws its own batches, which ${quoted(strategy.name)} cannot correct. Take "adam".`,
+    );
   }
   const lacking = serverOptimizer && clientOnlyNeed(optimizers.get(serverOptimizer.name));
   if (serverOptimizer && lacking) {

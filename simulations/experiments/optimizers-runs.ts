@@ -44,7 +44,7 @@ async function run({ setup: shared, clients }: Scene, task: Task): Promise<Trial
   const network = counted(setup.network, (more) => {
     gradients += more;
   });
-  const pool = inlinePool(jobRunner(network, briefing.task, clients));
+  const pool = inlinePool(jobRunner(network, briefing.task, clients, briefing.model));
   const federation = await Federation.create(setup);
   federation.admit(clients.map(({ id }) => id));
   const curve: Checkpoint[] = [];

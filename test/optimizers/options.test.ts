@@ -52,6 +52,9 @@ test('a state, layers or a loss that do not fit are refused, and the weights sta
 
 test.each([
   [{ optimizer: 'storm-pg' }, /"optimizer" cannot be "storm-pg", which needs rollouts/],
+  [{ optimizer: 'storm-pg', objective: 'own', strategy: 'fedprox' }, /"fedprox" cannot correct/],
+  [{ optimizer: 'ngn-m', objective: 'ap' }, /"ngn-m", which divides by the loss, and "ap" can go below 0/],
+  [{ optimizer: 'ngn-d', strategy: 'scaffold' }, /"scaffold" shifts the gradient alone/],
   [{ serverOptimizer: 'ngn-m' }, /"serverOptimizer" cannot be "ngn-m", which needs the loss's value/],
   [{ serverOptimizer: 'sgdhess' }, /needs Hessian-vector products/],
   [{ serverOptimizer: 'adam-gala' }, /needs a second gradient/],

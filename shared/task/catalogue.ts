@@ -111,7 +111,7 @@ function optimizerNotes(name: string): string[] {
 export function catalogue(): Catalogue {
   const root = taskJsonSchema();
   const definitions: Record<string, Schema> = Object(root.definitions);
-  const families = new Map<string, Family | undefined>();
+  const families = new Map<string, Family>();
 
   function resolved(schema: Schema): Schema {
     const target = (schemasIn(schema.allOf)[0] ?? schema).$ref?.split('/').at(-1);
@@ -138,9 +138,9 @@ export function catalogue(): Catalogue {
   function addFamily(schema: Schema, name: string, key: string): void {
     const forms = formsOf(schema).filter(nameOf);
     const kind = name.replace(/y$/, 'ie').replace(/s?$/, 's');
-    if (forms.length === 0 || families.has(kind) || key === 'serverOptimizer') return;
-    // Holds its place ahead of the families among its options.
-    families.set(kind, undefined);
+    // Several keys may choose among the same components, as `optimizer` and `serverOptimizer` do. The first lists them.
+    const names = forms.map(nameOf).join();
+    if (forms.length === 0 || families.has(names)) return;
     const options = forms.map((form) => settingsOf(form, `${key}.`).filter((option) => option.name !== 'name'));
     const common = commonTo(options);
     const components = forms.map((form, i) => ({
@@ -149,11 +149,11 @@ export function catalogue(): Catalogue {
       options: options[i].filter((option) => !common.some((shared) => same(shared, option))),
       notes: key === 'optimizer' ? optimizerNotes(String(nameOf(form))) : [],
     }));
-    families.set(kind, { kind, key, common, components });
+    families.set(names, { kind, key, common, components });
   }
 
   const keys = settingsOf(root, '');
-  const found = [...families.values()].filter((family) => family !== undefined);
+  const found = [...families.values()];
   const isNested = ({ key }: Family): number => Number(key.includes('.'));
   return { version: 1, keys, families: found.sort((a, b) => isNested(a) - isNested(b)) };
 }

@@ -64,7 +64,9 @@ export function taskSchema(): z.ZodType<Task> {
         .optional()
         .describe('What client weights are learned for. By default the same.'),
       optimizer: optimizers.schema().prefault('sgd').describe("The clients' local optimizer."),
-      serverOptimizer: serverOptimizerSchema().optional().describe("Takes each round's move as its gradient."),
+      serverOptimizer: serverOptimizerSchema()
+        .optional()
+        .describe("An optimizer that takes each round's move as its gradient."),
     })
     .superRefine(checkObjectives)
     .superRefine(checkOptimizers);

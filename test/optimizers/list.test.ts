@@ -20,6 +20,7 @@ test('list shows every optimizer, objective and strategy with its defaults', asy
 test('the catalogue has the defaults that a task gets, for what users register too', () => {
   registerOptimizer({ name: 'mine', options: { reach: { default: 2, description: 'How |far|.' } }, step() {} });
   const all = catalogue();
+  expect(search(all, 'cross-entropy').map(({ kind }) => kind)).toEqual(['objectives']);
   const [{ common, components }] = search(all, 'optimizers');
   expect(common.map(({ name }) => name)).toContain('weightDecay');
   for (const { name, options } of components.filter(({ name }) => name !== 'storm-pg')) {

@@ -1,4 +1,5 @@
 import { build } from 'esbuild';
+import { slimming } from './browser-slimming.js';
 
 /** What the coordinator serves under /sdk/. The page and the worker share chunks; dynamic imports get their own. */
 export async function buildBrowser(): Promise<void> {
@@ -10,6 +11,7 @@ export async function buildBrowser(): Promise<void> {
     format: 'esm',
     target: 'es2023',
     splitting: true,
+    plugins: slimming,
   });
   await build({
     ...common,

@@ -48,8 +48,8 @@ export function idColumns({ model }: Task): IdColumn[] | undefined {
   if (model.name !== factorizationModel.name) return undefined;
   const { user, users, item, items } = optionsOf(factorizationModel, model);
   return [
-    { name: user, slots: users },
-    { name: item, slots: items },
+    { name: user, first: 0, slots: users },
+    { name: item, first: users, slots: items },
   ];
 }
 

@@ -63,9 +63,9 @@ class FeatureWriters {
     };
   }
 
-  id({ slots }: IdColumn, column: Column, offset: number): Writer {
+  id(feature: IdColumn, column: Column, offset: number): Writer {
     const [width] = this.encoding.inputShape;
-    const codes = slotsOf(this.table, column, slots);
+    const codes = slotsOf(this.table, column, feature);
     return (start, end) => {
       for (let row = start; row < end; row++) this.inputs[row * width + offset] = codes[row];
     };

@@ -92,7 +92,7 @@ export const encodingSchema: z.ZodType<Encoding, Encoding> = z
       z.discriminatedUnion('kind', [
         z.object({ kind: z.literal('number'), name: z.string(), fill: z.number(), ...scale }),
         z.object({ kind: z.literal('category'), name: z.string(), values: names }),
-        z.object({ kind: z.literal('id'), name: z.string(), slots: z.int().min(1) }),
+        z.object({ kind: z.literal('id'), name: z.string(), first: z.int().min(0), slots: z.int().min(1) }),
       ]),
     ),
     columns: names,

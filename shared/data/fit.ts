@@ -29,7 +29,7 @@ function fitInputs(table: Table, options: FitOptions, reserved: readonly Column[
   const { matrix } = table;
   if (options.ids) {
     const nameOf = (name: string): string => tidyName(requireColumn(table, name, 'for the ids of "model"').name);
-    const ids = options.ids.map(({ name, slots }) => ({ kind: 'id' as const, name: nameOf(name), slots }));
+    const ids = options.ids.map((id) => ({ ...id, kind: 'id' as const, name: nameOf(id.name) }));
     return { features: ids, columns: ids.map(({ name }) => name) };
   }
   if (matrix && matrix.shape.length > 1) return { features: [], columns: [], image: fitImage(table, matrix, options) };

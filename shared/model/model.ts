@@ -69,7 +69,7 @@ function nameOf(choice: Choice | string): string {
 
 /** A method's settings may include the `lr` of w, which is the optimizer's business and does not change a loss. */
 function withoutWeightStep(choice: Choice | string): Choice | string {
-  if (typeof choice === 'string' || choice?.lr === undefined) return choice;
+  if (typeof choice === 'string' || !('lr' in Object(choice))) return choice;
   const { lr, ...rest } = choice;
   return 'lr' in objectives.get(choice.name).options ? choice : rest;
 }

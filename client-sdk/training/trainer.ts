@@ -7,7 +7,7 @@ import { BatchLoss, type Loss } from '../../shared/model/loss.js';
 import { type OwnLoss, ownLossOn } from '../../shared/model/own-loss.js';
 import { pointAt, referenceFor } from '../../shared/model/points.js';
 import { createObjective } from '../../shared/objectives/index.js';
-import type { Estimate, Objective, Pool, Pooling } from '../../shared/objectives/objective.js';
+import type { Batch, Estimate, Objective, Pool, Pooling } from '../../shared/objectives/objective.js';
 import { alignState } from '../../shared/objectives/parts/row-keys.js';
 import { onSupport } from '../../shared/objectives/parts/sparsity.js';
 import { drawBatch } from '../../shared/objectives/sampling.js';
@@ -116,7 +116,7 @@ export class Trainer {
     return pooling.contribute(await pointAt(this.network, this.objective, batch, work.weights), state.objective);
   }
 
-  /** A source of losses on fresh batches, drawn from (seed, client, round, purpose). */
+  /** A source of losses on fresh batches, drawn from (seed, client, round, purpose). Each takes over the last one's memory. */
   private losses(
     client: LocalClient,
     work: Work,
@@ -125,8 +125,9 @@ export class Trainer {
     nextRows?: () => Int32Array,
   ): () => StepLoss {
     const random = new Random(this.task.seed, client.id, work.round, purpose);
+    let batch: Batch | undefined;
     return () => {
-      const batch = drawBatch(this.objective, client.data, this.task.batchSize, random, nextRows);
+      batch = drawBatch(this.objective, client.data, this.task.batchSize, random, nextRows, batch);
       if (this.ownLoss) return { ...ownLossOn(this.ownLoss, this.network, batch, random), commit() {} };
       return new BatchLoss(
         this.network,

@@ -14,10 +14,10 @@ export interface Dataset {
   readonly imageShape?: readonly number[];
 }
 
-/** A copy of the given rows, in the given order. */
-export function selectRows(data: Dataset, rows: ArrayLike<number>): Dataset {
+/** A copy of the given rows, in the given order. Their inputs overwrite `spent`, where that has the right length. */
+export function selectRows(data: Dataset, rows: ArrayLike<number>, spent?: Float32Array): Dataset {
   const width = data.inputs.length / Math.max(1, data.rows);
-  const inputs = new Float32Array(rows.length * width);
+  const inputs = spent?.length === rows.length * width ? spent : new Float32Array(rows.length * width);
   const labels = new Float32Array(rows.length);
   for (let i = 0; i < rows.length; i++) {
     inputs.set(data.inputs.subarray(rows[i] * width, (rows[i] + 1) * width), i * width);

@@ -9,8 +9,9 @@ export function drawBatch(
   size: number,
   random: Random,
   nextRows?: () => Int32Array,
+  spent?: Batch,
 ): Batch {
   const ids = objective.sample?.(data, size, random) ?? nextRows?.() ?? random.sample(data.rows, size);
-  const batch: Batch = { ...selectRows(data, ids), ids, seed: random.uint32(), source: data };
+  const batch: Batch = { ...selectRows(data, ids, spent?.inputs), ids, seed: random.uint32(), source: data };
   return objective.augment?.(batch, random) ?? batch;
 }

@@ -38,6 +38,10 @@ function sample({ counted, bytesIn, bytesOut }: Pick<Sample, 'counted' | 'bytesI
   const { user, system } = process.cpuUsage();
   const residentBytes = process.memoryUsage.rss();
   samples.push({ cpuMs: (user + system) / 1000, residentBytes, time: performance.now(), counted, bytesIn, bytesOut });
+  const seconds = ((user + system) / 1e6).toFixed(2);
+  console.error(
+    `round ${samples.length}: ${counted} replies, ${seconds} s of CPU, ${Math.round(residentBytes / 1e6)} MB`,
+  );
 }
 
 async function runBare({ clients, cohort, rounds }: Load, workBytes: number): Promise<void> {

@@ -16,7 +16,7 @@ import type { Load, Measured, Order } from './load-server.js';
 const TOKEN: string = crypto.randomUUID();
 const CONNECTING_AT_ONCE: number = 50;
 /** Bare socket.io keeps nothing from round to round, so a few rounds show its cost. */
-const BARE_ROUNDS: number = 11;
+const BARE_ROUNDS: number = 6;
 const LONGEST_RUN_MS: number = 15 * 60_000;
 
 type Behaviour = (socket: Socket, bytes: Uint8Array) => void;
@@ -66,14 +66,13 @@ function coordinatorClients(): Behaviour {
   };
 }
 
-async function measureCoordinator(load: Load, weights: number): Promise<Measured> {
+async function measureCoordinator(load: Load, width: number): Promise<Measured> {
   const folder = await mkdtemp(join(tmpdir(), 'steelyard-load-'));
   try {
     const random = new Random(0, 'load');
     const rows = Array.from({ length: 200 }, (_, row) => `${random.normal()},${random.normal()},${row % 2}`);
     const validation = join(folder, 'validation.csv');
     await writeFile(validation, ['a,b,class', ...rows].join('\n'));
-    const width = Math.ceil(Math.sqrt(weights));
     const model = { name: 'mlp', hidden: [width, width] };
     const task = { validation, label: 'class', model, rounds: load.rounds, participation: { size: load.cohort } };
     return await measure({ ...load, task, out: join(folder, 'run'), token: TOKEN }, coordinatorClients());
@@ -113,12 +112,13 @@ if (![load.cohort, rounds - 1, weights].every((value) => Number.isInteger(value)
   throw new Error('Give whole numbers, and at least 2 rounds.');
 }
 
-const ours = figuresOf(await measureCoordinator(load, weights));
-console.error('The coordinator is done. Now bare socket.io.');
-const reply: Buffer = Buffer.alloc(Math.round(ours['bytes in a reply']), 1);
-const workBytes: number = Math.round(ours['bytes out a reply']);
-const bareOrder: Order = { ...load, workBytes, rounds: Math.min(rounds, BARE_ROUNDS) };
+// Two inputs, two hidden layers and one output. Work is two such vectors, and a reply three.
+const width: number = Math.ceil(Math.sqrt(weights));
+const vectorBytes: number = 4 * (width ** 2 + 5 * width + 1);
+const reply: Buffer = Buffer.alloc(3 * vectorBytes, 1);
+const bareOrder: Order = { ...load, workBytes: 2 * vectorBytes, rounds: Math.min(rounds, BARE_ROUNDS) };
 const bare = figuresOf(await measure(bareOrder, (socket) => socket.emit(MESSAGE_EVENT, reply)));
+const ours = figuresOf(await measureCoordinator(load, width));
 const rounded = (value: number): number => Number(value.toFixed(value < 100 ? 2 : 0));
 const row = (name: string) => [name, { coordinator: rounded(ours[name]), 'bare socket.io': rounded(bare[name]) }];
 console.table(Object.fromEntries(Object.keys(ours).map(row)));

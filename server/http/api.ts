@@ -97,9 +97,9 @@ export function mountApi(app: App, coordinator: Coordinator): void {
     return c.json({ rounds: store.history(after, ledger.committed.round, limit) });
   });
   app.get('/api/model/:file', (c) => {
-    const { round, model } = ledger.committed;
+    const { round, model, threshold } = ledger.committed;
     const name = c.req.param('file');
-    const asCommitted = { setup: federation.setup, state: { ...federation.state, average: model } };
+    const asCommitted = { setup: federation.setup, state: { ...federation.state, average: model, threshold } };
     const contents = exportedModel(asCommitted as Federation).get(name);
     if (contents === undefined) return c.notFound();
     return c.body(contents as string | Uint8Array<ArrayBuffer>, 200, {

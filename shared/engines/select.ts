@@ -25,7 +25,7 @@ const ENGINES: readonly string[] = ['wasm', 'tfjs', 'auto'];
 let gpus: Promise<Accelerator[]> | undefined;
 
 async function findGpus(): Promise<Accelerator[]> {
-  const found = await Promise.all(accelerators.map((accelerator) => accelerator.detect()));
+  const found = await Promise.all(accelerators.map((accelerator) => accelerator.detect().catch(() => undefined)));
   return accelerators.filter((_, index) => found[index] === 'gpu');
 }
 

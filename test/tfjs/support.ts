@@ -48,8 +48,4 @@ export function expectVectorsMet(results, backend: string) {
     vectors.map(({ name }) => [name, backend, []]),
   );
   for (const { name, error } of results) expect(error, name).toBeLessThan(1e-3);
-  console.log(
-    backend,
-    results.map((r) => r.error),
-  ); //DEBUG
 }

@@ -1,6 +1,7 @@
 import * as tf from '@tensorflow/tfjs';
 import { add, type Dual, linear, multilinear, reshape } from '../dual.js';
 import type { Call, Variable } from '../pass.js';
+import { cpuConv2d } from './cpu-convolution.js';
 import { asImage, type Extents, type Pair, pairOf } from './images.js';
 
 interface Affine {
@@ -50,7 +51,11 @@ function slide(call: Call<Convolution>, image: Dual, kernel: Dual, convolve: Con
   const square = shape.length === 3 ? reshape(kernel, shape.toSpliced(1, 0, 1)) : kernel;
   const spread = linear(square, (part) => dilated(part, pairOf(rates, inputs[0])));
   const strides = pairOf(layer.strides, inputs[0]);
-  return multilinear([image, spread], (x, k) => convolve(x as tf.Tensor4D, k as tf.Tensor4D, strides, layer.padding));
+  const forKernel = convolve === tf.conv2d && tf.getBackend() === 'cpu' ? cpuConv2d : convolve;
+  // The kernel's tangent is a constant, and needs no gradient.
+  return multilinear([image, spread], (x, k) =>
+    (k === spread.value ? forKernel : convolve)(x as tf.Tensor4D, k as tf.Tensor4D, strides, layer.padding),
+  );
 }
 
 export function convolution(call: Call<Convolution>): Dual {

@@ -31,4 +31,17 @@ const withoutJsonSchema: Plugin = {
     })),
 };
 
-export const slimming: Plugin[] = [withoutHelp, withoutJsonSchema];
+/** msgpackr's own no-eval build cannot be shaken. Its source falls back to plain code when compiling throws. */
+const shakenMsgpackr: Plugin = {
+  name: 'msgpackr from its source, without eval',
+  setup(plugin) {
+    plugin.onResolve({ filter: /^msgpackr\/index-no-eval$/ }, ({ kind, resolveDir }) =>
+      plugin.resolve('msgpackr', { kind, resolveDir }),
+    );
+    plugin.onLoad({ filter: /msgpackr[\\/]unpack\.js$/ }, async ({ path }) => ({
+      contents: (await readFile(path, 'utf8')).replaceAll('new Function(', 'undefined('),
+    }));
+  },
+};
+
+export const slimming: Plugin[] = [withoutHelp, withoutJsonSchema, shakenMsgpackr];

@@ -26,6 +26,7 @@ export interface SimulatorFlags extends EngineOptions {
 
 export interface SimulationFlags extends TaskFlags, SimulatorFlags {
   readonly clients?: string;
+  readonly redis?: string;
 }
 
 export function wholeNumber(least: number, most: number = Number.MAX_SAFE_INTEGER): (text: string) => number {
@@ -87,8 +88,13 @@ export function taskOverrides(flags: TaskFlags): TaskInput {
   return { validation, test, label, positive, strategy, objective, validationObjective, group, rounds, seed };
 }
 
+export function redisOption(meaning: string): Option {
+  return new Option('--redis <url>', meaning);
+}
+
 export function addSimulationFlags(command: Command, defaultOut: string): Command {
-  return addSimulatorFlags(addTaskFlags(command.option(...CLIENTS_FLAG), defaultOut));
+  addSimulatorFlags(addTaskFlags(command.option(...CLIENTS_FLAG), defaultOut));
+  return command.addOption(redisOption('hand the work to `steelyard worker` processes through this Redis'));
 }
 
 export function simulationOverrides(flags: SimulationFlags): TaskInput {

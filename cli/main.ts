@@ -10,6 +10,7 @@ import { listCommand } from './commands/list.js';
 import { predictCommand } from './commands/predict.js';
 import { serveCommand } from './commands/serve.js';
 import { simulateCommand } from './commands/simulate.js';
+import { workerCommand } from './commands/worker.js';
 
 const COMMANDS: readonly (() => Command)[] = [
   demoCommand,
@@ -20,6 +21,7 @@ const COMMANDS: readonly (() => Command)[] = [
   joinCommand,
   predictCommand,
   listCommand,
+  workerCommand,
 ];
 
 const { version, description }: Record<string, string> = createRequire(import.meta.url)('steelyard/package.json');

@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs';
 import { basename, dirname, relative, resolve, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { writeRunFiles } from '../server/run/folder.js';
+import { jsonFile } from '../server/run/results.js';
 import { readLabelledTable } from '../server/run/setup.js';
 import { columnText, type Table } from '../shared/data/index.js';
 import { isMissing } from '../shared/data/numbers.js';
@@ -90,6 +91,6 @@ export async function initTask(options: InitOptions): Promise<TaskInput> {
     },
     ...(simulation !== standIn && { simulation: { clients: from(clients), train: from(train), holdOut } }),
   };
-  await writeRunFiles(dirname(out), new Map([[basename(out), `${JSON.stringify(written, null, 2)}\n`]]));
+  await writeRunFiles(dirname(out), new Map([[basename(out), jsonFile(written)]]));
   return written;
 }

@@ -17,6 +17,8 @@ import { printable } from '../shared/text.js';
 import { inlinePool, jobRunner, type Pool } from './pool/pool.js';
 import { ThreadPool } from './pool/thread-pool.js';
 import { Recorder } from './recorder.js';
+import type { Dispatcher } from './remote/dispatcher.js';
+import { RedisPool } from './remote/redis-pool.js';
 import { buildScene, type Scene, type SceneOptions } from './scene/scene.js';
 import { SimulatedTransport } from './transport.js';
 
@@ -37,6 +39,8 @@ export interface SimulateOptions extends SetupOptions {
   readonly out?: string;
   /** Threads for the clients' work. The result is the same for any number. */
   readonly workers?: number;
+  /** The URL of a Redis. The work then goes to `steelyard worker` processes in place of threads. */
+  readonly redis?: string;
   readonly onRound?: (progress: RoundProgress) => void;
   readonly signal?: AbortSignal;
 }
@@ -60,7 +64,7 @@ export async function runSimulation(task: Task, options: RunOptions): Promise<Ru
   const scene = await buildScene(task, options);
   let pool: Pool | undefined;
   try {
-    pool = createPool(scene, options);
+    pool = options.redis === undefined ? localPool(scene, options) : await remotePool(scene, options);
     const federation = await Federation.create(scene.setup);
     federation.admit(scene.clients.map(({ id }) => id));
     const transport = new SimulatedTransport(scene, pool);
@@ -80,7 +84,7 @@ export async function runSimulation(task: Task, options: RunOptions): Promise<Ru
   }
 }
 
-async function checkOut(out: string): Promise<void> {
+export async function checkOut(out: string): Promise<void> {
   if (existsSync(join(out, STORE_FILE))) {
     throw new SteelyardError(
       `${printable(out)} holds a coordinator's run, which a simulation must not overwrite. Choose another --out.`,
@@ -89,15 +93,32 @@ async function checkOut(out: string): Promise<void> {
   await checkWritable(out);
 }
 
-function createPool({ setup, clients }: Scene, { workers }: SimulateOptions): Pool {
+/** Threads and workers load the package afresh, and so lack what this program has registered. */
+function isBuiltIn({ objective, optimizer }: Task): boolean {
+  return objectives.builtIn.has(objective.name) && optimizers.builtIn.has(optimizer.name);
+}
+
+/** The Redis libraries are loaded only here. */
+export async function openDispatcher(task: Task, options: Omit<SimulateOptions, 'onRound'>): Promise<Dispatcher> {
+  if (!isBuiltIn(task))
+    throw new SteelyardError('Workers know only the built-in objectives and optimizers: run this task without Redis.');
+  const { Dispatcher } = await import('./remote/dispatcher.js');
+  return Dispatcher.open(String(options.redis), options);
+}
+
+async function remotePool(scene: Scene, options: SimulateOptions): Promise<Pool> {
+  return new RedisPool(await openDispatcher(scene.setup.task, options), scene);
+}
+
+function localPool({ setup, clients }: Scene, { workers }: SimulateOptions): Pool {
   if (workers !== undefined && !(Number.isInteger(workers) && workers >= 1 && workers <= MAX_WORKERS)) {
     throw new SteelyardError(`The number of workers must be from 1 to ${MAX_WORKERS}, not ${workers}.`);
   }
   const { network, briefing } = setup;
   const worthIt = network.engine === 'wasm' && sum(network.layerSizes) >= THREADED_FROM;
-  const { objective, optimizer } = briefing.task;
-  const knownToThreads = objectives.builtIn.has(objective.name) && optimizers.builtIn.has(optimizer.name);
-  const threads = knownToThreads ? Math.min(workers ?? (worthIt ? availableParallelism() : 1), clients.length) : 1;
+  const threads = isBuiltIn(setup.task)
+    ? Math.min(workers ?? (worthIt ? availableParallelism() : 1), clients.length)
+    : 1;
   if (threads === 1) return inlinePool(jobRunner(network, briefing.task, clients, briefing.model));
   return new ThreadPool(threads, { briefing, clients, engine: { engine: network.engine, backend: network.backend } });
 }

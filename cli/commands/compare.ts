@@ -15,11 +15,12 @@ interface Flags extends SimulationFlags {
 async function run(taskPath: string | undefined, flags: Flags): Promise<void> {
   const { loadTask } = await import('../../server/run/task-file.js');
   const { compare } = await import('../../simulations/compare/compare.js');
-  const { strategies, seeds, workers, engine, backend, json, out = DEFAULT_OUT } = flags;
-  const progress = new Progress('round');
+  const { strategies, seeds, workers, redis, engine, backend, json, out = DEFAULT_OUT } = flags;
+  const progress = new Progress(redis === undefined ? 'round' : 'run');
   const comparison = await compare(await loadTask(taskPath, simulationOverrides(flags)), {
-    ...{ out, strategies, seeds, workers, engine, backend },
+    ...{ out, strategies, seeds, workers, redis, engine, backend },
     onNote: noteTeller(),
+    onRun: (done, runs) => progress.update(done, runs),
     onRound: ({ round, rounds }, { name, run, runs }) =>
       progress.update((run - 1) * rounds + round, runs * rounds, `run ${run} of ${runs}: ${name}`),
   }).finally(() => progress.stop());

@@ -7,12 +7,13 @@ import { noteTeller } from '../output/terminal.js';
 async function run(taskPath: string | undefined, flags: SimulationFlags): Promise<void> {
   const { loadTask } = await import('../../server/run/task-file.js');
   const { simulate } = await import('../../simulations/simulate.js');
-  const { workers, engine, backend, json, out = datedFolder() } = flags;
+  const { workers, redis, engine, backend, json, out = datedFolder() } = flags;
   const task = await loadTask(taskPath, simulationOverrides(flags));
   const progress = new Progress('round');
   const summary = await simulate(task, {
     out,
     workers,
+    redis,
     engine,
     backend,
     onNote: noteTeller(),

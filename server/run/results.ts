@@ -41,7 +41,11 @@ export function resultFiles(
 ): Map<string, string | Uint8Array> {
   const files = new Map([...exportedModel(federation)].map(([name, contents]) => [`model/${name}`, contents]));
   for (const [name, contents] of reportFiles(trace, history)) files.set(name, contents);
-  files.set('task.json', `${JSON.stringify(federation.setup.task, null, 2)}\n`);
-  files.set('summary.json', `${JSON.stringify(trace.summary, null, 2)}\n`);
+  files.set('task.json', jsonFile(federation.setup.task));
+  files.set('summary.json', jsonFile(trace.summary));
   return files;
+}
+
+export function jsonFile(value: unknown): string {
+  return `${JSON.stringify(value, null, 2)}\n`;
 }

@@ -1,17 +1,16 @@
 import { join } from 'node:path';
-import { DivergedError } from '../../server/federation/divergence.js';
 import { reportPage } from '../../server/report/files.js';
 import { type Contender, comparisonTable } from '../../server/report/table.js';
 import { csvLines } from '../../server/run/csv.js';
 import { checkWritable, writeRunFiles } from '../../server/run/folder.js';
+import { jsonFile } from '../../server/run/results.js';
 import type { Summary } from '../../server/run/summary.js';
 import { SteelyardError } from '../../shared/errors.js';
 import type { Choice } from '../../shared/task/registry.js';
 import { resolveTask, type Task, type TaskInput } from '../../shared/task/task.js';
-import type { TableCache } from '../scene/population.js';
-import { type RoundProgress, type RunOptions, runSimulation, type SimulateOptions } from '../simulate.js';
-import { contentHash, inputFiles } from './inputs.js';
-import { keepOutcome, keptOutcome, type RunOutcome } from './kept-run.js';
+import type { RoundProgress, SimulateOptions } from '../simulate.js';
+import { hashInputs } from './inputs.js';
+import { type Plan, runHere, runOnWorkers } from './runs.js';
 
 /** `fedavg` on the clients that have no fault. */
 const ORACLE: string = 'oracle';
@@ -26,6 +25,8 @@ export interface CompareOptions extends Omit<SimulateOptions, 'onRound'> {
   readonly strategies?: readonly (Choice | string)[];
   /** How many seeds, counted from the task's. 3 unless given. */
   readonly seeds?: number;
+  /** After each run that a worker has done; such runs report no rounds. */
+  readonly onRun?: (done: number, runs: number) => void;
   readonly onRound?: (
     progress: RoundProgress,
     place: { readonly name: string; readonly run: number; readonly runs: number },
@@ -63,16 +64,6 @@ function lineUp(task: Task, given: CompareOptions['strategies']): Map<string, Ta
   return tasks;
 }
 
-/** Divergence is a finding about the strategy; any other fault ends the comparison. */
-export async function outcomeOf(task: Task, options: RunOptions): Promise<RunOutcome> {
-  try {
-    return { trace: await runSimulation(task, options) };
-  } catch (error) {
-    if (error instanceof DivergedError) return { failure: error.message };
-    throw error;
-  }
-}
-
 /**
  * Runs a task under several strategies and seeds, and writes report.html, comparison.csv and comparison.json.
  *
@@ -87,36 +78,22 @@ export async function compare(input: TaskInput, options: CompareOptions): Promis
   const base = resolveTask(input);
   const tasks = lineUp(base, options.strategies);
   await checkWritable(out);
-  const contents: string[] = [];
-  for (const path of await inputFiles(base)) contents.push(path, await contentHash(path));
-
-  const tables: TableCache = new Map();
-  const contenders: Contender[] = [];
-  for (const [name, shared] of tasks) {
-    const outcomes: RunOutcome[] = [];
-    for (let seed = base.seed; seed < base.seed + seeds; seed++) {
-      const task = { ...shared, seed };
-      const folder = join(out, name, `seed-${seed}`);
-      const place = { name, run: contenders.length * seeds + outcomes.length + 1, runs: tasks.size * seeds };
-      let outcome = await keptOutcome(folder, { task, contents });
-      if (outcome === undefined) {
-        outcome = await outcomeOf(task, {
-          ...options,
-          tables,
-          out: folder,
-          onRound: (progress) => options.onRound?.(progress, place),
-        });
-        await keepOutcome(folder, { task, contents }, outcome);
-      }
-      outcomes.push(outcome);
-    }
-    const runs = outcomes.flatMap((outcome) => ('trace' in outcome ? [outcome.trace] : []));
-    contenders.push({
+  const inputs = await hashInputs(base);
+  const plans = [...tasks].flatMap(([name, task]) =>
+    Array.from({ length: seeds }, (_, i): Plan => {
+      const seed = base.seed + i;
+      return { name, task: { ...task, seed }, folder: join(out, name, `seed-${seed}`) };
+    }),
+  );
+  const outcomes = await (options.redis === undefined ? runHere : runOnWorkers)(plans, inputs, options);
+  const contenders = [...tasks.keys()].map((name): Contender => {
+    const own = outcomes.filter((_, i) => plans[i].name === name);
+    return {
       name,
-      runs,
-      failures: outcomes.flatMap((outcome) => ('failure' in outcome ? [outcome.failure] : [])),
-    });
-  }
+      runs: own.flatMap((outcome) => ('trace' in outcome ? [outcome.trace] : [])),
+      failures: own.flatMap((outcome) => ('failure' in outcome ? [outcome.failure] : [])),
+    };
+  });
   return writeComparison(out, contenders);
 }
 
@@ -129,7 +106,7 @@ async function writeComparison(out: string, contenders: readonly Contender[]): P
   const files = {
     'report.html': reportPage(contenders),
     'comparison.csv': csvLines(comparison.table),
-    'comparison.json': `${JSON.stringify(comparison, null, 2)}\n`,
+    'comparison.json': jsonFile(comparison),
   };
   await writeRunFiles(out, new Map(Object.entries(files)));
   return comparison;

@@ -1,24 +1,50 @@
 import { createHash } from 'node:crypto';
 import { createReadStream } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { weightFilesOf } from '../../server/run/model-file.js';
+import type { Source } from '../../shared/data/index.js';
 import { fileError } from '../../shared/files.js';
 import { fileModel } from '../../shared/task/models.js';
 import { optionsOf } from '../../shared/task/registry.js';
 import type { Task } from '../../shared/task/task.js';
 import { clientFiles } from '../scene/client-files.js';
 
-/** The path of every file that a simulation of the task reads. */
-export async function inputFiles({ validation, test, model, simulation }: Task): Promise<string[]> {
-  const sources = [validation, test, simulation.train].filter((source) => source !== undefined);
-  const paths = sources.flatMap((source) => (typeof source === 'string' ? [source] : [source.images, source.labels]));
-  if (simulation.clients !== undefined) paths.push(...(await clientFiles(simulation.clients)).values());
-  if (model.name !== fileModel.name) return paths;
-  const { path } = optionsOf(fileModel, model);
-  return [...paths, path, ...(await weightFilesOf(path)).map((name) => join(dirname(path), name))];
+interface InputFile {
+  readonly path: string;
+  /** Its relative path on another machine. */
+  readonly name: string;
 }
 
-export async function contentHash(path: string): Promise<string> {
+/** Every file that a simulation reads. */
+export interface Inputs<File = InputFile & { readonly hash: string }> {
+  readonly files: readonly File[];
+  /** A task on the same files, with their names in place of their paths. */
+  relocate(task: Task): Task;
+}
+
+export async function listInputs({ validation, test, model, simulation }: Task): Promise<Inputs<InputFile>> {
+  const files: InputFile[] = [];
+  const add = (folder: string, path: string, name: string = basename(path)): string => {
+    files.push({ path, name: `${folder}/${name}` });
+    return `${folder}/${name}`;
+  };
+  const addSource = (role: string, source: Source | undefined): Source | undefined =>
+    typeof source === 'object'
+      ? { images: add(`${role}-images`, source.images), labels: add(`${role}-labels`, source.labels) }
+      : source && add(role, source);
+
+  const moved = { validation: addSource('validation', validation), test: addSource('test', test), model };
+  const population = { train: addSource('train', simulation.train), clients: simulation.clients && 'clients' };
+  if (simulation.clients) for (const path of (await clientFiles(simulation.clients)).values()) add('clients', path);
+  if (model.name === fileModel.name) {
+    const { path } = optionsOf(fileModel, model);
+    moved.model = { ...model, path: add('model', path) };
+    for (const name of await weightFilesOf(path)) add('model', join(dirname(path), name), name);
+  }
+  return { files, relocate: (task) => ({ ...task, ...moved, simulation: { ...task.simulation, ...population } }) };
+}
+
+async function contentHash(path: string): Promise<string> {
   const hash = createHash('sha256');
   try {
     for await (const chunk of createReadStream(path)) hash.update(chunk);
@@ -26,4 +52,11 @@ export async function contentHash(path: string): Promise<string> {
     throw fileError('read', path, error);
   }
   return hash.digest('hex');
+}
+
+export async function hashInputs(task: Task): Promise<Inputs> {
+  const { files, relocate } = await listInputs(task);
+  const hashed: Inputs['files'][number][] = [];
+  for (const file of files) hashed.push({ ...file, hash: await contentHash(file.path) });
+  return { files: hashed, relocate };
 }

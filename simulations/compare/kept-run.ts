@@ -2,8 +2,11 @@ import { createHash } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import * as z from 'zod';
+import { DivergedError } from '../../server/federation/divergence.js';
 import type { RunTrace } from '../../server/report/trace.js';
 import { writeRunFiles } from '../../server/run/folder.js';
+import type { Task } from '../../shared/task/task.js';
+import { type RunOptions, runSimulation } from '../simulate.js';
 
 const FILE: string = 'outcome.json';
 
@@ -31,4 +34,14 @@ export async function keptOutcome(folder: string, settings: unknown): Promise<Ru
 export function keepOutcome(folder: string, settings: unknown, outcome: RunOutcome): Promise<void> {
   const kept: z.output<typeof keptSchema> = { version: 1, seal: sealOf(settings, outcome), outcome };
   return writeRunFiles(folder, new Map([[FILE, JSON.stringify(kept)]]));
+}
+
+/** Divergence is a finding about the strategy; any other fault ends the comparison. */
+export async function outcomeOf(task: Task, options: RunOptions): Promise<RunOutcome> {
+  try {
+    return { trace: await runSimulation(task, options) };
+  } catch (error) {
+    if (error instanceof DivergedError) return { failure: error.message };
+    throw error;
+  }
 }

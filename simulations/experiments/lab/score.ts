@@ -1,6 +1,6 @@
 import type { Choice } from '../../../shared/task/registry.js';
 import { resolveTask, type TaskInput } from '../../../shared/task/task.js';
-import { outcomeOf } from '../../compare/compare.js';
+import { outcomeOf } from '../../compare/kept-run.js';
 import type { TableCache } from '../../scene/population.js';
 import { kept } from '../support/kept.js';
 

@@ -1,0 +1,33 @@
+import { Command } from 'commander';
+import { redisOption, wholeNumber } from '../flags.js';
+import { tell } from '../output/terminal.js';
+
+interface Flags {
+  readonly redis: string;
+  readonly concurrency?: number;
+}
+
+async function run({ redis, concurrency }: Flags): Promise<void> {
+  const { startWorker } = await import('../../simulations/remote/worker.js');
+  let jobs = 0;
+  const worker = await startWorker({
+    redis,
+    concurrency,
+    onNote: (note) => tell(`note: ${note}`),
+    onJob() {
+      if (Number.isInteger(Math.log10(++jobs))) tell(`Jobs done: ${jobs}`);
+    },
+  });
+  tell('Waiting for jobs.');
+  await new Promise((resolve) => process.once('SIGINT', resolve).once('SIGTERM', resolve));
+  await worker.close();
+  tell(`Stopped. Jobs done: ${jobs}`);
+}
+
+export function workerCommand(): Command {
+  return new Command('worker')
+    .description('do jobs for simulate and compare, wherever they run')
+    .addOption(redisOption('the Redis that carries the jobs').env('STEELYARD_REDIS').makeOptionMandatory())
+    .option('--concurrency <n>', 'jobs at a time, each in a thread (default: 1)', wholeNumber(1, 256))
+    .action(run);
+}

@@ -1,0 +1,67 @@
+import { LRUCache } from 'lru-cache';
+import { type LocalResult, type LocalState, Trainer } from '../../client-sdk/training/trainer.js';
+import type { Network } from '../../shared/engines/network.js';
+import { createNetwork } from '../../shared/engines/select.js';
+import { decode } from '../../shared/protocol/codec.js';
+import type { Briefing, Work } from '../../shared/round/work.js';
+import { simulatedRound } from '../scene/faulty-work.js';
+import type { SimulatedClient } from '../scene/scene.js';
+import type { RemoteJob } from './jobs.js';
+
+const CLIENT_CACHE_BYTES: number = 2 ** 30;
+/** Simulations that one thread serves in turn without rebuilding their networks. */
+const CACHED_RUNS: number = 4;
+
+export type FetchContent = (hash: string) => Promise<Uint8Array>;
+
+interface Bench {
+  readonly network: Network;
+  readonly trainer: Trainer;
+  readonly seed: number;
+}
+
+type ClientJob = Extract<RemoteJob, { kind: 'client' }>;
+
+/**
+ * A worker thread's side of client work. Content matches its hash, so it is what a simulation encoded.
+ * A client's rows are fetched once, and kept while there is room.
+ */
+export class ClientJobs {
+  private readonly clients: LRUCache<string, SimulatedClient> = new LRUCache({ maxSize: CLIENT_CACHE_BYTES });
+  private readonly works: LRUCache<string, Work> = new LRUCache({ max: CACHED_RUNS });
+  private readonly benches: LRUCache<string, Bench> = new LRUCache({
+    max: CACHED_RUNS,
+    dispose: ({ network }) => network.dispose(),
+  });
+
+  constructor(private readonly fetch: FetchContent) {}
+
+  async run(job: ClientJob): Promise<LocalResult> {
+    const { trainer, seed } = await this.benchFor(job);
+    const client = await this.cached(this.clients, job.client);
+    const work = await this.cached(this.works, job.work);
+    const state = job.state === undefined ? undefined : (decode(await this.fetch(job.state)) as LocalState);
+    return simulatedRound(trainer, { ...client, state }, work, seed);
+  }
+
+  private async cached<Value extends object>(cache: LRUCache<string, Value>, hash: string): Promise<Value> {
+    const known = cache.get(hash);
+    if (known !== undefined) return known;
+    const bytes = await this.fetch(hash);
+    const value = decode(bytes) as Value;
+    cache.set(hash, value, cache.maxSize > 0 ? { size: bytes.length } : {});
+    return value;
+  }
+
+  private async benchFor({ briefing, engine }: ClientJob): Promise<Bench> {
+    const key = JSON.stringify([briefing, engine]);
+    let bench = this.benches.get(key);
+    if (bench === undefined) {
+      const { model, task } = decode(await this.fetch(briefing)) as Briefing;
+      const network = await createNetwork(model, { ...engine, onNote: () => undefined });
+      bench = { network, trainer: new Trainer(network, task, model), seed: task.seed };
+      this.benches.set(key, bench);
+    }
+    return bench;
+  }
+}

@@ -1,0 +1,137 @@
+import { randomUUID } from 'node:crypto';
+import { Queue, QueueEvents } from 'bullmq';
+import type { Redis } from 'ioredis';
+import { connectRedis, redisAddress } from '../../server/redis/connection.js';
+import { SteelyardError } from '../../shared/errors.js';
+import { decode } from '../../shared/protocol/codec.js';
+import { printable } from '../../shared/text.js';
+import { Blobs } from './blobs.js';
+import { type Answer, answerSchema, QUEUE, type RemoteJob } from './jobs.js';
+
+/** Events wake a wait at once. This look catches what a restart of Redis has swallowed. */
+const LOOK_EVERY_MS: number = 2000;
+const MAX_FAILURES: number = 3;
+
+/** Content by its hash, read only when it has to be uploaded. */
+export type Contents = ReadonlyMap<string, () => Uint8Array | Promise<Uint8Array>>;
+
+export interface DispatchOptions {
+  readonly onNote?: (note: string) => void;
+  readonly signal?: AbortSignal;
+}
+
+/** Sends jobs to workers and waits for their answers. Jobs are pure, so one that is lost is simply sent again. */
+export class Dispatcher {
+  private readonly blobs: Blobs;
+  private readonly queue: Queue<RemoteJob>;
+  private readonly events: QueueEvents;
+  private readonly uploads: Map<string, Promise<void>> = new Map();
+  /** For each job that is out, what wakes its wait; a failure passes its reason. */
+  private readonly wakers: Map<string, (failure?: string) => void> = new Map();
+  private readonly looks: NodeJS.Timeout = setInterval(() => void this.look(), LOOK_EVERY_MS);
+  private toldOfNoWorkers: boolean = false;
+
+  private constructor(
+    private readonly redis: Redis,
+    private readonly address: string,
+    private readonly options: DispatchOptions,
+  ) {
+    this.blobs = new Blobs(redis);
+    this.queue = new Queue(QUEUE, {
+      connection: redis,
+      defaultJobOptions: { removeOnComplete: true, removeOnFail: true },
+    });
+    this.events = new QueueEvents(QUEUE, { connection: redis });
+    this.events.on('completed', ({ jobId }) => this.wakers.get(jobId)?.());
+    this.events.on('failed', ({ jobId, failedReason }) => this.wakers.get(jobId)?.(failedReason));
+    // The connection reports its own loss, and commands wait for its return.
+    for (const emitter of [this.queue, this.events] as NodeJS.EventEmitter[]) emitter.on('error', () => undefined);
+  }
+
+  static async open(url: string, options: DispatchOptions): Promise<Dispatcher> {
+    return new Dispatcher(await connectRedis(url, options.onNote), redisAddress(url), options);
+  }
+
+  /** `contents` holds everything that the job names. */
+  async send(job: RemoteJob, contents: Contents): Promise<unknown> {
+    for (let failures = 0; ; ) {
+      const answer = await this.abortable(this.attempt(job, contents));
+      if (typeof answer === 'string') {
+        if (++failures === MAX_FAILURES)
+          throw new SteelyardError(`A job failed ${failures} times: ${printable(answer)}`);
+      } else if (answer === undefined) continue;
+      else if ('fault' in answer) throw new SteelyardError(`A worker says: ${printable(answer.fault)}`);
+      else if ('missing' in answer) this.uploads.delete(answer.missing);
+      else return answer.value;
+    }
+  }
+
+  /** Frees content that no further job will name. */
+  async forget(hashes: readonly string[]): Promise<void> {
+    for (const hash of hashes) this.uploads.delete(hash);
+    await this.abortable(this.blobs.remove(hashes));
+  }
+
+  /** Withdraws the jobs that are still out. Where Redis is away, what is left there expires. */
+  async close(): Promise<void> {
+    clearInterval(this.looks);
+    if (this.redis.status === 'ready') {
+      const withdrawals = [...this.wakers.keys()].map((id) => this.queue.remove(id));
+      await Promise.allSettled([...withdrawals, this.blobs.remove([...this.uploads.keys()])]);
+    }
+    await Promise.allSettled([this.events.close(), this.queue.close()]);
+    this.redis.disconnect();
+  }
+
+  /** An answer; or the reason for which the job failed; or nothing, where Redis lost the job. */
+  private async attempt(job: RemoteJob, contents: Contents): Promise<Answer | string | undefined> {
+    await Promise.all([...contents].map(([hash, read]) => this.upload(hash, read)));
+    const jobId = randomUUID();
+    let failure: string | undefined;
+    const nextWake = (): Promise<void> =>
+      new Promise((resolve) => {
+        this.wakers.set(jobId, (reason) => {
+          failure ??= reason;
+          resolve();
+        });
+      });
+    let woken = nextWake();
+    await this.queue.add(job.kind, job, { jobId });
+    for (;;) {
+      await woken;
+      woken = nextWake();
+      // A worker leaves its answer before the job goes, so these two are read in the opposite order.
+      const gone = (await this.queue.getJobState(jobId)) === 'unknown';
+      const bytes = await this.blobs.get(jobId);
+      if (!gone && bytes === undefined) continue;
+      this.wakers.delete(jobId);
+      if (bytes === undefined) return failure;
+      await this.blobs.remove([jobId]);
+      return answerSchema.parse(decode(bytes));
+    }
+  }
+
+  private upload(hash: string, read: () => Uint8Array | Promise<Uint8Array>): Promise<void> {
+    const upload = this.uploads.get(hash) ?? (async () => this.blobs.put(hash, await read()))();
+    this.uploads.set(hash, upload);
+    return upload;
+  }
+
+  private async look(): Promise<void> {
+    for (const wake of this.wakers.values()) wake();
+    if (this.toldOfNoWorkers || this.wakers.size === 0 || this.redis.status !== 'ready') return;
+    if ((await this.queue.getWorkersCount().catch(() => 1)) > 0) return;
+    this.toldOfNoWorkers = true;
+    this.options.onNote?.(`No worker is connected yet. Start one with: steelyard worker --redis ${this.address}`);
+  }
+
+  private abortable<Result>(work: Promise<Result>): Promise<Result> {
+    const { signal } = this.options;
+    return new Promise((resolve, reject) => {
+      const abort = (): void => reject(signal?.reason);
+      if (signal?.aborted) abort();
+      signal?.addEventListener('abort', abort);
+      work.then(resolve, reject).finally(() => signal?.removeEventListener('abort', abort));
+    });
+  }
+}

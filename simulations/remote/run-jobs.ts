@@ -1,0 +1,60 @@
+import { existsSync } from 'node:fs';
+import { link, mkdir, mkdtemp, readdir, readFile, rm, stat } from 'node:fs/promises';
+import { dirname, join, resolve, sep } from 'node:path';
+import { writeRunFiles } from '../../server/run/folder.js';
+import { loadTask } from '../../server/run/task-file.js';
+import { SteelyardError } from '../../shared/errors.js';
+import { quoted } from '../../shared/text.js';
+import { listInputs } from '../compare/inputs.js';
+import { outcomeOf, type RunOutcome } from '../compare/kept-run.js';
+import type { FetchContent } from './client-jobs.js';
+import type { RemoteJob } from './jobs.js';
+
+export interface RunResult {
+  readonly outcome: RunOutcome;
+  readonly files: Readonly<Record<string, Uint8Array>>;
+}
+
+function inside(folder: string, name: string): string {
+  const path = resolve(folder, name);
+  if (path.startsWith(folder + sep)) return path;
+  throw new SteelyardError(`The job names ${quoted(name)}, which is outside its own folder.`);
+}
+
+async function readFolder(folder: string): Promise<Record<string, Uint8Array>> {
+  const files: Record<string, Uint8Array> = {};
+  for (const name of await readdir(folder, { recursive: true })) {
+    const path = join(folder, name);
+    if ((await stat(path)).isFile()) files[name.replaceAll(sep, '/')] = await readFile(path);
+  }
+  return files;
+}
+
+/** A worker thread's side of whole runs. Each file is fetched once, and kept on disk until the worker stops. */
+export class RunJobs {
+  constructor(
+    private readonly fetch: FetchContent,
+    private readonly store: string,
+  ) {}
+
+  async run({ files, engine }: Extract<RemoteJob, { kind: 'run' }>): Promise<RunResult> {
+    const folder = await mkdtemp(join(this.store, 'job-'));
+    try {
+      for (const [name, hash] of Object.entries(files)) await this.place(hash, inside(folder, name));
+      const task = await loadTask(join(folder, 'task.json'));
+      for (const { path } of (await listInputs(task)).files) inside(folder, path);
+      const out = join(folder, 'out');
+      const outcome = await outcomeOf(task, { ...engine, out, workers: 1, onNote: () => undefined });
+      return { outcome, files: 'trace' in outcome ? await readFolder(out) : {} };
+    } finally {
+      await rm(folder, { recursive: true, force: true });
+    }
+  }
+
+  private async place(hash: string, path: string): Promise<void> {
+    const kept = join(this.store, hash);
+    if (!existsSync(kept)) await writeRunFiles(this.store, new Map([[hash, await this.fetch(hash)]]));
+    await mkdir(dirname(path), { recursive: true });
+    await link(kept, path);
+  }
+}

@@ -1,0 +1,64 @@
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { QUEUE } from './jobs.js';
+
+/** A dead worker's job goes to another once its lock has run out. Jobs run in threads, so a live one always renews it. */
+const LOCK_MS: number = 4000;
+const STALL_CHECK_MS: number = 1000;
+/** A job that kills this many workers is given up. */
+const MAX_STALLS: number = 5;
+
+export interface WorkerOptions {
+  readonly redis: string;
+  /** Jobs at a time, each in a thread of its own. 1 unless given. */
+  readonly concurrency?: number;
+  readonly onNote?: (note: string) => void;
+  readonly onJob?: (kind: string) => void;
+}
+
+export interface WorkerHandle {
+  /** Finishes the jobs in hand, and takes no more. */
+  close(): Promise<void>;
+}
+
+export interface ProcessorData {
+  readonly redis: string;
+  readonly folder: string;
+}
+
+/** Does jobs for any `simulate` or `compare` that uses the same Redis. Resolves once it is taking them. */
+export async function startWorker({
+  redis: url,
+  concurrency = 1,
+  onNote,
+  onJob,
+}: WorkerOptions): Promise<WorkerHandle> {
+  // Loaded late, since this module is part of the public entry.
+  const { Worker } = await import('bullmq');
+  const { connectRedis } = await import('../../server/redis/connection.js');
+  const redis = await connectRedis(url, onNote);
+  const workerData: ProcessorData = { redis: url, folder: await mkdtemp(join(tmpdir(), 'steelyard-worker-')) };
+  const worker = new Worker(QUEUE, new URL('./processor.js', import.meta.url), {
+    connection: redis,
+    concurrency,
+    useWorkerThreads: true,
+    workerThreadsOptions: { workerData },
+    lockDuration: LOCK_MS,
+    stalledInterval: STALL_CHECK_MS,
+    maxStalledCount: MAX_STALLS,
+    runRetryDelay: STALL_CHECK_MS,
+  });
+  // The connection reports its own loss, and a lost lock only means that another worker has the job.
+  worker.on('error', () => undefined);
+  worker.on('completed', ({ name }) => onJob?.(name));
+  worker.on('failed', (_job, error) => onNote?.(`A job failed: ${error.message}`));
+  await worker.waitUntilReady();
+  return {
+    async close() {
+      await worker.close(redis.status !== 'ready');
+      redis.disconnect();
+      await rm(workerData.folder, { recursive: true, force: true });
+    },
+  };
+}

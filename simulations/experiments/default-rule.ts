@@ -16,7 +16,9 @@ interface Scene {
   task(seed: number): TaskInput;
 }
 
-const { values } = parseArgs({ options: { only: { type: 'string' }, workers: { type: 'string' } } });
+const { values } = parseArgs({
+  options: { only: { type: 'string' }, seeds: { type: 'string' }, workers: { type: 'string' } },
+});
 const workers: number | undefined = values.workers === undefined ? undefined : Number(values.workers);
 
 function withFault(task: TaskInput, share: number, name: string = 'flipped-labels'): TaskInput {
@@ -51,7 +53,8 @@ function tableScenes(): Scene[] {
   }));
 }
 
-async function measure({ title, seeds, task }: Scene): Promise<string[]> {
+async function measure({ title, seeds: planned, task }: Scene): Promise<string[]> {
+  const seeds = Math.min(planned, Number(values.seeds ?? planned));
   const learned: Summary[] = [];
   const oracle: Summary[] = [];
   for (let seed = 0; seed < seeds; seed++) {
@@ -77,7 +80,7 @@ async function measure({ title, seeds, task }: Scene): Promise<string[]> {
   ];
 }
 
-for (const [name, scenes] of Object.entries({ tables: tableScenes, images: imageScenes })) {
+for (const [name, scenes] of Object.entries({ images: imageScenes, tables: tableScenes })) {
   if (values.only !== undefined && values.only !== name) continue;
   const rows: string[][] = [];
   for (const scene of scenes()) rows.push(await measure(scene));

@@ -80,10 +80,12 @@ async function measure({ title, seeds: planned, task }: Scene): Promise<string[]
   ];
 }
 
-for (const [name, scenes] of Object.entries({ images: imageScenes, tables: tableScenes })) {
+for (const [name, scenes] of Object.entries({ tables: tableScenes, images: imageScenes })) {
   if (values.only !== undefined && values.only !== name) continue;
   const rows: string[][] = [];
-  for (const scene of scenes()) rows.push(await measure(scene));
   const header = ['Scene', 'Seeds', '`primal-dual`', 'Oracle', 'Weight on the bad, most', 'Effective clients (oracle)'];
-  publish(PAGE, name, markdownTable(header, rows));
+  for (const scene of scenes()) {
+    rows.push(await measure(scene));
+    publish(PAGE, name, markdownTable(header, rows));
+  }
 }

@@ -1,6 +1,6 @@
 import type { Task } from '../../shared/task/task.js';
 import { fedavgRule } from './fedavg.js';
-import { primalDualRule } from './primal-dual.js';
+import { firstOrderRule, primalDualRule } from './primal-dual.js';
 import { primalDualPaperRule } from './primal-dual-paper.js';
 import { agnosticRule } from './rivals/agnostic.js';
 import { centeredClippingRule } from './rivals/centered-clipping.js';
@@ -16,6 +16,7 @@ import { validationOnlyRule } from './validation-only.js';
 const RULES: readonly StrategyDefinition[] = [
   primalDualRule,
   primalDualPaperRule,
+  firstOrderRule,
   fedavgRule,
   validationOnlyRule,
   fedproxRule,

@@ -1,14 +1,15 @@
 import { projectOntoBall } from '../../shared/math/projections.js';
-import { addScaled, norm, scale, sum } from '../../shared/math/vectors.js';
+import { addScaled, blend, norm, scale, sum } from '../../shared/math/vectors.js';
 import type { Loss } from '../../shared/model/loss.js';
 import type { OptionsOf } from '../../shared/task/registry.js';
-import { primalDual } from '../../shared/task/strategies/primal-dual.js';
+import { firstOrder, primalDual } from '../../shared/task/strategies/primal-dual.js';
 import { type Evidence, gatherEvidence, initialYardsticks, normsOf, type Yardsticks } from './primal-dual-evidence.js';
 import { cappedRows, contradictsItself, judge, LEAST_CREDIT, owesMove, reweigh, trustOf } from './primal-dual-trust.js';
 import { follow, weightedMean } from './running.js';
-import { defineStrategy, type Step, type StrategyDefinition } from './strategy.js';
+import { defineStrategy, type Step, type Strategy, type StrategyDefinition } from './strategy.js';
 
 type Options = OptionsOf<typeof primalDual.options>;
+type TrustOptions = OptionsOf<typeof firstOrder.options>;
 
 type State = {
   dual: Float32Array;
@@ -25,8 +26,14 @@ const WARM_UP: number = 3;
 const PROBATION: number = 10;
 /** A cohort of mostly distrusted clients moves the model less, instead of leaving it to the few others. */
 const LEAST_MASS: number = 0.5;
+/** The weight of each new validation gradient in the first-order dual. */
+const FRESHNESS: number = 0.1;
 
-function judgeCohort({ state, members, answered }: Step<State>, evidence: readonly Evidence[], options: Options): void {
+function judgeCohort(
+  { state, members, answered }: Step<State>,
+  evidence: readonly Evidence[],
+  options: TrustOptions,
+): void {
   const presence = answered.length / members.length;
   const rate = options.trustLr / Math.sqrt(presence);
   if (state.usual.seen > WARM_UP) state.leniency = Math.min(1, state.leniency + (rate * presence) / PROBATION);
@@ -65,46 +72,69 @@ async function advanceDual(step: Step<State>, f0: Loss, coefficients: number[], 
   projectOntoBall(dual, options.radius);
 }
 
+interface DualSolver {
+  wantsProducts(round: number): boolean;
+  advance(step: Step<State>, f0: Loss, coefficients: number[]): Promise<void>;
+}
+
+function trustRule(options: TrustOptions, solver: DualSolver): Strategy<State> {
+  return {
+    initialState: (size): State => ({
+      dual: new Float32Array(size),
+      curvature: 0,
+      leniency: 0,
+      usual: initialYardsticks(),
+    }),
+
+    // A newcomer starts where the worst member can be, so a new name gains nothing.
+    admit(newcomers) {
+      for (const { marks } of newcomers) marks.credit = LEAST_CREDIT;
+    },
+
+    request(member, { dual }, round) {
+      if (!owesMove(member)) return { parts: ['gradient'] };
+      const withProduct = member.weight > 0 && solver.wantsProducts(round);
+      return withProduct ? { parts: ['gradient', 'product', 'move'], dual } : { parts: ['gradient', 'move'] };
+    },
+
+    async update(step) {
+      const { weights, state, members, answered, replies, validator } = step;
+      const f0 = validator.loss('gradient');
+      const evidence = await gatherEvidence(state.usual, {
+        replies,
+        trust: answered.map(trustOf),
+        dual: state.dual,
+        validation: await f0.evaluate(weights),
+        moveCap: options.moveCap,
+      });
+      judgeCohort(step, evidence, options);
+
+      const rowsOf = cappedRows(members, options.shareCap);
+      const trustedShare = reweigh(members, rowsOf);
+      const shares = answered.map((member) => (contradictsItself(member) ? 0 : trustOf(member) * rowsOf(member)));
+      const mass = Math.max(sum(shares), LEAST_MASS * trustedShare * sum(answered.map(rowsOf)));
+      const coefficients = shares.map((share) => share / mass);
+
+      await solver.advance(step, f0, coefficients);
+      const clipped = coefficients.map((c, i) => c * evidence[i].shrink);
+      addScaled(weights, -1, await replies.sum('move', clipped));
+    },
+  };
+}
+
 /** The default rule; docs/method.md states it and says why each part is there. */
-export const primalDualRule: StrategyDefinition = defineStrategy(primalDual, (options) => ({
-  initialState: (size): State => ({
-    dual: new Float32Array(size),
-    curvature: 0,
-    leniency: 0,
-    usual: initialYardsticks(),
+export const primalDualRule: StrategyDefinition = defineStrategy(primalDual, (options) =>
+  trustRule(options, {
+    wantsProducts: (round) => round % options.productEvery === 0,
+    advance: (step, f0, coefficients) => advanceDual(step, f0, coefficients, options),
   }),
+);
 
-  // A newcomer starts where the worst member can be, so a new name gains nothing.
-  admit(newcomers) {
-    for (const { marks } of newcomers) marks.credit = LEAST_CREDIT;
-  },
-
-  request(member, { dual }, round) {
-    if (!owesMove(member)) return { parts: ['gradient'] };
-    const withProduct = member.weight > 0 && round % options.productEvery === 0;
-    return withProduct ? { parts: ['gradient', 'product', 'move'], dual } : { parts: ['gradient', 'move'] };
-  },
-
-  async update(step) {
-    const { weights, state, members, answered, replies, validator } = step;
-    const f0 = validator.loss('gradient');
-    const evidence = await gatherEvidence(state.usual, {
-      replies,
-      trust: answered.map(trustOf),
-      dual: state.dual,
-      validation: await f0.evaluate(weights),
-      moveCap: options.moveCap,
-    });
-    judgeCohort(step, evidence, options);
-
-    const rowsOf = cappedRows(members, options.shareCap);
-    const trustedShare = reweigh(members, rowsOf);
-    const shares = answered.map((member) => (contradictsItself(member) ? 0 : trustOf(member) * rowsOf(member)));
-    const mass = Math.max(sum(shares), LEAST_MASS * trustedShare * sum(answered.map(rowsOf)));
-    const coefficients = shares.map((share) => share / mass);
-
-    await advanceDual(step, f0, coefficients, options);
-    const clipped = coefficients.map((c, i) => c * evidence[i].shrink);
-    addScaled(weights, -1, await replies.sum('move', clipped));
-  },
-}));
+/** The dual with the identity in place of the Hessian. Scores are ratios, so its length does not matter. */
+export const firstOrderRule: StrategyDefinition = defineStrategy(firstOrder, (options) =>
+  trustRule(options, {
+    wantsProducts: () => false,
+    advance: async ({ state, weights }, f0) =>
+      blend(state.dual, 1 - FRESHNESS, -FRESHNESS, (await f0.evaluate(weights)).gradient),
+  }),
+);

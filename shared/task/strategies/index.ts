@@ -1,6 +1,6 @@
 import { type Component, Registry } from '../registry.js';
 import { fedavg } from './fedavg.js';
-import { primalDual } from './primal-dual.js';
+import { firstOrder, primalDual } from './primal-dual.js';
 import { primalDualPaper } from './primal-dual-paper.js';
 import { RIVALS } from './rivals.js';
 import { validationOnly } from './validation-only.js';
@@ -14,6 +14,7 @@ interface StrategyComponent extends Component {
 export const strategies: Registry<StrategyComponent> = new Registry<StrategyComponent>('strategy', [
   { ...primalDual, learnsWeights: true },
   { ...primalDualPaper, learnsWeights: true },
+  firstOrder,
   fedavg,
   validationOnly,
   ...RIVALS,

@@ -20,3 +20,11 @@ export const primalDual = component({
     moveCap: multiple(3, 'Moves are clipped to this many times the usual norm.'),
   },
 });
+
+const { tolerance, trustLr, shareCap, moveCap } = primalDual.options;
+
+export const firstOrder = component({
+  name: 'first-order',
+  summary: 'The default rule without curvature: clients are scored against a running validation gradient.',
+  options: { tolerance, trustLr, shareCap, moveCap },
+});

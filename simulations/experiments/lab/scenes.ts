@@ -3,7 +3,7 @@ import type { TaskInput } from '../../../shared/task/task.js';
 import { fashionMnist } from '../../datasets.js';
 import { tableTask } from '../default-rule-tables.js';
 
-const ROUNDS: number = 150;
+const ROUNDS: number = 120;
 
 export const FLIPPED: Choice = { name: 'flipped-labels', share: 0.4 };
 

@@ -1,5 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import type { EngineOptions } from '../shared/engines/select.js';
+import { SteelyardError } from '../shared/errors.js';
 import type { TaskInput } from '../shared/task/task.js';
 
 export interface RunFlags {
@@ -88,8 +89,18 @@ export function taskOverrides(flags: TaskFlags): TaskInput {
   return { validation, test, label, positive, strategy, objective, validationObjective, group, rounds, seed };
 }
 
+function withPassword(url: string): string {
+  const password = process.env.STEELYARD_REDIS_PASSWORD;
+  return password && URL.canParse(url)
+    ? Object.assign(new URL(url), { password: encodeURIComponent(password) }).href
+    : url;
+}
+
 export function redisOption(meaning: string): Option {
-  return new Option('--redis <url>', meaning);
+  return new Option(
+    '--redis <url>',
+    `${meaning}; STEELYARD_REDIS_PASSWORD keeps its password off the command line`,
+  ).argParser(withPassword);
 }
 
 export function addSimulationFlags(command: Command, defaultOut: string): Command {
@@ -105,4 +116,35 @@ export function simulationOverrides(flags: SimulationFlags): TaskInput {
 /** A folder under runs/ that no earlier run has used. */
 export function datedFolder(): string {
   return `runs/${new Date().toISOString().replace(/[:.]/g, '-').slice(0, -1)}`;
+}
+
+export interface ListenerFlags {
+  readonly port?: number;
+  readonly host?: string;
+  readonly tlsCert?: string;
+  readonly tlsKey?: string;
+  readonly trustProxy?: boolean;
+  readonly maxConnections?: number;
+  readonly channel?: string;
+}
+
+export function addListenerFlags(command: Command, defaultPort: number): Command {
+  return command
+    .option('--port <n>', `port to listen on; 0 takes a free one (default: ${defaultPort})`, wholeNumber(0, 65535))
+    .option('--host <address>', 'address to listen on (default: 127.0.0.1)')
+    .option('--tls-cert <file>', 'certificate chain, as PEM')
+    .option('--tls-key <file>', 'its private key, as PEM')
+    .option('--trust-proxy', "take clients' addresses from X-Forwarded-For")
+    .option(
+      '--max-connections <n>',
+      'most open connections (default: twice the most clients, plus 100)',
+      wholeNumber(1),
+    )
+    .option('--channel <name>', 'names one run among those that share a Redis (default: main)');
+}
+
+export function tlsOf({ tlsCert: cert, tlsKey: key }: ListenerFlags): { cert: string; key: string } | undefined {
+  if (cert !== undefined && key !== undefined) return { cert, key };
+  if ((cert ?? key) === undefined) return undefined;
+  throw new SteelyardError('TLS needs both --tls-cert and --tls-key.');
 }

@@ -4,6 +4,7 @@ import { Command } from 'commander';
 import { codeOf, SteelyardError } from '../shared/errors.js';
 import { compareCommand } from './commands/compare.js';
 import { demoCommand } from './commands/demo.js';
+import { gatewayCommand } from './commands/gateway.js';
 import { initCommand } from './commands/init.js';
 import { joinCommand } from './commands/join.js';
 import { listCommand } from './commands/list.js';
@@ -22,6 +23,7 @@ const COMMANDS: readonly (() => Command)[] = [
   predictCommand,
   listCommand,
   workerCommand,
+  gatewayCommand,
 ];
 
 const { version, description }: Record<string, string> = createRequire(import.meta.url)('steelyard/package.json');

@@ -5,6 +5,8 @@ import type { Round } from '../server/federation/round.js';
 import type { RoundCosts } from '../server/report/trace.js';
 import { SteelyardError } from '../shared/errors.js';
 import { sum } from '../shared/math/vectors.js';
+import { type Bits, blocksOf } from '../shared/protocol/narrow.js';
+import { MODEL_BITS } from '../shared/round/compression.js';
 import type { Pool } from './pool/pool.js';
 import { Availability } from './scene/availability.js';
 import { isActive } from './scene/faults.js';
@@ -57,8 +59,8 @@ export class SimulatedTransport implements Transport {
       this.pending.set(id, state);
       if (time > 1) round.expire();
       round.receive(id, round.number, outcome);
-      this.costs.bytesOut += vectorBytes(work);
-      this.costs.bytesIn += 'reply' in outcome ? vectorBytes(outcome.reply) : 0;
+      this.costs.bytesOut += vectorBytes(work, work.bits);
+      this.costs.bytesIn += 'reply' in outcome ? vectorBytes(outcome.reply, work.bits) : 0;
     }
     this.collectedAt = performance.now();
     this.costs.collectMs += this.collectedAt - start;
@@ -96,6 +98,11 @@ export class SimulatedTransport implements Transport {
   }
 }
 
-function vectorBytes(message: object): number {
-  return sum(Object.values(message).map((value: unknown) => (ArrayBuffer.isView(value) ? value.byteLength : 0)));
+function vectorBytes(message: object, bits: Bits | undefined): number {
+  const sizes = Object.entries(message).map(([name, value]: [string, unknown]) => {
+    if (!(value instanceof Float32Array)) return 0;
+    if (bits === undefined) return value.byteLength;
+    return (value.length * (name === 'weights' ? MODEL_BITS : bits)) / 8 + blocksOf(value.length);
+  });
+  return sum(sizes);
 }

@@ -1,9 +1,17 @@
 import { Command } from 'commander';
 import type { RunStatus } from '../../server/coordinator/reports.js';
 import type { CoordinatorHandle } from '../../server/coordinator/serve.js';
-import { SteelyardError } from '../../shared/errors.js';
 import { printable, quotedList } from '../../shared/text.js';
-import { addTaskFlags, type TaskFlags, taskOverrides, wholeNumber } from '../flags.js';
+import {
+  addListenerFlags,
+  addTaskFlags,
+  type ListenerFlags,
+  redisOption,
+  type TaskFlags,
+  taskOverrides,
+  tlsOf,
+  wholeNumber,
+} from '../flags.js';
 import { Progress } from '../output/progress.js';
 import { headline, printSummary } from '../output/summary.js';
 import { noteTeller, tell } from '../output/terminal.js';
@@ -13,25 +21,14 @@ const LOOK_EVERY_MS: number = 250;
 /** An open round is worth a line only once it has taken this long. */
 const SLOW_ROUND_MS: number = 5000;
 
-interface Flags extends TaskFlags {
-  readonly port?: number;
-  readonly host?: string;
+interface Flags extends TaskFlags, ListenerFlags {
+  readonly redis?: string;
   readonly minClients?: number;
-  readonly tlsCert?: string;
-  readonly tlsKey?: string;
   readonly allowOrigin?: string[];
-  readonly trustProxy?: boolean;
   readonly maxClients?: number;
-  readonly maxConnections?: number;
   readonly enrolmentsPerMinute?: number;
   readonly log?: string;
   readonly stay?: boolean;
-}
-
-function tlsOf({ tlsCert: cert, tlsKey: key }: Flags): { cert: string; key: string } | undefined {
-  if (cert !== undefined && key !== undefined) return { cert, key };
-  if ((cert ?? key) === undefined) return undefined;
-  throw new SteelyardError('TLS needs both --tls-cert and --tls-key.');
 }
 
 function holdUp({ phase, round, awaiting, awaited }: RunStatus, stalledMs: number): string | undefined {
@@ -73,13 +70,15 @@ function greet(coordinator: CoordinatorHandle, flags: Flags, out: string): void 
 async function run(taskPath: string | undefined, flags: Flags): Promise<void> {
   const { loadTask, serve, StoppedError } = await import('../../server/index.js');
   const { port, host, minClients, trustProxy, maxClients, maxConnections, enrolmentsPerMinute, log, stay } = flags;
-  const { out = DEFAULT_OUT } = flags;
+  const { out = DEFAULT_OUT, redis, channel } = flags;
   const task = await loadTask(taskPath, taskOverrides(flags));
   const progress = new Progress('round');
   const coordinator = await serve(task, {
     ...{ out, port, host, minClients, trustProxy, maxClients, maxConnections, enrolmentsPerMinute, log, stay },
     token: process.env.STEELYARD_TOKEN || undefined,
     operatorToken: process.env.STEELYARD_OPERATOR_TOKEN || undefined,
+    redis,
+    channel,
     tls: tlsOf(flags),
     origins: flags.allowOrigin,
     onNote: noteTeller(),
@@ -106,16 +105,11 @@ export function serveCommand(): Command {
   const collect = (origin: string, earlier: string[] = []): string[] => [...earlier, origin];
   const command = new Command('serve')
     .description('coordinate a run among real clients; the same command resumes it')
-    .option('--port <n>', 'port to listen on; 0 takes a free one (default: 8080)', wholeNumber(0, 65535))
     .option('--min-clients <n>', 'clients that the first round waits for (default: 2)', count);
-  return addTaskFlags(command, DEFAULT_OUT)
-    .option('--host <address>', 'address to listen on (default: 127.0.0.1)')
-    .option('--tls-cert <file>', 'certificate chain, as PEM')
-    .option('--tls-key <file>', 'its private key, as PEM')
+  return addListenerFlags(addTaskFlags(command, DEFAULT_OUT), 8080)
+    .addOption(redisOption('take clients from `steelyard gateway` processes too, through this Redis'))
     .option('--allow-origin <origin>', 'let pages of another origin connect; may be repeated', collect)
-    .option('--trust-proxy', "take clients' addresses from X-Forwarded-For")
     .option('--max-clients <n>', 'most enrolments (default: 10000)', count)
-    .option('--max-connections <n>', 'most open connections (default: twice --max-clients, plus 100)', count)
     .option('--enrolments-per-minute <n>', 'most enrolments in a minute (default: 3000)', count)
     .option('--log <file>', 'where JSON log lines go; - for stderr (default: coordinator.log in the run folder)')
     .option('--stay', 'keep the dashboard and API up after the last round')

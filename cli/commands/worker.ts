@@ -1,6 +1,6 @@
 import { Command } from 'commander';
 import { redisOption, wholeNumber } from '../flags.js';
-import { tell } from '../output/terminal.js';
+import { stopSignal, tell } from '../output/terminal.js';
 
 interface Flags {
   readonly redis: string;
@@ -19,7 +19,7 @@ async function run({ redis, concurrency }: Flags): Promise<void> {
     },
   });
   tell('Waiting for jobs.');
-  await new Promise((resolve) => process.once('SIGINT', resolve).once('SIGTERM', resolve));
+  await stopSignal();
   await worker.close();
   tell(`Stopped. Jobs done: ${jobs}`);
 }
@@ -27,7 +27,7 @@ async function run({ redis, concurrency }: Flags): Promise<void> {
 export function workerCommand(): Command {
   return new Command('worker')
     .description('do jobs for simulate and compare, wherever they run')
-    .addOption(redisOption('the Redis that carries the jobs').env('STEELYARD_REDIS').makeOptionMandatory())
+    .addOption(redisOption('the Redis that carries the jobs').makeOptionMandatory())
     .option('--concurrency <n>', 'jobs at a time, each in a thread (default: 1)', wholeNumber(1, 256))
     .action(run);
 }

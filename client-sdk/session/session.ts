@@ -1,5 +1,5 @@
 import { SteelyardError } from '../../shared/errors.js';
-import { PROTOCOL_VERSIONS } from '../../shared/protocol/handshake.js';
+import { NARROW_FROM_PROTOCOL, PROTOCOL_VERSIONS } from '../../shared/protocol/handshake.js';
 import { type CoordinatorMessage, MAX_REASON_LENGTH } from '../../shared/protocol/messages.js';
 import type { Briefing, Work } from '../../shared/round/work.js';
 import { printable } from '../../shared/text.js';
@@ -41,6 +41,7 @@ export class Session implements Api.Client {
   private readonly rounds: Rounds;
   private readonly consent: Consent;
   private readonly link: Link;
+  private protocol: number = 0;
   private readonly model: LatestModel = new LatestModel(() => this.link.send({ type: 'get-model' }) > 0);
   private readonly listening: AbortController = new AbortController();
   private readonly now: Situation = { round: 0, rounds: 0 };
@@ -145,6 +146,7 @@ export class Session implements Api.Client {
     if (!PROTOCOL_VERSIONS.includes(protocol)) {
       throw new SteelyardError(`The coordinator speaks protocol ${protocol}, which this release does not. Upgrade it.`);
     }
+    this.protocol = protocol;
     const connection: NonNullable<Situation['connection']> = { prepared: false, ready: false };
     Object.assign(this.now, { connection, rounds: briefing.task.rounds, coordinator: undefined });
     if (run !== this.run || !sameData(briefing, this.bench.briefing)) this.begin(run, briefing);
@@ -178,7 +180,10 @@ export class Session implements Api.Client {
       this.lastAnswer = {
         round,
         loss: outcome.reply.loss,
-        bytesSent: this.link.send({ type: 'reply', round, ...outcome }),
+        bytesSent: this.link.send(
+          { type: 'reply', round, ...outcome },
+          work.bits !== undefined && this.protocol >= NARROW_FROM_PROTOCOL,
+        ),
       };
     } else {
       const reason = outcome.declined.slice(0, MAX_REASON_LENGTH);

@@ -14,6 +14,7 @@ import { drawBatch } from '../../shared/objectives/sampling.js';
 import { LocalOptimizer } from '../../shared/optimizers/local.js';
 import type { PolicyLoss } from '../../shared/optimizers/policy.js';
 import type { PlainState } from '../../shared/plain-state.js';
+import { roundReply } from '../../shared/round/compression.js';
 import type { ClientTask, Outcome, Work } from '../../shared/round/work.js';
 import { Correction } from './correction.js';
 
@@ -104,10 +105,8 @@ export class Trainer {
 
     const gradient = work.parts.includes('gradient') ? restrict(start.gradient) : undefined;
     const pool = pooling && { pool: await this.contribution(pooling, client, work, state) };
-    return {
-      outcome: { reply: { rows: data.rows, loss: start.value, gradient, product, move, drift, ...pool } },
-      state,
-    };
+    const reply = { rows: data.rows, loss: start.value, gradient, product, move, drift, ...pool };
+    return { outcome: { reply: roundReply(reply, work, this.task.seed, client.id) }, state };
   }
 
   private async contribution(pooling: Pooling, client: LocalClient, work: Work, state: LocalState): Promise<Pool> {

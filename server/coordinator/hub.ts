@@ -18,7 +18,7 @@ export interface Link {
 export interface Hub {
   /** The largest message that an honest client sends. */
   readonly maxMessageBytes: number;
-  admit(auth: unknown, address: string): Admission;
+  admit(auth: unknown, address: string): Admission | Promise<Admission>;
   /** Notes a refusal, whoever decided it. */
   turnedAway(refusal: Refusal, address: string, id?: string): void;
   connected(link: Link): void;

@@ -47,6 +47,7 @@ export class LiveRounds implements Transport {
   }
 
   async beforeRound(): Promise<void> {
+    this.obstacle = this.findObstacle();
     await this.changes.until(() => {
       this.obstacle = this.findObstacle();
       return this.obstacle === undefined;

@@ -7,7 +7,7 @@ import { createApp } from '../http/app.js';
 import { listen } from '../http/listen.js';
 import { checkWritable, STORE_FILE } from '../run/folder.js';
 import type { Summary } from '../run/summary.js';
-import { openGateway } from '../sockets/gateway.js';
+import { openSockets } from '../sockets/sockets.js';
 import { Store } from '../store/store.js';
 import { breathingNetwork } from './breathing-network.js';
 import { Coordinator, StoppedError } from './coordinator.js';
@@ -36,6 +36,11 @@ export interface CoordinatorHandle {
   close(): Promise<void>;
 }
 
+interface Opened {
+  readonly handle: CoordinatorHandle;
+  readonly coordinator: Coordinator;
+}
+
 type Undo = () => void | Promise<void>;
 
 /**
@@ -47,6 +52,11 @@ type Undo = () => void | Promise<void>;
  * const summary = await coordinator.finished;
  */
 export async function serve(input: TaskInput, options: ServeOptions = {}): Promise<CoordinatorHandle> {
+  return (await openCoordinator(input, options)).handle;
+}
+
+/** `serve`, with the coordinator's insides for benchmarks. */
+export async function openCoordinator(input: TaskInput, options: ServeOptions): Promise<Opened> {
   const undos: Undo[] = [];
   let released: Promise<void> | undefined;
   const release = (): Promise<void> => {
@@ -61,12 +71,7 @@ export async function serve(input: TaskInput, options: ServeOptions = {}): Promi
   }
 }
 
-async function start(
-  input: TaskInput,
-  options: ServeOptions,
-  undos: Undo[],
-  release: Undo,
-): Promise<CoordinatorHandle> {
+async function start(input: TaskInput, options: ServeOptions, undos: Undo[], release: Undo): Promise<Opened> {
   const task = resolveTask(input);
   const settings = settingsOf(options);
   const { validationLoss } = options;
@@ -88,15 +93,30 @@ async function start(
   const listener = await listen(settings);
   undos.push(() => listener.close());
 
+  const { redis, channel } = settings;
+  const exchange =
+    redis === undefined
+      ? undefined
+      : await (await import('../gateways/exchange.js')).Exchange.open(
+          redis,
+          channel,
+          setup.task,
+          loaded.row.id,
+          options.onNote,
+        );
+  undos.push(() => exchange?.close());
+
   loaded.record(store);
   const guard = new TokenGuard(store, 'enrolment', settings.token);
   const operator = new TokenGuard(store, 'operator', settings.operatorToken);
   const coordinator = new Coordinator({ loaded, federation, store, guard, settings, logger });
   if (options.onRound) coordinator.roundObservers.push(options.onRound);
   listener.answerWith(createApp(coordinator, operator, settings));
-  const gateway = openGateway(listener.server, coordinator.reception, settings);
+  exchange?.serve(coordinator, settings.origins);
+  const sockets = openSockets(listener.server, coordinator.reception, settings);
   undos.push(async () => {
-    await gateway.close();
+    await sockets.close();
+    await exchange?.close();
     for (const presence of coordinator.roster.all()) presence.clearTimers();
   });
   logger.info({ run: coordinator.run, url: listener.url, round: federation.state.round }, 'listening');
@@ -113,7 +133,7 @@ async function start(
   );
   // A caller that only ever closes the handle should not meet an unhandled rejection.
   const settled = finished.catch(() => {});
-  return {
+  const handle: CoordinatorHandle = {
     url: listener.url,
     token: guard.token,
     operatorToken: operator.token,
@@ -128,4 +148,5 @@ async function start(
       await release();
     },
   };
+  return { handle, coordinator };
 }

@@ -1,6 +1,7 @@
 import { printable, quoted } from '../../shared/text.js';
 import { DivergedError } from './divergence.js';
 import type { Federation, RoundRecord } from './federation.js';
+import { RepliesLostError } from './replies.js';
 import { NOT_FINITE, type Round } from './round.js';
 
 /** Rounds in a row in which every reply is non-finite before the model, and not a client, is blamed. */
@@ -36,7 +37,12 @@ export async function runRounds(
     const round = federation.open(attempt, (id) => transport.isAvailable(id, federation.state.round + 1));
     await Promise.all([transport.collect(round), federation.prepare()]);
     if (round.quorate) {
-      await onRound(await federation.close(round), round);
+      const record = await federation.close(round).catch((error: unknown) => {
+        if (!(error instanceof RepliesLostError)) throw error;
+      });
+      // The same attempt draws the same cohort, whose clients give the same replies.
+      if (record === undefined) continue;
+      await onRound(record, round);
       attempt = 0;
       nonFinite = 0;
       continue;

@@ -2,6 +2,7 @@ import { hashKeys } from '../../shared/math/random.js';
 import { allFinite, blend, mean } from '../../shared/math/vectors.js';
 import type { Figures } from '../../shared/metrics/evaluate.js';
 import { flatWeights } from '../../shared/model/definition.js';
+import { workRounder } from '../../shared/round/compression.js';
 import type { Work } from '../../shared/round/work.js';
 import { compareText } from '../../shared/text.js';
 import type { Setup } from '../run/setup.js';
@@ -12,9 +13,10 @@ import { calibrate } from './calibration.js';
 import { drawCohort } from './cohort.js';
 import { DIVERGED_GROWTH, DivergedError } from './divergence.js';
 import { Goal } from './goal.js';
-import { HeldReplies } from './replies.js';
+import { HeldReplies, type Replies } from './replies.js';
 import { Round } from './round.js';
-import type { FederationState, Member } from './state.js';
+import { ScatteredReplies } from './scattered-replies.js';
+import { type FederationState, type Member, rememberState } from './state.js';
 import { Validator } from './validator.js';
 
 /** One line of a run's history. */
@@ -92,9 +94,13 @@ export class Federation {
     const candidates = members.filter(({ id }) => isAvailable(id));
     const cohort = drawCohort(candidates, task.participation, hashKeys([task.seed, round, attempt, 'cohort']));
     const work = new Map<string, Work>();
+    const compress =
+      task.compression === 'none' ? undefined : workRounder(task.compression === '8-bit' ? 8 : 16, task.seed, round);
     for (const member of cohort.invited) {
       const request = this.strategy.request(member, state, round);
-      if (request !== undefined) work.set(member.id, { ...request, round, weights, ...(pool && { pool }) });
+      if (request === undefined) continue;
+      const exact = { ...request, round, weights, ...(pool && { pool }) };
+      work.set(member.id, compress?.(exact) ?? exact);
     }
     this.validator = new Validator(network, task, validation, round, weights, this.goal.reference, validationLoss);
     return new Round(round, attempt, work, { target: cohort.target, quorum: task.participation.quorum });
@@ -105,8 +111,24 @@ export class Federation {
     if (this.validator) await this.strategy.prepare?.(this.validator);
   }
 
-  /** Applies a settled round. After a `DivergedError` the state is spoiled, and must not be saved. */
+  /**
+   * Applies a settled round. After a `DivergedError` the state is spoiled, and must not be saved.
+   * After a `RepliesLostError` it is as it was, and the round can be opened again.
+   */
   async close(round: Round): Promise<RoundRecord> {
+    const replies = [...round.replies().values()];
+    const size = this.state.weights.length;
+    if (!replies.some(({ elsewhere }) => elsewhere)) return this.apply(round, new HeldReplies(replies, size));
+    const restore = rememberState(this.state);
+    try {
+      return await this.apply(round, new ScatteredReplies(replies, size));
+    } catch (error) {
+      restore();
+      throw error;
+    }
+  }
+
+  private async apply(round: Round, replies: Replies): Promise<RoundRecord> {
     const { state, validator } = this;
     if (validator === undefined || !round.settled || round.number !== state.round + 1) {
       throw new Error(`Round ${round.number} is not ready to close.`);
@@ -117,7 +139,6 @@ export class Federation {
       member.rounds++;
       member.rows = counted.get(member.id)?.rows ?? 0;
     }
-    const replies = new HeldReplies([...counted.values()], state.weights.length);
     if (answered.length > 0 || this.strategy.needsNoClients) {
       const { weights, members } = state;
       await this.strategy.update({

@@ -1,5 +1,5 @@
-import { addScaled, dot, type Vector } from '../../shared/math/vectors.js';
-import type { Part, Reply } from '../../shared/round/work.js';
+import { addScaled, allFinite, dot, type Vector } from '../../shared/math/vectors.js';
+import { PARTS, type Part, type Reply } from '../../shared/round/work.js';
 import { breathe } from './breathe.js';
 
 /**
@@ -17,6 +17,31 @@ export interface Replies {
   sum(part: Part, coefficients: ArrayLike<number>): Promise<Float64Array>;
   /** The vectors themselves, for a strategy that declares `needsEveryUpdate`. */
   vectors(part: Part): readonly Float32Array[];
+}
+
+export type Queries = Pick<Replies, 'dots' | 'products' | 'sum'>;
+
+/** Another process that keeps replies' vectors, and answers questions about them. */
+export interface Holder {
+  queries(tickets: readonly number[]): Queries;
+}
+
+/** What a round must know of a reply's vectors in order to accept them. */
+export type Shapes = Partial<Record<Part, { readonly length: number; readonly finite: boolean }>>;
+
+export interface ReceivedReply extends Reply {
+  /** Stands in for the vectors, where a gateway has kept them. */
+  readonly elsewhere?: { readonly holder: Holder; readonly ticket: number; readonly shapes: Shapes };
+}
+
+/** A holder went away with replies that had counted. The round can be asked again. */
+export class RepliesLostError extends Error {}
+
+export function shapesOf(reply: ReceivedReply): Shapes {
+  const shapes: Shapes = { ...reply.elsewhere?.shapes };
+  for (const part of PARTS)
+    if (reply[part]) shapes[part] = { length: reply[part].length, finite: allFinite(reply[part]) };
+  return shapes;
 }
 
 /** Replies held in this process. */

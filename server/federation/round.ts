@@ -1,11 +1,11 @@
-import { allFinite } from '../../shared/math/vectors.js';
-import { type Outcome, PARTS, type Reply, type Work } from '../../shared/round/work.js';
+import { type Outcome, PARTS, type Work } from '../../shared/round/work.js';
+import { type ReceivedReply, shapesOf } from './replies.js';
 
 export const NOT_FINITE: string = 'its numbers are not finite';
 
 /** How a client's part in a round ended. */
 export type Ending =
-  | { readonly kind: 'counted'; readonly reply: Reply }
+  | { readonly kind: 'counted'; readonly reply: ReceivedReply }
   | { readonly kind: 'declined' | 'refused' | 'absent'; readonly reason: string };
 
 /** What became of one message. A repeated, late or uninvited one is `ignored`, and changes nothing. */
@@ -78,8 +78,8 @@ export class Round {
   }
 
   /** The replies that counted, in id order whatever their order of arrival. */
-  replies(): Map<string, Reply> {
-    const replies = new Map<string, Reply>();
+  replies(): Map<string, ReceivedReply> {
+    const replies = new Map<string, ReceivedReply>();
     for (const id of this.work.keys()) {
       const ending = this.ended.get(id);
       if (ending?.kind === 'counted') replies.set(id, ending.reply);
@@ -93,16 +93,17 @@ export class Round {
   }
 }
 
-function flawOf(reply: Reply, work: Work): string | undefined {
+function flawOf(reply: ReceivedReply, work: Work): string | undefined {
   if (!Number.isSafeInteger(reply.rows) || reply.rows < 1) return 'its row count is not a positive whole number';
+  const shapes = shapesOf(reply);
   for (const part of PARTS) {
-    const vector = reply[part];
+    const vector = shapes[part];
     if (!work.parts.includes(part)) {
       if (vector !== undefined) return `it sent a ${part} that was not asked for`;
     } else if (vector === undefined) return `its ${part} is missing`;
     else if (vector.length !== work.weights.length) {
       return `its ${part} has ${vector.length} numbers, not ${work.weights.length}`;
-    } else if (!allFinite(vector)) return NOT_FINITE;
+    } else if (!vector.finite) return NOT_FINITE;
   }
   return Number.isFinite(reply.loss) ? undefined : NOT_FINITE;
 }

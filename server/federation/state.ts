@@ -31,3 +31,10 @@ export type FederationState = {
   /** The logit of `average` above which a row is positive, where the objective leaves that to be fitted. */
   threshold?: number;
 };
+
+/** Returns what puts the state back as it is now. Members are copied by hand, which is far quicker than cloning them. */
+export function rememberState(state: FederationState): () => void {
+  const members = state.members.map((member) => ({ ...member, marks: { ...member.marks } }));
+  const rest = structuredClone({ ...state, members: [] });
+  return () => Object.assign(state, rest, { members });
+}

@@ -7,7 +7,7 @@ import { getRequestListener } from '@hono/node-server';
 import { codeOf, messageOf, SteelyardError } from '../../shared/errors.js';
 import { readBytes } from '../../shared/files.js';
 import { printable } from '../../shared/text.js';
-import type { Settings } from '../coordinator/options.js';
+import { DEFAULT_MAX_CLIENTS, type ListenerSettings } from '../coordinator/options.js';
 import type { App } from './pages.js';
 
 const MAX_PEM_BYTES: number = 2 ** 20;
@@ -27,7 +27,7 @@ export interface Listener {
   close(): Promise<void>;
 }
 
-async function newServer({ tls }: Settings): Promise<Server> {
+async function newServer({ tls }: ListenerSettings): Promise<Server> {
   const limits = { headersTimeout: REQUEST_MS, requestTimeout: REQUEST_MS, connectionsCheckingInterval: 5000 };
   if (tls === undefined) return createServer(limits);
   const cert = Buffer.from(await readBytes(createReadStream, tls.cert, MAX_PEM_BYTES));
@@ -40,8 +40,8 @@ async function newServer({ tls }: Settings): Promise<Server> {
   }
 }
 
-export async function listen(settings: Settings): Promise<Listener> {
-  const { host, port, tls, maxClients, maxConnections = 2 * maxClients + 100 } = settings;
+export async function listen(settings: ListenerSettings): Promise<Listener> {
+  const { host, port, tls, maxClients = DEFAULT_MAX_CLIENTS, maxConnections = 2 * maxClients + 100 } = settings;
   const server = await newServer(settings);
   server.maxConnections = maxConnections;
   // Node's own closeAllConnections leaves upgraded ones open.

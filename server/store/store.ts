@@ -142,7 +142,8 @@ export class Store {
     return rows.length === 0 ? undefined : decode(Buffer.concat(rows.map(({ bytes }) => bytes)));
   }
 
-  private atomically<Result>(work: () => Result): Result {
+  /** One transaction, and so one wait for the disk, however many changes `work` makes. */
+  atomically<Result>(work: () => Result): Result {
     try {
       return this.database.transaction(work);
     } catch (error) {

@@ -1,5 +1,6 @@
 import { Packr } from 'msgpackr/index-no-eval';
 import { messageOf, SteelyardError } from '../errors.js';
+import { blocksOf, narrow, widen } from './narrow.js';
 import { checkStructure } from './structure.js';
 
 const ARRAY_TYPES = { f32: Float32Array, f64: Float64Array, i32: Int32Array } as const;
@@ -16,16 +17,26 @@ const packr: Packr = new Packr({
 });
 
 /** msgpackr has no portable typed arrays, so each travels as its type, its length and its little-endian bytes. */
-function flatten(value: unknown): unknown {
+function flatten(value: unknown, mayNarrow: boolean): unknown {
   if (typeof value !== 'object' || value === null || value instanceof Uint8Array) return value;
-  if (Array.isArray(value)) return value.map(flatten);
+  if (Array.isArray(value)) return value.map((entry) => flatten(entry, mayNarrow));
+  const packed = mayNarrow && value instanceof Float32Array && (narrow(value, 8) ?? narrow(value, 16));
+  if (packed) {
+    const { steps, exponents } = packed;
+    return {
+      $array: `q${8 * steps.BYTES_PER_ELEMENT}`,
+      length: steps.length,
+      bytes: new Uint8Array(steps.buffer),
+      exponents: new Uint8Array(exponents.buffer),
+    };
+  }
   for (const [$array, Type] of Object.entries(ARRAY_TYPES)) {
     if (value instanceof Type) {
       return { $array, length: value.length, bytes: new Uint8Array(value.buffer, value.byteOffset, value.byteLength) };
     }
   }
   const entries = Object.entries(value).filter(([, entry]) => entry !== undefined);
-  return Object.fromEntries(entries.map(([key, entry]) => [key, flatten(entry)]));
+  return Object.fromEntries(entries.map(([key, entry]) => [key, flatten(entry, mayNarrow)]));
 }
 
 function restore(value: unknown, depth: number, inPlace: boolean): unknown {
@@ -34,7 +45,7 @@ function restore(value: unknown, depth: number, inPlace: boolean): unknown {
   if (value instanceof Uint8Array) return new Uint8Array(value);
   if (Array.isArray(value)) return value.map((entry) => restore(entry, depth + 1, inPlace));
   if (Object.getPrototypeOf(value) !== Object.prototype) throw new Error('it holds something other than plain data');
-  if ('$array' in value) return restoreArray(value, inPlace);
+  if ('$array' in value) return 'exponents' in value ? restoreNarrow(value) : restoreArray(value, inPlace);
   return Object.fromEntries(Object.entries(value).map(([key, entry]) => [key, restore(entry, depth + 1, inPlace)]));
 }
 
@@ -54,9 +65,27 @@ function restoreArray({ $array, length, bytes }: Record<string, unknown>, inPlac
   return new Type(new Uint8Array(bytes).buffer);
 }
 
-/** Plain data as MessagePack, for the wire and for storage. Keys whose value is undefined are left out. */
-export function encode(value: unknown): Uint8Array {
-  return packr.pack(flatten(value));
+function restoreNarrow({ $array, length, bytes, exponents }: Record<string, unknown>): Float32Array {
+  const Type = $array === 'q8' ? Int8Array : $array === 'q16' ? Int16Array : undefined;
+  if (Type === undefined || !(bytes instanceof Uint8Array && exponents instanceof Uint8Array)) {
+    throw new Error('it holds a malformed array');
+  }
+  if (
+    !Number.isInteger(length) ||
+    bytes.length / Type.BYTES_PER_ELEMENT !== length ||
+    exponents.length !== blocksOf(length)
+  ) {
+    throw new Error('an array differs from its stated length');
+  }
+  return widen({ steps: new Type(new Uint8Array(bytes).buffer), exponents: new Int8Array(exponents) });
+}
+
+/**
+ * Plain data as MessagePack, for the wire and for storage. Keys whose value is undefined are left out.
+ * With `mayNarrow`, a float32 array that loses nothing in 8 or 16 bits a number is written so.
+ */
+export function encode(value: unknown, mayNarrow: boolean = false): Uint8Array {
+  return packr.pack(flatten(value, mayNarrow));
 }
 
 export interface DecodeOptions {

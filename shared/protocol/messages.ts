@@ -16,7 +16,7 @@ const vector = z.custom<Float32Array>((value) => value instanceof Float32Array, 
 const whole = z.number().int().min(0);
 const choice = z.looseObject({ name: z.string() });
 /** Non-finite values pass here, so that the round can refuse them by name. */
-const anyNumber = z.custom<number>((value) => typeof value === 'number', { error: 'Expected a number' });
+export const anyNumber = z.custom<number>((value) => typeof value === 'number', { error: 'Expected a number' });
 
 const briefing = z.object({
   task: z.object({
@@ -34,7 +34,7 @@ const briefing = z.object({
   }),
 });
 
-const pool = z.record(z.string(), vector).optional();
+export const poolSchema = z.record(z.string(), vector).optional();
 /** The logit above which a row is positive, where the objective leaves that to be fitted. */
 const threshold = z.number().optional();
 
@@ -45,7 +45,8 @@ const work = z.object({
   dual: vector.optional(),
   proximal: z.number().min(0).optional(),
   control: vector.optional(),
-  pool,
+  bits: z.literal([8, 16]).optional(),
+  pool: poolSchema,
 });
 
 const reply = z.object({
@@ -55,7 +56,7 @@ const reply = z.object({
   product: vector.optional(),
   move: vector.optional(),
   drift: vector.optional(),
-  pool,
+  pool: poolSchema,
 });
 
 const fromCoordinator = z.discriminatedUnion('type', [
@@ -87,12 +88,17 @@ const fromCoordinator = z.discriminatedUnion('type', [
   z.object({ type: z.literal('dismissed'), refusal: refusalSchema }),
 ]);
 
-const fromClient = z.discriminatedUnion('type', [
+/** What a client sends besides replies. */
+export const smallClientMessages = [
   /** A client is drawn only while ready: after its data fitted the briefing, and not while it is paused. */
   z.object({ type: z.literal('ready'), ready: z.boolean() }),
-  z.object({ type: z.literal('reply'), round: whole, reply }),
   z.object({ type: z.literal('decline'), round: whole, reason: z.string().max(MAX_REASON_LENGTH) }),
   z.object({ type: z.literal('get-model') }),
+] as const;
+
+const fromClient = z.discriminatedUnion('type', [
+  ...smallClientMessages,
+  z.object({ type: z.literal('reply'), round: whole, reply }),
 ]);
 
 export type CoordinatorMessage = z.output<typeof fromCoordinator>;

@@ -1,6 +1,7 @@
 import type { Encoding } from '../data/index.js';
 import type { ModelDefinition } from '../model/definition.js';
 import type { Pool } from '../objectives/objective.js';
+import type { Bits } from '../protocol/narrow.js';
 import type { Task } from '../task/task.js';
 
 /** The part of a task that clients need. It names no file of the coordinator's. */
@@ -32,6 +33,8 @@ export interface Work {
   readonly proximal?: number;
   /** SCAFFOLD's c; present when a drift is asked for. */
   readonly control?: Float32Array;
+  /** Under compression: the bits to which the reply's vectors are rounded. */
+  readonly bits?: Bits;
   /** For a pooled objective: what the clients contributed so far, merged. */
   readonly pool?: Pool;
 }

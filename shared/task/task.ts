@@ -26,6 +26,10 @@ const settings = z.strictObject({
   localSteps: count(10, 'Optimizer steps that a client takes in a round.', 1e6),
   batchSize: count(64, 'Rows in a batch, on clients and on the coordinator.', 1e6),
   averaging: fraction(0.1, 'The exported model averages about this last share of the rounds; 0 exports the last.'),
+  compression: z
+    .enum(['none', '16-bit', '8-bit'])
+    .default('none')
+    .describe('Rounds the vectors that travel, without bias. The model keeps 16 bits.'),
   evaluateEvery: count(1, 'Rounds between evaluations on the validation rows.'),
   testEvery: z.number().int().min(1).optional().describe('Rounds between evaluations on `test`, besides the last.'),
   participation: participationSchema.prefault({}).describe('Who takes part in a round.'),

@@ -1,11 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import { Queue, QueueEvents } from 'bullmq';
 import type { Redis } from 'ioredis';
+import { Blobs } from '../../server/redis/blobs.js';
 import { connectRedis, redisAddress } from '../../server/redis/connection.js';
 import { SteelyardError } from '../../shared/errors.js';
 import { decode } from '../../shared/protocol/codec.js';
 import { printable } from '../../shared/text.js';
-import { Blobs } from './blobs.js';
 import { type Answer, answerSchema, QUEUE, type RemoteJob } from './jobs.js';
 
 /** Events wake a wait at once. This look catches what a restart of Redis has swallowed. */

@@ -1,10 +1,10 @@
 import { workerData } from 'node:worker_threads';
 import type { SandboxedJob } from 'bullmq';
+import { Blobs, hashOf } from '../../server/redis/blobs.js';
 import { connectRedis } from '../../server/redis/connection.js';
 import { SteelyardError } from '../../shared/errors.js';
 import { encode } from '../../shared/protocol/codec.js';
 import { parseSettings } from '../../shared/task/problems.js';
-import { Blobs, hashOf } from './blobs.js';
 import { ClientJobs } from './client-jobs.js';
 import { type Answer, jobSchema } from './jobs.js';
 import { RunJobs } from './run-jobs.js';

@@ -1,9 +1,9 @@
 import * as z from 'zod';
 import type { LocalResult } from '../../client-sdk/training/trainer.js';
+import { hashOf } from '../../server/redis/blobs.js';
 import { encode } from '../../shared/protocol/codec.js';
 import type { Job, Pool } from '../pool/pool.js';
 import type { Scene } from '../scene/scene.js';
-import { hashOf } from './blobs.js';
 import type { Dispatcher } from './dispatcher.js';
 
 const anyObject = z.record(z.string(), z.unknown());

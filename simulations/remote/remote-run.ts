@@ -1,12 +1,12 @@
 import { readFile } from 'node:fs/promises';
 import * as z from 'zod';
+import { hashOf } from '../../server/redis/blobs.js';
 import { writeRunFiles } from '../../server/run/folder.js';
 import { jsonFile } from '../../server/run/results.js';
 import type { EngineOptions } from '../../shared/engines/select.js';
 import type { Task } from '../../shared/task/task.js';
 import type { Inputs } from '../compare/inputs.js';
 import type { RunOutcome } from '../compare/kept-run.js';
-import { hashOf } from './blobs.js';
 import type { Dispatcher } from './dispatcher.js';
 
 /** A worker names the files that it made, so only a run folder's own names are written. */

@@ -13,7 +13,7 @@ const HANDSHAKE_BYTES: number = 16 * 1024;
 /** For last words to leave before the connections are cut. */
 const CLOSING_MS: number = 1000;
 
-export interface Gateway {
+export interface Sockets {
   close(): Promise<void>;
 }
 
@@ -29,7 +29,7 @@ function limitStranger({ socket }: IncomingMessage): () => void {
 }
 
 /** Holds the clients' sockets, and hands the hub only checked messages from admitted clients. */
-export function openGateway(server: HttpServer, hub: Hub, rules: PeerRules): Gateway {
+export function openSockets(server: HttpServer, hub: Hub, rules: PeerRules): Sockets {
   const io = new Server(server, {
     transports: ['websocket'],
     serveClient: false,
@@ -45,12 +45,12 @@ export function openGateway(server: HttpServer, hub: Hub, rules: PeerRules): Gat
     connections.add(conn.once('close', () => connections.delete(conn)));
   });
 
-  io.use((socket, next) => {
+  io.use(async (socket, next) => {
     const { request, handshake } = socket;
     const address = addressOf(request, rules);
     const message = "This page's origin is not allowed. The operator can add it with --allow-origin.";
     const admission = isAllowedOrigin(request, rules)
-      ? hub.admit(handshake.auth, address)
+      ? await hub.admit(handshake.auth, address)
       : { refusal: { code: 'origin', message, retry: false } };
     if ('refusal' in admission) {
       const { refusal } = admission;

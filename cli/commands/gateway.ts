@@ -1,0 +1,28 @@
+import { Command } from 'commander';
+import { addListenerFlags, type ListenerFlags, redisOption, tlsOf } from '../flags.js';
+import { stopSignal, tell } from '../output/terminal.js';
+
+async function run(flags: ListenerFlags & { readonly redis: string }): Promise<void> {
+  const { startGateway } = await import('../../server/gateways/gateway.js');
+  const { redis, channel, port, host, trustProxy, maxConnections } = flags;
+  const gateway = await startGateway({
+    redis,
+    channel,
+    port,
+    host,
+    trustProxy,
+    maxConnections,
+    tls: tlsOf(flags),
+    onNote: tell,
+  });
+  tell(`Listening on ${gateway.url}`);
+  await stopSignal();
+  await gateway.close();
+}
+
+export function gatewayCommand(): Command {
+  const command = new Command('gateway')
+    .description("hold clients' sockets for a coordinator that serves with the same --redis")
+    .addOption(redisOption('the Redis that joins it to the coordinator').makeOptionMandatory());
+  return addListenerFlags(command, 8081).action(run);
+}

@@ -1,0 +1,63 @@
+import type { Random } from '../math/random.js';
+
+export type Bits = 8 | 16;
+
+/** This many numbers share one scale, a power of two. Rounded values are then exact in float32. */
+const BLOCK: number = 128;
+const LEAST_EXPONENT: number = -126;
+
+/** A vector as whole numbers, and for each block the exponent of their unit. */
+export interface Narrow {
+  readonly steps: Int8Array | Int16Array;
+  readonly exponents: Int8Array;
+}
+
+export function blocksOf(length: number): number {
+  return Math.ceil(length / BLOCK);
+}
+
+/** The finest unit in which the block fits; NaN or infinite where the block is not finite. */
+function exponentOf(vector: Float32Array, start: number, end: number, bits: Bits): number {
+  let most = 0;
+  for (let i = start; i < end; i++) most = Math.max(most, Math.abs(vector[i]));
+  const steps = 2 ** (bits - 1) - 1;
+  const exponent = Math.max(LEAST_EXPONENT, Math.ceil(Math.log2(most / steps)) - 1);
+  return most <= steps * 2 ** exponent ? exponent : exponent + 1;
+}
+
+/** Rounds each number up or down at random, so that its expected value stays. What is not finite stays so. */
+export function roundTo(vector: Float32Array, bits: Bits, random: Random): Float32Array {
+  const rounded = new Float32Array(vector.length);
+  for (let start = 0; start < vector.length; start += BLOCK) {
+    const end = Math.min(vector.length, start + BLOCK);
+    const unit = 2 ** exponentOf(vector, start, end, bits);
+    const perUnit = 1 / unit;
+    for (let i = start; i < end; i++) rounded[i] = unit * Math.floor(vector[i] * perUnit + random.uniform());
+  }
+  return rounded;
+}
+
+/** Without loss, or not at all: only what `roundTo` has made is sure to fit. */
+export function narrow(vector: Float32Array, bits: Bits): Narrow | undefined {
+  let steps: Narrow['steps'] | undefined;
+  const exponents = new Int8Array(blocksOf(vector.length));
+  for (let start = 0; start < vector.length; start += BLOCK) {
+    const end = Math.min(vector.length, start + BLOCK);
+    const exponent = exponentOf(vector, start, end, bits);
+    const perUnit = 2 ** -exponent;
+    for (let i = start; i < end; i++) if (!Number.isInteger(vector[i] * perUnit)) return undefined;
+    steps ??= new (bits === 8 ? Int8Array : Int16Array)(vector.length);
+    for (let i = start; i < end; i++) steps[i] = vector[i] * perUnit;
+    exponents[start / BLOCK] = exponent;
+  }
+  return steps && { steps, exponents };
+}
+
+export function widen({ steps, exponents }: Narrow): Float32Array {
+  const vector = new Float32Array(steps.length);
+  for (let start = 0; start < vector.length; start += BLOCK) {
+    const unit = 2 ** exponents[start / BLOCK];
+    for (let i = start, end = Math.min(vector.length, start + BLOCK); i < end; i++) vector[i] = unit * steps[i];
+  }
+  return vector;
+}

@@ -14,7 +14,10 @@ export interface Load {
 
 /** What the benchmark asks of this process: a coordinator, or bare socket.io that moves as many bytes. */
 export type Order = Load &
-  ({ readonly task: TaskInput; readonly out: string; readonly token: string } | { readonly workBytes: number });
+  (
+    | { readonly task: TaskInput; readonly out: string; readonly token: string; readonly redis?: string }
+    | { readonly workBytes: number }
+  );
 
 export interface Sample {
   readonly cpuMs: number;
@@ -72,9 +75,9 @@ if ('workBytes' in order) {
   stalls.enable();
   await runBare(order, order.workBytes);
 } else {
-  const { task, out, token, clients } = order;
+  const { task, out, token, clients, redis } = order;
   const limits = { minClients: clients, maxClients: clients, enrolmentsPerMinute: clients };
-  const coordinator = await serve(task, { out, token, port: 0, ...limits, onRound: sample });
+  const coordinator = await serve(task, { out, token, redis, port: 0, ...limits, onRound: sample });
   stalls.enable();
   process.send?.(coordinator.url);
   await coordinator.finished;

@@ -1,85 +1,12 @@
 // The coordinator under load on loopback, beside bare socket.io. Clients send ready-made replies and train nothing.
-import { fork } from 'node:child_process';
-import { once } from 'node:events';
-import { mkdtemp, rm, writeFile } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import { parseArgs } from 'node:util';
-import { io, type Socket } from 'socket.io-client';
-import { Random } from '../../shared/math/random.js';
 import { mean, sum } from '../../shared/math/vectors.js';
-import { decode, encode } from '../../shared/protocol/codec.js';
-import { type CoordinatorMessage, MESSAGE_EVENT } from '../../shared/protocol/messages.js';
-import type { Work } from '../../shared/round/work.js';
+import { MESSAGE_EVENT } from '../../shared/protocol/messages.js';
+import { measure, measureCoordinator } from './load-clients.js';
 import type { Load, Measured, Order } from './load-server.js';
 
-const TOKEN: string = crypto.randomUUID();
-const CONNECTING_AT_ONCE: number = 50;
 /** Bare socket.io keeps nothing from round to round, so a few rounds show its cost. */
 const BARE_ROUNDS: number = 6;
-const LONGEST_RUN_MS: number = 15 * 60_000;
-
-type Behaviour = (socket: Socket, bytes: Uint8Array) => void;
-
-/** Starts a server process and its clients, and gives what the server measured of itself. */
-async function measure(order: Order, behave: Behaviour): Promise<Measured> {
-  const server = fork(new URL('./load-server.js', import.meta.url), { timeout: LONGEST_RUN_MS });
-  const died = once(server, 'exit').then(() => Promise.reject(new Error('The server process ended early.')));
-  const sockets: Socket[] = [];
-  try {
-    server.send(order);
-    const [url] = await Promise.race([once(server, 'message'), died]);
-    const result = once(server, 'message');
-    const connect = (id: string): Promise<void> => {
-      const auth = { protocols: [1], id, secret: crypto.randomUUID(), token: TOKEN };
-      const socket = io(url, { transports: ['websocket'], forceNew: true, reconnection: false, auth });
-      sockets.push(socket.on(MESSAGE_EVENT, (bytes: Uint8Array) => behave(socket, bytes)));
-      return new Promise((resolve, reject) => socket.on('connect', resolve).on('connect_error', reject));
-    };
-    while (sockets.length < order.clients) {
-      const length = Math.min(CONNECTING_AT_ONCE, order.clients - sockets.length);
-      await Promise.all(Array.from({ length }, () => connect(`client-${sockets.length}`)));
-    }
-    return (await Promise.race([result, died]))[0];
-  } finally {
-    for (const socket of sockets) socket.disconnect();
-    if (server.connected) server.disconnect();
-  }
-}
-
-/** All clients send the same, so none loses its weight and every reply has its full size. */
-function coordinatorClients(): Behaviour {
-  let cached: { key: string; bytes: Uint8Array } = { key: '', bytes: new Uint8Array() };
-  const replyTo = ({ round, parts, weights }: Work): Uint8Array => {
-    const key = `${round} ${parts}`;
-    if (cached.key === key) return cached.bytes;
-    const vector = weights.map((_, i) => 1e-5 * (((i + round) % 7) - 3));
-    const reply = { rows: 100, loss: 1, ...Object.fromEntries(parts.map((part) => [part, vector])) };
-    cached = { key, bytes: encode({ type: 'reply', round, reply }) };
-    return cached.bytes;
-  };
-  return (socket, bytes) => {
-    const message = decode(bytes, { inPlace: true }) as CoordinatorMessage;
-    if (message.type === 'briefing') socket.emit(MESSAGE_EVENT, encode({ type: 'ready', ready: true }));
-    else if (message.type === 'work') socket.emit(MESSAGE_EVENT, replyTo(message.work));
-    else if (message.type === 'finished') socket.disconnect();
-  };
-}
-
-async function measureCoordinator(load: Load, width: number): Promise<Measured> {
-  const folder = await mkdtemp(join(tmpdir(), 'steelyard-load-'));
-  try {
-    const random = new Random(0, 'load');
-    const rows = Array.from({ length: 200 }, (_, row) => `${random.normal()},${random.normal()},${row % 2}`);
-    const validation = join(folder, 'validation.csv');
-    await writeFile(validation, ['a,b,class', ...rows].join('\n'));
-    const model = { name: 'mlp', hidden: [width, width] };
-    const task = { validation, label: 'class', model, rounds: load.rounds, participation: { size: load.cohort } };
-    return await measure({ ...load, task, out: join(folder, 'run'), token: TOKEN }, coordinatorClients());
-  } finally {
-    await rm(folder, { recursive: true, force: true });
-  }
-}
 
 /** Leaves out the first round, which holds the start-up and the enrolments. */
 function figuresOf({ samples, peakBytes, longestStallMs }: Measured): Record<string, number> {

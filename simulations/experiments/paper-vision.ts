@@ -32,7 +32,7 @@ interface TracedRun {
   readonly trace: readonly (readonly number[])[];
 }
 
-function run(title: string, task: TaskInput, workers: number | undefined): Promise<TracedRun> {
+export function paperRun(title: string, task: TaskInput, workers: number | undefined): Promise<TracedRun> {
   return kept('paper-vision', task, async () => {
     const trace: number[][] = [];
     const summary = await simulate(task, {
@@ -90,9 +90,9 @@ const COLUMNS: readonly string[] = [
 ];
 
 async function withBaselines(name: string, task: Task, workers: number | undefined): Promise<string[][]> {
-  const rows = [[name, 'the rule', ...cells([await run(`${name}, the rule`, task, workers)])]];
+  const rows = [[name, 'the rule', ...cells([await paperRun(`${name}, the rule`, task, workers)])]];
   for (const [baseline, strategy] of Object.entries(BASELINES)) {
-    const result = await run(
+    const result = await paperRun(
       `${name}, ${baseline}`,
       { ...task, strategy, optimizer: { name: 'sgd', lr: 0.1 } },
       workers,
@@ -113,7 +113,7 @@ export async function visionExperiment(page: string, workers: number | undefined
     const runs: TracedRun[] = [];
     for (const seed of SEEDS) {
       const task = { ...mnist, seed, participation: { ...mnist.participation, fraction } };
-      runs.push(await run(`MNIST, participation ${fraction}, seed ${seed}`, task, workers));
+      runs.push(await paperRun(`MNIST, participation ${fraction}, seed ${seed}`, task, workers));
     }
     if (fraction === 1) drawWeights(runs[0]);
     rows.push([String(fraction), ...cells(runs), ...published]);
@@ -121,9 +121,7 @@ export async function visionExperiment(page: string, workers: number | undefined
   publish(page, 'table-1', markdownTable(['Participation', ...COLUMNS, "Paper's accuracy", "Paper's x"], rows));
 
   const fashion = await loadTask('simulations/tasks/paper-fashion-mnist.json');
-  const compared = [
-    ...(await withBaselines('MNIST', mnist, workers)),
-    ...(await withBaselines('Fashion-MNIST', fashion, workers)),
-  ];
+  const fashionRow = ['Fashion-MNIST', 'the rule', ...cells([await paperRun('Fashion-MNIST', fashion, workers)])];
+  const compared = [...(await withBaselines('MNIST', mnist, workers)), fashionRow];
   publish(page, 'baselines', markdownTable(['Data', 'Method', ...COLUMNS], compared));
 }

@@ -1,0 +1,52 @@
+// Measures the unit costs of a deployment with gateways, and works out docs/scaling.md's model from them.
+// Run from the project's root on an idle machine, as `node --expose-gc`.
+import { bytes, milliseconds } from '../../server/dashboard/format.js';
+import { markdownTable, publish } from '../experiments/support/publish.js';
+import { gatewayCosts, rosterCosts } from './capacity-costs.js';
+
+const PAGE: string = 'docs/scaling.md';
+/** Two hidden layers of this width hold about 100,000 weights. */
+const WIDTH: number = 316;
+const GOAL = { enrolled: 1_000_000, cohort: 10_000, socketsPerGateway: 20_000 } as const;
+
+const gateway = await gatewayCosts({ clients: 2000, cohort: 200, rounds: 6 }, WIDTH);
+const small = await rosterCosts({ clients: 10_000, cohort: 1000, rounds: 8 });
+const busy = await rosterCosts({ clients: 10_000, cohort: 10_000, rounds: 6 });
+const large = await rosterCosts({ clients: 100_000, cohort: 1000, rounds: 6 });
+const perEnrolledMs: number = (large.roundMs - small.roundMs) / 90_000;
+const perReplyMs: number = (busy.roundMs - small.roundMs) / 9000;
+const perEnrolledBytes: number = large.heapBytes / 100_000;
+
+const costs: string[][] = [
+  ['Gateway', 'memory for a socket', bytes(gateway.bytesPerSocket)],
+  ['Gateway', 'CPU to admit and brief a client', milliseconds(gateway.connectMs)],
+  ['Gateway', `CPU for a reply (${bytes(gateway.socketBytesPerReply)} on its socket)`, milliseconds(gateway.replyMs)],
+  ['Redis', 'bytes between the coordinator and one gateway in a round of 200', bytes(gateway.redisBytesPerRound)],
+  ['Coordinator', 'CPU for that round, with its validation steps', milliseconds(gateway.coordinatorRoundMs)],
+  ['Coordinator', 'a round of 1,000 among 10,000 enrolled, tiny model', milliseconds(small.roundMs)],
+  ['Coordinator', 'a round of 1,000 among 100,000 enrolled, tiny model', milliseconds(large.roundMs)],
+  ['Coordinator', 'so for each enrolled client, each round', milliseconds(perEnrolledMs)],
+  ['Coordinator', 'for each reply, vectors aside', milliseconds(perReplyMs)],
+  ['Coordinator', 'heap for an enrolled, connected client', bytes(perEnrolledBytes)],
+  ['Coordinator', 'an enrolment, with its wait for the disk', milliseconds(large.enrolmentMs)],
+];
+publish(PAGE, 'costs', markdownTable(['Process', 'Cost', 'Measured'], costs));
+
+const gateways: number = GOAL.enrolled / GOAL.socketsPerGateway;
+const repliesEach: number = GOAL.cohort / gateways;
+const needs: string[][] = [
+  ['Gateways, at 20,000 sockets each', String(gateways)],
+  [
+    'Memory of each, with its replies',
+    bytes(GOAL.socketsPerGateway * gateway.bytesPerSocket + repliesEach * 12 * WIDTH ** 2),
+  ],
+  ['CPU of each, a round', milliseconds(repliesEach * gateway.replyMs)],
+  ['Traffic with clients, a round', bytes(GOAL.cohort * gateway.socketBytesPerReply)],
+  ['Traffic through Redis, a round', bytes(gateways * gateway.redisBytesPerRound)],
+  ["Coordinator's heap", bytes(GOAL.enrolled * perEnrolledBytes)],
+  ["Coordinator's round: the enrolled", milliseconds(GOAL.enrolled * perEnrolledMs)],
+  ["Coordinator's round: the replies", milliseconds(GOAL.cohort * perReplyMs)],
+  ["Coordinator's round: the gateways' sums, at most", milliseconds(gateways * gateway.coordinatorRoundMs)],
+  ['Enrolling everyone', `${Math.round((GOAL.enrolled * large.enrolmentMs) / 60_000)} min`],
+];
+publish(PAGE, 'needs', markdownTable(['A million enrolled and connected, 10,000 a round', 'Extrapolated'], needs));

@@ -33,7 +33,6 @@ export const aida: OptimizerDefinition = defineOptimizer({
     projections: z.int().min(0).max(1000).default(2).describe('Mutual projections of momentum and gradient.'),
     xi: guard(1e-20),
   },
-  taskDefaults: { lr: 0.0003 },
   needs: ['layers'],
   keeps: SCALES,
   step(step, { beta1, beta2, eps, projections, xi }) {

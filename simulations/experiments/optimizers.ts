@@ -52,18 +52,16 @@ function afterGradients({ curve }: Trial, gradients: number): Checkpoint | undef
 
 async function leaderboard(): Promise<void> {
   const trial = trials(smallDemo());
-  const entries: { name: string; runs: Trial[] }[] = [];
-  for (const { name } of ON_ROWS) {
-    const runs: Trial[] = [];
-    for (const factor of [1 / SPREAD, 1, SPREAD]) {
+  const entries = ON_ROWS.map(({ name }): { name: string; runs: Trial[] } => ({ name, runs: [] }));
+  for (const factor of [1, SPREAD, 1 / SPREAD]) {
+    for (const { name, runs } of entries) {
       runs.push(await trial({ optimizer: { name, ...Object.fromEntries(rates(name, factor)) } }));
     }
-    entries.push({ name, runs });
   }
-  const score = ({ runs }: { runs: Trial[] }): number => runs[1].curve.at(-1)?.accuracy ?? 0;
+  const score = ({ runs }: { runs: Trial[] }): number => runs[0].curve.at(-1)?.accuracy ?? 0;
   const rows = entries
     .toSorted((a, b) => score(b) - score(a))
-    .map(({ name, runs: [low, usual, high] }) => [
+    .map(({ name, runs: [usual, high, low] }) => [
       `\`${name}\``,
       String(rates(name, 1).at(-1)?.[1]),
       percent(usual.curve.find(({ round }) => round === 30)),
@@ -77,7 +75,7 @@ async function leaderboard(): Promise<void> {
   const header = ['Optimizer', 'Rate', 'Round 30', 'Round 100', `${BUDGET} gradients`, 'Gradients in all'];
   publish(PAGE, 'leaderboard', markdownTable([...header, `Rate / ${SPREAD}`, `Rate x ${SPREAD}`, 'On the bad'], rows));
 
-  const points = entries.flatMap(({ name, runs }) => runs[1].curve.map((point) => ({ name, ...point })));
+  const points = entries.flatMap(({ name, runs }) => runs[0].curve.map((point) => ({ name, ...point })));
   const drawn = points.filter(({ name }) => DRAWN.includes(name));
   for (const [x, label] of Object.entries({ round: 'Round', gradients: 'Gradients, all clients together' })) {
     saveFigure(`docs/figures/optimizers-by-${x}.svg`, DRAWN, {

@@ -121,3 +121,14 @@ test('weights are found under the names that Keras gives them', async () => {
   const expected = (source.predict(tf.tensor(batch.inputs, [4, 1, 3])) as tf.Tensor).dataSync();
   expect(await model.outputs(w, batch.inputs)).toEqual(expected);
 });
+
+test('weights that cannot be told apart are refused', async () => {
+  const [frozen, free] = [0, 1].map(() => sequential([3], tf.layers.dense({ units: 3, name: 'twin' })));
+  frozen.trainable = false;
+  await expect(open(tf.sequential({ layers: [frozen, free] }))).rejects.toThrow(/share the name "twin\/kernel"/);
+});
+
+test('a depthwise regularizer is not taken for a constraint', async () => {
+  const layer = tf.layers.depthwiseConv2d({ kernelSize: 1, depthwiseRegularizer: tf.regularizers.l2() });
+  expect((await open(sequential([1, 1, 1], layer))).notes).toEqual([]);
+});

@@ -17,6 +17,26 @@ export class Wave extends tf.layers.Layer {
 }
 tf.serialization.registerClass(Wave);
 
+/** Its inner layers get other names each time that it is built. */
+class Block extends tf.layers.Layer {
+  static className = 'Block';
+  private readonly parts = [dense(4), dense(4)];
+
+  override build(shape) {
+    this.through(tf.input({ shape: shape.slice(1) }));
+    this.trainableWeights = this.parts.flatMap((part) => part.trainableWeights);
+  }
+
+  override call(inputs) {
+    return this.through(inputs[0]);
+  }
+
+  private through(input) {
+    return this.parts.reduce((x, part) => part.apply(x), input);
+  }
+}
+tf.serialization.registerClass(Block);
+
 const dense = (units, activation = 'tanh', rest = {}) => l.dense({ units, activation, ...rest } as never);
 const image = (...layers) => sequential([5, 4, 2], ...layers, l.flatten(), dense(2));
 const series = (...layers) => sequential([3, 3], dense(3), ...layers, dense(2));
@@ -49,6 +69,8 @@ export const exactModels: Record<string, () => tf.LayersModel> = {
   'batch normalization': () => image(conv(), l.batchNormalization(), l.batchNormalization({ scale: false })),
   depthwise: () => image(conv(), l.depthwiseConv2d({ kernelSize: 2, depthMultiplier: 2, strides: 2, padding: 'same' })),
   separable: () => image(conv(), l.separableConv2d({ filters: 3, kernelSize: 2, activation: 'tanh' })),
+  'dilated separable': () =>
+    image(conv(), l.separableConv2d({ filters: 1, kernelSize: 2, dilationRate: 2, padding: 'same' })),
   transposed: () => image(conv(), l.conv2dTranspose({ filters: 3, kernelSize: 3, strides: 2, padding: 'same' })),
   'channels first': () =>
     image(conv({ dataFormat: 'channelsFirst' }), l.maxPooling2d({ poolSize: [2, 1], dataFormat: 'channelsFirst' })),
@@ -72,6 +94,7 @@ export const inexactModels: Record<string, () => tf.LayersModel> = {
   LSTM: () => series(l.lstm({ units: 3, recurrentInitializer: 'zeros' })),
   GRU: () => series(l.gru({ units: 3, recurrentActivation: 'sigmoid' })),
   Bidirectional: () => series(l.bidirectional({ layer: l.simpleRNN({ units: 2 }) as tf.RNN })),
+  Block: () => row(new Block({})),
   Wave: () => row(new Wave({})),
 };
 

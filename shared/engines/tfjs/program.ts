@@ -93,7 +93,10 @@ export class Program {
   /** Where the engine departs from exact products, or from what `model.fit` would do. */
   notes(): string[] {
     const inexact = this.steps.filter(({ kind }) => kind === 'differences').map(({ layer }) => layer);
-    const constrained = [...this.tensors.keys()].some((variable) => Reflect.get(variable, 'constraint'));
+    // TensorFlow.js saves a depthwise layer's regularizer as its constraint too.
+    const constrained = [...this.tensors.keys()].some(
+      (variable) => (Reflect.get(variable, 'constraint')?.getClassName() ?? 'L1L2') !== 'L1L2',
+    );
     return [
       inexact.length > 0 &&
         `There is no tangent rule for ${listed(inexact)}, so Hessian-vector products are approximate: ` +

@@ -3,7 +3,7 @@ import { messageOf, SteelyardError } from '../../errors.js';
 import type { ModelDefinition, WeightTensor } from '../../model/definition.js';
 import { matchWeights } from '../../model/graph-weights.js';
 import { sameShape, type WeightSpec } from '../../model/layers/operations.js';
-import { printable } from '../../text.js';
+import { printable, quoted } from '../../text.js';
 import { cpuBackend, onBackend } from './backend.js';
 import { type Layer, seeded, type Variable } from './pass.js';
 
@@ -82,7 +82,12 @@ export function hollow({ variables }: Replica): void {
   }
 }
 
-/** The definition's tensor for each variable. */
+/** A weight's name less the numbers that TensorFlow.js gives to unnamed layers inside a custom one. */
+function unnumbered(name: string): string {
+  return name.replace(/(?<=\/[^/]*\D)\d+(?=\/)/g, '');
+}
+
+/** The definition's tensor for each variable. Those of one name are taken in order. */
 export function matchVariables({ variables }: Replica, tensors: readonly WeightTensor[]): Map<Variable, WeightTensor> {
   const matches = new Map<Variable, WeightTensor>();
   const free = new Set(tensors);
@@ -90,10 +95,14 @@ export function matchVariables({ variables }: Replica, tensors: readonly WeightT
   for (const variable of variables.keys()) {
     const { originalName, trainable } = variable;
     const shape = variable.shape as number[];
-    const named = tensors.filter((tensor) => tensor.name === originalName && sameShape(tensor.shape, shape));
-    const unused = named.filter((tensor) => free.has(tensor));
+    const name = unnumbered(originalName);
+    const named = tensors.filter((tensor) => unnumbered(tensor.name) === name && sameShape(tensor.shape, shape));
+    // Trainable weights come first in a definition, so the order of such twins says nothing.
+    if (new Set(named.map((tensor) => tensor.trainable)).size > 1) {
+      throw new SteelyardError(`A frozen and a trainable weight share the name ${quoted(name)}. Rename one layer.`);
+    }
     // A layer that two nested models share is built twice.
-    const tensor = unused.find((candidate) => candidate.trainable === trainable) ?? unused[0] ?? named[0];
+    const tensor = named.find((candidate) => free.has(candidate)) ?? named.find((twin) => twin.name === originalName);
     if (tensor?.values.length === tf.util.sizeFromShape(shape)) {
       matches.set(variable, tensor);
       free.delete(tensor);

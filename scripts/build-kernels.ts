@@ -1,11 +1,13 @@
 import { createHash } from 'node:crypto';
 import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { dirname } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
-/** Each folder with an assembly/ inside, and the features of each build that its kernels.generated.ts exports. */
-const MODULES: Readonly<Record<string, Readonly<Record<string, string>>>> = {
-  'shared/engines/wasm': { SIMD_KERNELS: 'simd', RELAXED_SIMD_KERNELS: 'simd,relaxed-simd' },
-  'shared/math': { VECTOR_KERNELS: 'simd' },
+/** Each generated module, less its ending, and its WebAssembly features. Its source is the assembly/ beside it. */
+const BUILDS: Readonly<Record<string, string>> = {
+  'shared/engines/wasm/simd': 'simd',
+  'shared/engines/wasm/relaxed-simd': 'simd,relaxed-simd',
+  'shared/math/kernels': 'simd',
 };
 const FLAGS: readonly string[] = ['-O3', '--noAssert', '--runtime', 'stub', '--use', 'abort=', '--initialMemory', '1'];
 
@@ -32,13 +34,10 @@ async function compile(source: string, features: string): Promise<string> {
 
 /** Compiles the AssemblyScript kernels into modules that hold their bytes, so that they load anywhere. */
 export async function buildKernels(): Promise<void> {
-  for (const [folder, builds] of Object.entries(MODULES)) {
-    const [source, target] = [`${folder}/assembly`, `${folder}/kernels.generated.ts`];
-    let text = `// Written by scripts/build-kernels.ts from sources ${fingerprint(source)}.\n`;
-    if (existsSync(target) && readFileSync(target, 'utf8').startsWith(text)) continue;
-    for (const [name, features] of Object.entries(builds)) {
-      text += `export const ${name}: string = '${await compile(source, features)}';\n`;
-    }
-    writeFileSync(target, text);
+  for (const [name, features] of Object.entries(BUILDS)) {
+    const [source, target] = [`${dirname(name)}/assembly`, `${name}.generated.ts`];
+    const header = `// Written by scripts/build-kernels.ts from sources ${fingerprint(source)}.\n`;
+    if (existsSync(target) && readFileSync(target, 'utf8').startsWith(header)) continue;
+    writeFileSync(target, `${header}export const KERNELS: string = '${await compile(source, features)}';\n`);
   }
 }

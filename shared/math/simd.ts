@@ -1,4 +1,4 @@
-import { VECTOR_KERNELS } from './kernels.generated.js';
+import { KERNELS } from './kernels.generated.js';
 import type { Vector } from './vectors.js';
 
 interface VectorKernels {
@@ -30,7 +30,7 @@ export class SimdVectors {
   /** Undefined where WebAssembly with SIMD is missing or forbidden. */
   static create(): SimdVectors | undefined {
     try {
-      const bytes = Uint8Array.from(atob(VECTOR_KERNELS), (character) => character.charCodeAt(0));
+      const bytes = Uint8Array.from(atob(KERNELS), (character) => character.charCodeAt(0));
       return new SimdVectors(
         new WebAssembly.Instance(new WebAssembly.Module(bytes)).exports as unknown as VectorKernels,
       );

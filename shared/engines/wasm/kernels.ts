@@ -1,5 +1,4 @@
 import { SteelyardError } from '../../errors.js';
-import { RELAXED_SIMD_KERNELS, SIMD_KERNELS } from './kernels.generated.js';
 
 /** A byte offset into the engine's memory. Where a buffer may be absent, 0 stands for none. */
 export type Address = number;
@@ -128,18 +127,28 @@ export interface KernelBuild {
 
 let build: Promise<KernelBuild> | undefined;
 
+/** A module whose one function holds a relaxed multiply-add. It spares a page the download of the wrong build. */
+const RELAXED_PROBE: string = 'AGFzbQEAAAABBAFgAAADAgEACgkBBwAA/YUCGgs=';
+
+function validBytes(base64: string): Uint8Array<ArrayBuffer> | undefined {
+  const bytes = Uint8Array.from(atob(base64), (character) => character.charCodeAt(0));
+  return typeof WebAssembly === 'object' && WebAssembly.validate(bytes) ? bytes : undefined;
+}
+
 async function compileBest(): Promise<KernelBuild> {
-  for (const text of typeof WebAssembly === 'object' ? [RELAXED_SIMD_KERNELS, SIMD_KERNELS] : []) {
-    const bytes = Uint8Array.from(atob(text), (character) => character.charCodeAt(0));
-    if (!WebAssembly.validate(bytes)) continue;
-    return { module: await WebAssembly.compile(bytes), relaxedSimd: text === RELAXED_SIMD_KERNELS };
-  }
+  const relaxed = validBytes(RELAXED_PROBE) && validBytes((await import('./relaxed-simd.generated.js')).KERNELS);
+  const bytes = relaxed ?? validBytes((await import('./simd.generated.js')).KERNELS);
+  if (bytes) return { module: await WebAssembly.compile(bytes), relaxedSimd: bytes === relaxed };
   throw new SteelyardError('The wasm engine needs WebAssembly with SIMD, which is missing here. Use the tfjs engine.');
 }
 
 /** The best build that this runtime accepts, compiled once. */
 export function kernelBuild(): Promise<KernelBuild> {
-  build ??= compileBest();
+  build ??= compileBest().catch((error: unknown) => {
+    // A page may have failed to fetch it, and can try again.
+    build = undefined;
+    throw error;
+  });
   return build;
 }
 

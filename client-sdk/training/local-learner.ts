@@ -87,7 +87,7 @@ export class LocalLearner implements Learner {
     const { data, notes } = encodeTable(table, encoding, { labels: 'ignored', keepGroups: Boolean(objective.logits) });
     for (const note of notes) hooks.onNote?.(note);
     const point = await pointAt(network, objective, data, request.weights);
-    if (encoding.classes === null) return numbersOf(point);
+    if (encoding.classes === null) return numbersOf(point, encoding);
     return predictionsOf(predictClasses(objective, point, request.threshold), encoding.classes);
   }
 
@@ -136,8 +136,8 @@ function withLabels(data: PredictionData, { image, columns }: Encoding): ClientD
   throw new SteelyardError(`The data has ${inputs.length} inputs, which do not make rows of ${width}.`);
 }
 
-function numbersOf(point: Point): Prediction[] {
-  return outputRows(point).map((outputs) => ({ prediction: outputs.length === 1 ? outputs[0] : outputs }));
+function numbersOf(point: Point, encoding: Encoding): Prediction[] {
+  return outputRows(point, encoding).map((outputs) => ({ prediction: outputs.length === 1 ? outputs[0] : outputs }));
 }
 
 function predictionsOf({ predicted, probabilities }: ClassPredictions, classes: readonly string[]): Prediction[] {

@@ -155,7 +155,7 @@ export class Federation {
       await this.goal.afterUpdate(state, [...counted.values()]);
     }
     state.round = round.number;
-    const clientLoss = answered.length > 0 ? mean(replies.losses) : null;
+    const clientLoss = answered.length > 0 ? this.goal.inLabelUnits(mean(replies.losses)) : null;
     return {
       round: round.number,
       invited: round.work.size,

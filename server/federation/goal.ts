@@ -30,7 +30,17 @@ export class Goal {
     }
     const threshold = data === validation ? undefined : await this.threshold(w);
     const { objective, validationObjective } = task;
-    return evaluate(network, objective, w, data, { validationObjective, threshold, reference: this.reference });
+    const figures = await evaluate(network, objective, w, data, {
+      validationObjective,
+      threshold,
+      reference: this.reference,
+    });
+    return { ...figures, loss: this.inLabelUnits(figures.loss) };
+  }
+
+  /** A squared error on scaled targets, as the user would measure it. */
+  inLabelUnits(loss: number): number {
+    return loss * (this.setup.briefing.encoding.target?.spread ?? 1) ** 2;
   }
 
   /** Follows the strategy's update: thresholds the weights, merges the pool and fits the classes' threshold. */

@@ -8,7 +8,6 @@ import { compareText, quoted } from '../../shared/text.js';
 import type { Coordinator } from '../coordinator/coordinator.js';
 import { CLIENT_STATES, type ClientReport } from '../coordinator/reports.js';
 import { clientsOf, spreadOfClients, statusOf, weightHistoryOf } from '../coordinator/views.js';
-import type { Federation } from '../federation/federation.js';
 import { csvLines } from '../run/csv.js';
 import { exportedModel } from '../run/results.js';
 import type { App } from './pages.js';
@@ -100,7 +99,7 @@ export function mountApi(app: App, coordinator: Coordinator): void {
     const { round, model, threshold } = ledger.committed;
     const name = c.req.param('file');
     const asCommitted = { setup: federation.setup, state: { ...federation.state, average: model, threshold } };
-    const contents = exportedModel(asCommitted as Federation).get(name);
+    const contents = exportedModel(asCommitted).get(name);
     if (contents === undefined) return c.notFound();
     return c.body(contents as string | Uint8Array<ArrayBuffer>, 200, {
       'Content-Type': typeof contents === 'string' ? 'application/json' : 'application/octet-stream',

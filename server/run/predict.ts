@@ -48,7 +48,7 @@ export async function predict(runFolder: string, source: Source): Promise<Predic
     if (encoding.classes !== null)
       return { ...tabulate(predictClasses(objective, point, threshold), encoding.classes), notes };
     const embedding = Array.from({ length: point.width }, (_, k) => `embedding_${k + 1}`);
-    return { columns: point.width === 1 ? ['prediction'] : embedding, rows: outputRows(point), notes };
+    return { columns: point.width === 1 ? ['prediction'] : embedding, rows: outputRows(point, encoding), notes };
   } finally {
     network.dispose();
   }

@@ -19,7 +19,7 @@ export const modelNoteSchema = z.object({
 });
 
 /** The exported model's files, by name. */
-export function exportedModel({ setup, state }: Federation): Map<string, string | Uint8Array> {
+export function exportedModel({ setup, state }: Pick<Federation, 'setup' | 'state'>): Map<string, string | Uint8Array> {
   const { model, encoding, task } = setup.briefing;
   const { objective } = task;
   const scoring = createObjective(objective).logits && objective;

@@ -18,6 +18,7 @@ import type { Briefing } from '../../shared/round/work.js';
 import type { Task } from '../../shared/task/task.js';
 import { checkValidation } from './check-validation.js';
 import { checkFit, idColumns, startingModel } from './starting-model.js';
+import { fitTarget } from './target.js';
 
 /** A task with its files read: all that the coordinator holds before any client appears. Dispose of `network` after use. */
 export interface Setup {
@@ -54,6 +55,8 @@ export async function readValidation(task: Task): Promise<Table> {
 export async function createSetup(task: Task, validationTable: Table, options: SetupOptions = {}): Promise<Setup> {
   const labelKind = labelKindOf(task.objective);
   const { encoding, notes } = fitEncoding(validationTable, { ...task, labelKind, ids: idColumns(task) });
+  const target = fitTarget(task, validationTable, encoding);
+  if (target) encoding.target = target;
   const encode = (table: Table): Dataset => {
     const encoded = encodeTable(table, encoding);
     notes.push(...encoded.notes);

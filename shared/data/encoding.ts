@@ -46,6 +46,8 @@ export interface Encoding {
   classes: string[] | null;
   /** The labels that count as class 0, where one class is set against the rest. */
   rest?: string[];
+  /** The network predicts (y - center) / spread, where the numbers y are far from unit size. */
+  target?: { center: number; spread: number };
   /** In the order of the inputs. Empty for images. */
   features: Feature[];
   /** The names of the features in the order of the validation file, which typed arrays follow. */
@@ -88,6 +90,7 @@ export const encodingSchema: z.ZodType<Encoding, Encoding> = z
     label: z.string().nullable(),
     classes: names.min(2).nullable(),
     rest: names.optional(),
+    target: z.object({ center: z.number(), spread: positive }).optional(),
     features: z.array(
       z.discriminatedUnion('kind', [
         z.object({ kind: z.literal('number'), name: z.string(), fill: z.number(), ...scale }),

@@ -55,12 +55,12 @@ export function fitClasses(table: Table, column: Column, options: FitOptions): P
 }
 
 /** The label of each row, or NaN where it has none. */
-export function encodeLabels(table: Table, column: Column, { classes, rest, decimal }: Encoding): Float32Array {
+export function encodeLabels(table: Table, column: Column, { classes, rest, decimal, target }: Encoding): Float32Array {
   if (!classes) {
     const cells = new ColumnNumbers(table, column, decimal);
     return Float32Array.from({ length: table.rows }, (_, row) => {
       if (cells.isText(row)) throw cellError(table, column, row, 'is not a number, which this objective predicts.');
-      return cells.at(row);
+      return target ? (cells.at(row) - target.center) / target.spread : cells.at(row);
     });
   }
   const names = rest ? [...rest, classes[1]] : classes;

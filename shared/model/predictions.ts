@@ -1,3 +1,4 @@
+import type { Encoding } from '../data/encoding.js';
 import { sigmoid } from '../math/scalars.js';
 import { softmax } from '../math/softmax.js';
 import type { Objective, Point } from '../objectives/objective.js';
@@ -40,6 +41,7 @@ export function predictClasses(
   return { ...classPredictions(logits, 1), predicted: Int32Array.from(logits, (logit) => Number(logit > threshold)) };
 }
 
-export function outputRows({ z, rows, width }: Point): number[][] {
-  return Array.from({ length: rows }, (_, row) => [...z.values.subarray(row * width, (row + 1) * width)]);
+export function outputRows({ z, rows, width }: Point, { target }: Encoding): number[][] {
+  const values = target ? z.values.map((value) => target.center + target.spread * value) : z.values;
+  return Array.from({ length: rows }, (_, row) => [...values.subarray(row * width, (row + 1) * width)]);
 }

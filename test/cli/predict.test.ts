@@ -2,9 +2,12 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import * as tf from '@tensorflow/tfjs';
 import { metrics } from 'steelyard';
+import { predict } from 'steelyard/server';
 import { simulate } from 'steelyard/simulate';
 import { expect, test } from 'vitest';
 import { csvLines } from '../../server/run/csv.js';
+import { deviation } from '../../shared/math/spread.js';
+import { mean } from '../../shared/math/vectors.js';
 import { runCli } from '../support/cli.js';
 import { relativeError } from '../support/close.js';
 import { writeSites } from '../support/sites.js';
@@ -103,4 +106,21 @@ test('class names stay text in CSV, and numbers stay numbers', () => {
   expect(csvLines([['=1+1', '@x', '-1', '-1+A1', 'a,b', '\u001b[2J', -0.5]])).toBe(
     `"'=1+1","'@x",-1,"'-1+A1","a,b",\\u001b[2J,-0.5\n`,
   );
+});
+
+test('large numbers are predicted with the defaults, and in their own units', async () => {
+  const { folder, test: train, validation } = writeSites();
+  // The column f5 has a deviation of some hundreds.
+  const task = { validation, test: train, label: 'f5', objective: 'squared-error', rounds: 10 };
+  const summary = await simulate(
+    { ...task, simulation: { train, partition: { name: 'iid', clients: 2 } } },
+    { out: folder },
+  );
+  const truth = cells(readFileSync(train, 'utf8'))
+    .slice(1)
+    .map((row) => Number(row[5]));
+  const { rows } = await predict(folder, train);
+  const error = mean(rows.map(([prediction], row) => (Number(prediction) - truth[row]) ** 2));
+  expect(error / Number(summary.test?.loss)).toBeCloseTo(1, 4);
+  expect(error).toBeLessThan(0.9 * deviation(truth) ** 2);
 });

@@ -3,7 +3,7 @@ import type { TaskInput } from '../../../shared/task/task.js';
 import { fashionMnist } from '../../datasets.js';
 import { tableTask } from '../default-rule-tables.js';
 
-const ROUNDS: number = 120;
+const ROUNDS: number = 100;
 
 export const FLIPPED: Choice = { name: 'flipped-labels', share: 0.4 };
 
@@ -14,7 +14,9 @@ export function imageTask(...faults: Choice[]): TaskInput {
     test,
     shrink: 2,
     rounds: ROUNDS,
-    evaluateEvery: 10,
+    evaluateEvery: ROUNDS,
+    localSteps: 5,
+    optimizer: { name: 'sgd', lr: 0.15 },
     model: { name: 'mlp', hidden: [32] },
     participation: { size: 10 },
     simulation: { train, partition: { name: 'dirichlet', clients: 20, alpha: 0.5 }, faults },

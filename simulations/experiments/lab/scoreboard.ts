@@ -20,7 +20,7 @@ const RIVALS: Readonly<Record<string, readonly [option: string, ...values: numbe
   'trimmed-mean': ['trim', 0.1, 0.2, 0.3],
   'multi-krum': ['faulty', 0.2, 0.3, 0.4],
   'centered-clipping': ['radius', 0.03, 0.1, 0.3],
-  fltrust: ['lr', 0.05, 0.15, 0.5],
+  fltrust: ['lr', 0.15, 0.3, 0.6],
   'validation-only': ['lr', 0.02, 0.05, 0.15],
   'first-order': undefined,
 };

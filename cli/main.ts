@@ -2,29 +2,7 @@
 import { createRequire } from 'node:module';
 import { Command } from 'commander';
 import { codeOf, SteelyardError } from '../shared/errors.js';
-import { compareCommand } from './commands/compare.js';
-import { demoCommand } from './commands/demo.js';
-import { gatewayCommand } from './commands/gateway.js';
-import { initCommand } from './commands/init.js';
-import { joinCommand } from './commands/join.js';
-import { listCommand } from './commands/list.js';
-import { predictCommand } from './commands/predict.js';
-import { serveCommand } from './commands/serve.js';
-import { simulateCommand } from './commands/simulate.js';
-import { workerCommand } from './commands/worker.js';
-
-const COMMANDS: readonly (() => Command)[] = [
-  demoCommand,
-  initCommand,
-  simulateCommand,
-  compareCommand,
-  serveCommand,
-  joinCommand,
-  predictCommand,
-  listCommand,
-  workerCommand,
-  gatewayCommand,
-];
+import { COMMANDS } from './commands/index.js';
 
 const { version, description }: Record<string, string> = createRequire(import.meta.url)('steelyard/package.json');
 

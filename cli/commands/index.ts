@@ -1,0 +1,24 @@
+import type { Command } from 'commander';
+import { compareCommand } from './compare.js';
+import { demoCommand } from './demo.js';
+import { gatewayCommand } from './gateway.js';
+import { initCommand } from './init.js';
+import { joinCommand } from './join.js';
+import { listCommand } from './list.js';
+import { predictCommand } from './predict.js';
+import { serveCommand } from './serve.js';
+import { simulateCommand } from './simulate.js';
+import { workerCommand } from './worker.js';
+
+export const COMMANDS: readonly (() => Command)[] = [
+  demoCommand,
+  initCommand,
+  simulateCommand,
+  compareCommand,
+  serveCommand,
+  joinCommand,
+  predictCommand,
+  listCommand,
+  workerCommand,
+  gatewayCommand,
+];

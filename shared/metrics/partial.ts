@@ -15,18 +15,23 @@ function byClass(scores: Numbers, labels: Numbers): [positives: number[], negati
   return [sorted(true), sorted(false)];
 }
 
+interface Box {
+  readonly maxFpr: number;
+  readonly minTpr: number;
+}
+
+function checkBox({ maxFpr, minTpr }: Box): void {
+  checkShare('maxFpr', maxFpr);
+  checkShare('1 - minTpr', 1 - minTpr);
+}
+
 function wins(positives: number[], negatives: number[], tieCredit: number): number | null {
   return auc([...positives, ...negatives], [...positives.map(() => 1), ...negatives.map(() => 0)], { tieCredit });
 }
 
 /** The area under the curve where FPR <= maxFpr and TPR >= minTpr, as a share of that box. */
-export function paucTwoWay(
-  scores: Numbers,
-  labels: Numbers,
-  { maxFpr, minTpr }: { maxFpr: number; minTpr: number },
-): number | null {
-  checkShare('maxFpr', maxFpr);
-  checkShare('1 - minTpr', 1 - minTpr);
+export function paucTwoWay(scores: Numbers, labels: Numbers, { maxFpr, minTpr }: Box): number | null {
+  checkBox({ maxFpr, minTpr });
   const groups = ties(scores, labels);
   const positives = groups.reduce((total, tie) => total + tie.positives, 0);
   const negatives = scores.length - positives;
@@ -55,13 +60,8 @@ export function paucMcClish(scores: Numbers, labels: Numbers, { maxFpr }: { maxF
 }
 
 /** The AUC of the lowest positives against the highest negatives. A constant model gets 0.5. */
-export function paucTwoWayPairs(
-  scores: Numbers,
-  labels: Numbers,
-  { maxFpr, minTpr }: { maxFpr: number; minTpr: number },
-): number | null {
-  checkShare('maxFpr', maxFpr);
-  checkShare('1 - minTpr', 1 - minTpr);
+export function paucTwoWayPairs(scores: Numbers, labels: Numbers, { maxFpr, minTpr }: Box): number | null {
+  checkBox({ maxFpr, minTpr });
   const [positives, negatives] = byClass(scores, labels);
   const size = (list: number[], share: number): number => Math.max(1, Math.floor(list.length * share + 1e-9));
   return wins(positives.slice(-size(positives, 1 - minTpr)), negatives.slice(0, size(negatives, maxFpr)), 0.5);

@@ -89,6 +89,7 @@ export class BatchLoss implements Loss {
         previous: previous ?? w,
         batch,
         memory,
+        outputs: (at) => pointAt(this.network, objective, batch, at),
         differentiate: (at, risk) => this.gradient(at, risk, at.slice()),
       });
       into.set(estimate.gradient);

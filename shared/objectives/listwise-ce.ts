@@ -4,7 +4,7 @@ import { listGaps, pairWeights, scoresOf } from './parts/pairs.js';
 import { Term } from './parts/term.js';
 import { averageOptions, logEma, trackLog } from './parts/trackers.js';
 
-/** The mean over queries and their relevant items i of lme_j(s_j - s_i). Yang's book, section 2.3. */
+/** The mean over queries and their relevant items i of lme_j(s_j - s_i). Yang's book, section 2.3.4. */
 export const listwiseCe: ObjectiveDefinition = defineRisk({
   name: 'listwise-ce',
   summary: "Cross-entropy of each relevant item within its query's list.",

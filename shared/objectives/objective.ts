@@ -51,6 +51,8 @@ export interface Needs {
   readonly twoClasses?: boolean;
   /** What the task's `group` column must hold, such as "query". */
   readonly groups?: string;
+  /** Groups that its options name, which the validation rows must have. */
+  readonly groupNames?: readonly string[];
   /** Outputs a row, where the labels do not decide. */
   readonly outputs?: number;
   /** The preset model to use where the task names none. */
@@ -77,6 +79,7 @@ export interface Step {
   readonly previous: Float32Array;
   readonly batch: Batch;
   readonly memory: Memory;
+  outputs(w: Float32Array): Promise<Point>;
   /** Any function of the batch's outputs, at any weights. */
   differentiate(w: Float32Array, risk: (point: Point) => Term): Promise<Estimate>;
 }

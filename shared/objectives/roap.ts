@@ -102,11 +102,7 @@ async function estimate(step: Step, given: Options): Promise<Estimate> {
   const { w, previous, batch, memory, differentiate } = step;
   const place = placeOfRows(batch, splitOf(batch).positives);
   const anchors = place.ids.length;
-  let before: Float64Array = new Float64Array(0);
-  await differentiate(previous, (point) => {
-    before = counts(point, given).values;
-    return Term.of(0);
-  });
+  const before = counts(await step.outputs(previous), given).values;
   const old = Float64Array.from([...memory.read('uPos', place), ...memory.read('uAll', place)], (kept, k) =>
     Number.isNaN(kept) ? before[k] : kept,
   );

@@ -37,7 +37,7 @@ function rateGaps(point: Point, thresholds: readonly number[], isAbove: Curve): 
   return Term.concat(kinds.map((kind) => rates(groups[0][kind]).minus(rates(groups[1][kind]))));
 }
 
-/** The logistic AUC loss, with the constraint that two groups' ROC curves match. Yang's book, section 6.7. */
+/** The logistic AUC loss, with the constraint that two groups' ROC curves match. Yang's book, section 6.7.3. */
 export const rocFairness: ObjectiveDefinition = defineRisk({
   name: 'roc-fairness',
   summary: 'Ranks positives above negatives while two groups keep matching true- and false-positive rates.',

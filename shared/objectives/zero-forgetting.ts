@@ -9,7 +9,7 @@ import { groupedSampler, groupOptions } from './parts/samplers.js';
 import { smoothingNeeds } from './parts/tails.js';
 import { lookBackOf, track } from './parts/trackers.js';
 
-/** The mean loss, with the constraint that no earlier task's loss exceeds the starting model's. Yang's book, section 6.7. */
+/** The mean loss, with the constraint that no earlier task's loss exceeds the starting model's. Yang's book, section 6.7.2. */
 export const zeroForgetting: ObjectiveDefinition = defineRisk({
   name: 'zero-forgetting',
   summary: 'Improves a starting model without letting any protected group get worse.',
@@ -33,7 +33,13 @@ export const zeroForgetting: ObjectiveDefinition = defineRisk({
         [...listsOf(batch)].filter(([group]) => names?.includes(batch.groupNames?.[group] ?? `${group}`) ?? true),
       );
     return {
-      needs: { groups: 'task', reference: true, ...rowLossNeeds(options.loss), ...smoothingNeeds(options) },
+      needs: {
+        groups: 'task',
+        groupNames: names,
+        reference: true,
+        ...rowLossNeeds(options.loss),
+        ...smoothingNeeds(options),
+      },
       looksBack: lookBackOf(options),
       sample: groupedSampler(options.groupsPerBatch),
       risk(point) {

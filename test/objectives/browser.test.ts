@@ -6,20 +6,8 @@ import { hasChromium } from '../support/chromium.js';
 import { savedWeights } from '../support/cli.js';
 import { relativeError } from '../support/close.js';
 import { scratchFolder } from '../support/scratch.js';
-import { rareRows, writeFederation } from './sites.js';
+import { rareRows, SMOOTH_TWO_CLASS, writeFederation } from './sites.js';
 
-const SMOOTH_TWO_CLASS = [
-  'auc',
-  'auc-margin',
-  'ap',
-  'roap',
-  'pauc-one-way',
-  'pauc-two-way',
-  'scent',
-  'llpauc',
-  'pap-at-k',
-  'sht-auc',
-];
 const {
   task: files,
   files: [file],

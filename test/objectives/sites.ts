@@ -39,3 +39,16 @@ export function rareRows(shareOf: (file: number | string) => number = () => 0.2)
       return { ...features(random, 1.5 * y), y };
     });
 }
+
+export const SMOOTH_TWO_CLASS = [
+  'auc',
+  'auc-margin',
+  'ap',
+  'roap',
+  'pauc-one-way',
+  'pauc-two-way',
+  'scent',
+  'llpauc',
+  'pap-at-k',
+  'sht-auc',
+];

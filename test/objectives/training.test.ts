@@ -9,7 +9,7 @@ import { objectives } from '../../dist/shared/objectives/index.js';
 import { runCli, savedWeights } from '../support/cli.js';
 import { relativeError } from '../support/close.js';
 import { scratchFolder } from '../support/scratch.js';
-import { features, rareRows, times, writeFederation } from './sites.js';
+import { features, rareRows, SMOOTH_TWO_CLASS, times, writeFederation } from './sites.js';
 
 const rare = writeFederation(rareRows());
 const grouped = (size: number, row) =>
@@ -74,30 +74,22 @@ test.each(CASES)('%j improves its %s, from a task file', async (objective, metri
   expect(sign * trained.test[metric]).toBeGreaterThan(sign * bar);
 });
 
-test.each([
-  'auc',
-  'auc-margin',
-  'ap',
-  'roap',
-  'pauc-one-way',
-  'pauc-two-way',
-  'scent',
-  'llpauc',
-  'pap-at-k',
-  'sht-auc',
-])('%s needs no other setting, and its predictions use a fitted threshold', async (objective) => {
-  const out = scratchFolder();
-  const summary = await simulate({ ...rare.task, objective, rounds: 5 }, { out });
-  const { rows } = await predict(out, rare.task.test);
-  const labels = times(120, (row) => Number(row < 24));
-  const scores = rows.map(([, score]) => Number(score));
-  expect(scores.every((score) => score >= 0 && score <= 1)).toBe(true);
-  expect(metrics.auc(scores, labels)).toBeCloseTo(summary.test.auc, 6);
-  expect(rows.filter(([prediction], row) => Number(prediction) === labels[row]).length / 120).toBe(
-    summary.test.accuracy,
-  );
-  expect(summary.test.accuracy).toBeGreaterThan(0.85);
-});
+test.each(SMOOTH_TWO_CLASS)(
+  '%s needs no other setting, and its predictions use a fitted threshold',
+  async (objective) => {
+    const out = scratchFolder();
+    const summary = await simulate({ ...rare.task, objective, rounds: 5 }, { out });
+    const { rows } = await predict(out, rare.task.test);
+    const labels = times(120, (row) => Number(row < 24));
+    const scores = rows.map(([, score]) => Number(score));
+    expect(scores.every((score) => score >= 0 && score <= 1)).toBe(true);
+    expect(metrics.auc(scores, labels)).toBeCloseTo(summary.test.auc, 6);
+    expect(rows.filter(([prediction], row) => Number(prediction) === labels[row]).length / 120).toBe(
+      summary.test.accuracy,
+    );
+    expect(summary.test.accuracy).toBeGreaterThan(0.85);
+  },
+);
 
 test('the command takes a group column and a validation objective', async () => {
   const { validation, simulation } = halves.task;
@@ -111,6 +103,8 @@ test('the command takes a group column and a validation objective', async () => 
 
 test('data on which the objective is undefined is refused before the first round', async () => {
   await expect(simulate({ ...lists.task, objective: 'auc' })).rejects.toThrow(/two classes.*--positive/);
+  const objective = { name: 'zero-forgetting', protect: ['list0'] };
+  await expect(simulate({ ...halves.task, ...GROUPED, objective })).rejects.toThrow(/"list0".*"list 0"/);
   const { task } = writeFederation(rareRows((file) => (file === 'validation' ? 0 : 0.2)));
   await expect(simulate({ ...task, classes: [0, 1], objective: 'auc' })).rejects.toThrow(
     /cannot validate.*no positive/,

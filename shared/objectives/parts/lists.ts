@@ -50,7 +50,7 @@ export function ranksLists(options: {
   const usable = listsWhere(hasRelevant);
   const { groupsPerBatch, positiveRate, topK: k } = options;
   return {
-    mostRows: 8192,
+    mostRows: 2048,
     sample: (data, size, random) =>
       // A sample for evaluation is far larger than a batch, and is spread over more queries.
       groupedSampler(Math.max(groupsPerBatch, size >> 7), usable, (list, share) =>

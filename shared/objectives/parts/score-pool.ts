@@ -1,4 +1,4 @@
-/** Pairs across clients through shared scores. Guo et al., "FeDXL: Provable Federated Learning for Deep X-Risk Optimization". */
+/** Pairs across clients through shared scores. The idea is FeDXL's. */
 
 import * as z from 'zod';
 import { count } from '../../task/fields.js';

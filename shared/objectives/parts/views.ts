@@ -17,7 +17,7 @@ type ViewOptions = OptionsOf<typeof viewOptions>;
 
 const LEAST_SQUARED_NORM: number = 1e-12;
 
-/** A random view of each row. Swapping follows Bahri et al., "SCARF"; what a shift uncovers repeats the border. */
+/** A random view of each row. What a shift uncovers repeats the border. */
 export function randomView({ inputs, labels, source }: Batch, options: ViewOptions, random: Random): Float32Array {
   const size = inputs.length / labels.length;
   const [height, width, channels] = source?.imageShape ?? [1, 1, size];

@@ -1,7 +1,17 @@
 import { clip } from '../math/scalars.js';
+import { nonNegative } from '../task/fields.js';
 import { defineRisk, type ObjectiveDefinition } from './objective.js';
 import { placeOfRows, populationOf } from './parts/census.js';
-import { bothClasses, pairOptions, pairWeights, ranksClasses, reweightOption, surrogateOf } from './parts/pairs.js';
+import {
+  bothClasses,
+  pairOptions,
+  pairWeights,
+  ranksClasses,
+  reweightOption,
+  scoresOf,
+  surrogateOf,
+  unshortened,
+} from './parts/pairs.js';
 import { softCounts } from './parts/precision.js';
 import { lookBackOf, track, trackerOptions } from './parts/trackers.js';
 
@@ -9,7 +19,16 @@ import { lookBackOf, track, trackerOptions } from './parts/trackers.js';
 export const ap: ObjectiveDefinition = defineRisk({
   name: 'ap',
   summary: 'Average precision, for very rare positives.',
-  options: { ...pairOptions, reweight: reweightOption, ...trackerOptions },
+  options: {
+    ...pairOptions,
+    reweight: reweightOption(false),
+    aucWeight: nonNegative(
+      0,
+      'Factor on the mean loss of the pairs, which is added to give a slope where the ranking is poor.',
+    ),
+    ...trackerOptions,
+  },
+  taskDefaults: { positiveRate: 0.25, aucWeight: 0.2 },
   labels: 'classes',
   nonNegative: false,
   create: (options) => ({
@@ -18,14 +37,18 @@ export const ap: ObjectiveDefinition = defineRisk({
     risk(point) {
       const [split, whole] = [bothClasses(point), populationOf(point.batch)];
       const curve = surrogateOf(options);
-      const weights = pairWeights(split, options.reweight ? whole : undefined);
-      const [positives, all] = softCounts(point, split, options.scores, curve, weights);
+      const weights = pairWeights(split, options.reweight ? whole : unshortened(point, split, options.positiveRate));
+      const [positives, all] = softCounts(scoresOf(point, options.scores), split, curve, weights);
       const place = placeOfRows(point.batch, split.positives, whole.positives.length);
       // A positive's pair with itself is a floor under both counts.
       const floor = curve(0, 0)[0] / whole.rows.length;
       const uAll = track(point, 'uAll', place, all, options, (u) => Math.max(u, floor));
       const uPos = track(point, 'uPos', place, positives, options, (u, i) => clip(u, 0, uAll.values[i]));
-      return uPos.over(uAll).mean().times(-1);
+      const pairs = all
+        .minus(positives)
+        .mean()
+        .times(1 / (weights.negative * split.negatives.length));
+      return pairs.times(options.aucWeight).minus(uPos.over(uAll).mean());
     },
   }),
 });

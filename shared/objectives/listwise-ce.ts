@@ -1,6 +1,6 @@
 import { defineRisk, type ObjectiveDefinition } from './objective.js';
 import { listOptions, queriesOf, ranksLists } from './parts/lists.js';
-import { listGaps, pairWeights, scoresOf } from './parts/pairs.js';
+import { gaps, pairWeights, scoresOf } from './parts/pairs.js';
 import { Term } from './parts/term.js';
 import { averageOptions, logEma, trackLog } from './parts/trackers.js';
 
@@ -18,10 +18,15 @@ export const listwiseCe: ObjectiveDefinition = defineRisk({
       const s = scoresOf(point);
       const { queries, place } = queriesOf(point);
       const means = queries.map((query) => {
+        const { positives, negatives } = query;
         const width = query.rows.length;
-        const weights = pairWeights(query, options.reweight ? query.whole : undefined);
-        return listGaps(s, query)
-          .plus(weights.map((weight) => Math.log(weight * width)))
+        const { self, positive, negative } = pairWeights(query, options.reweight ? query.whole : undefined);
+        const logWeights = new Float64Array(positives.length * width).map((_, at) => {
+          const [i, j] = [Math.floor(at / width), at % width];
+          return Math.log(width * (i === j ? self : j < positives.length ? positive : negative));
+        });
+        return gaps(s.pick(positives), s.pick([...positives, ...negatives]))
+          .plus(logWeights)
           .logMeanExp(width);
       });
       const shares = queries.flatMap(({ positives }) => positives.map(() => 1 / (positives.length * queries.length)));

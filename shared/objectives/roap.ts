@@ -7,7 +7,7 @@ import type { OptionsOf } from '../task/registry.js';
 import { defineRisk, type Estimate, type ObjectiveDefinition, type Point, type Step } from './objective.js';
 import { placeOfRows, populationOf, splitOf } from './parts/census.js';
 import { squaredHinge } from './parts/curves.js';
-import { bothClasses, ranksClasses, scoresOption } from './parts/pairs.js';
+import { bothClasses, ranksClasses, reweightOption, scoresOf, scoresOption, unshortened } from './parts/pairs.js';
 import { softCounts } from './parts/precision.js';
 import { rowKeys } from './parts/row-keys.js';
 import { dualOptions } from './parts/samplers.js';
@@ -27,20 +27,20 @@ const options = {
   secondRate: rate(0.1, 'Weight of the new squared gradient.'),
   epsilon: positive(1e-8, 'Added to the divisor.'),
   scores: scoresOption('sigmoid'),
+  reweight: reweightOption(true),
   ...dualOptions,
 };
 
 type Options = OptionsOf<typeof options>;
 
-/** Each positive's count of positives, then each one's count of all rows, at the whole data's class ratio. */
-function counts(point: Point, { margin, scores }: Options): Term {
-  const [split, whole] = [bothClasses(point), populationOf(point.batch)];
-  const [anchors, width] = [split.positives.length, split.rows.length];
-  const share = whole.positives.length / whole.rows.length;
-  const weights = new Float64Array(anchors * width).map((_, at) =>
-    at % width < anchors ? share / anchors : (1 - share) / (width - anchors),
-  );
-  return Term.concat(softCounts(point, split, scores, squaredHinge(margin), weights));
+/** Each positive's count of positives, then each one's count of all rows. */
+function counts(point: Point, { margin, scores, reweight, positiveRate }: Options): Term {
+  const split = bothClasses(point);
+  const { positives, negatives } = reweight ? populationOf(point.batch) : unshortened(point, split, positiveRate);
+  const share = positives.length / (positives.length + negatives.length);
+  const positive = share / split.positives.length;
+  const weights = { self: positive, positive, negative: (1 - share) / split.negatives.length };
+  return Term.concat(softCounts(scoresOf(point, scores), split, squaredHinge(margin), weights));
 }
 
 function precisionLoss(g: Term): Term {
@@ -136,7 +136,7 @@ export const roap: ObjectiveDefinition = defineRisk({
   name: 'roap',
   summary: 'Average precision, with variance-reduced tracking.',
   options,
-  taskDefaults: { decay: 0 },
+  taskDefaults: { decay: 0, scores: 'raw', margin: 1, innerRate: 0.9, reweight: false, positiveRate: 0.25 },
   labels: 'classes',
   nonNegative: false,
   create: (given) => ({

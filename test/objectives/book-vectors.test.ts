@@ -55,7 +55,7 @@ function expectState(name: string, state, expected, tolerance: number) {
 
 describe.each(book.objectives.map((entry, index) => ({ ...entry, index })))('$index $name', (entry) => {
   const { name, hyper, params0, v, full, reduced, steps } = entry;
-  const choice = choiceOf(name, hyper);
+  const choice = choiceOf(name, name === 'ap' ? { ...hyper, positiveRate: 3 / 8 } : hyper);
   const { network, whole, batch, tolerance } = sceneOf(name);
 
   test('value, gradient and product on all rows', async () => {

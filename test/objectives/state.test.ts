@@ -132,6 +132,20 @@ test('after an absence, a tracked log mean first moves as the batch has moved', 
   expectClose(await trackedAt(9, { maxAge: 3 }), now);
 });
 
+test("ap has a slope on inverted labels, and one value however short a party's class is", async () => {
+  const { objective } = resolveTask({ objective: 'ap' });
+  const source = datasetOf(
+    [...y.keys()].map((row) => [row < 8 ? 1 : -1, 0, 0, 0]),
+    y,
+  );
+  const at = (rows: number[], weight: number) =>
+    lossOf(network, objective, batchOf(source, rows)).evaluate([weight, 0, 0, 0]);
+  const negatives = [8, 9, 10, 11, 12, 13, 14, 15, 16, 17, 18, 19];
+  const full = await at([0, 1, 2, 3, ...negatives], -3);
+  expectClose((await at([0, 1, ...negatives], -3)).value, full.value);
+  expect(full.gradient[0]).toBeLessThan(-1);
+});
+
 test('a client with one class declines, and says why', async () => {
   const trainer = new Trainer(network, resolveTask({ objective: 'auc' }));
   const { outcome } = await trainer.train({ id: 'a', data: selectRows(data, [8, 9]) }, workOf(1));

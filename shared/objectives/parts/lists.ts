@@ -4,12 +4,13 @@ import { dcg, gainOf, ndcg } from '../../metrics/ndcg.js';
 import type { Objective, OwnFigures, Point } from '../objective.js';
 import { listsOf, placeOfRows, type Split, wholeLists, wholeSplit } from './census.js';
 import type { Place } from './memory.js';
-import { listGaps, pairWeights, reweightOption, type Surrogate, scoresOf, surrogateOf } from './pairs.js';
+import { pairWeights, reweightOption, type Surrogate, scoresOf, surrogateOf } from './pairs.js';
+import { softCounts } from './precision.js';
 import { drawClasses, dualOptions, groupedSampler, groupOptions, listsWhere } from './samplers.js';
 import { Term } from './term.js';
 import { type Tracking, track } from './trackers.js';
 
-export const listOptions = { reweight: reweightOption, ...dualOptions, ...groupOptions };
+export const listOptions = { reweight: reweightOption(false), ...dualOptions, ...groupOptions };
 
 /** A query's rows in the batch. */
 export interface Query extends Split {
@@ -72,11 +73,8 @@ export function softGains(
   options: Surrogate & Tracking & { reweight: boolean; topK?: number },
 ): Term {
   const curve = surrogateOf(options);
-  const means = queries.map((query) =>
-    listGaps(scores, query)
-      .map(curve)
-      .times(pairWeights(query, options.reweight ? query.whole : undefined))
-      .sum(query.rows.length),
+  const means = queries.map(
+    (query) => softCounts(scores, query, curve, pairWeights(query, options.reweight ? query.whole : undefined))[1],
   );
   const sizes = queries.flatMap(({ positives, whole }) => positives.map(() => whole.rows.length));
   const gains = queries.flatMap(({ positives, relevance }) => {

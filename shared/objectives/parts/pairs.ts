@@ -99,29 +99,41 @@ export function ranksClasses(
   };
 }
 
+type ClassSizes = Readonly<Record<'positives' | 'negatives', { readonly length: number }>>;
+
 /**
- * Weights c_ij of a sampled list's rows j for each of its positives i. With `whole`, the list that it was drawn from,
- * they undo the sampler's class ratio, so that sum_j c_ij l_ij is unbiased for the mean over the whole list.
+ * The batch that the dual sampler would have drawn, had neither class been short. Weighting toward it gives every
+ * party, the coordinator too, the same objective; otherwise their losses could not be compared.
  */
-export function pairWeights({ positives, negatives }: Split, whole?: Split): Float64Array {
-  const width = positives.length + negatives.length;
-  const weights = new Float64Array(positives.length * width).fill(1 / width);
-  if (whole === undefined) return weights;
-  const rows = whole.rows.length;
-  for (let i = 0, at = 0; i < positives.length; i++, at += width) {
-    weights.fill((whole.positives.length - 1) / (rows * (positives.length - 1)), at, at + positives.length);
-    weights.fill(whole.negatives.length / (rows * negatives.length), at + positives.length, at + width);
-    weights[at + i] = 1 / rows;
-  }
-  return weights;
+export function unshortened({ batch }: Point, sample: Split, positiveRate: number): ClassSizes {
+  if (batch.source === undefined) return sample;
+  const rows = Math.max(sample.positives.length / positiveRate, sample.negatives.length / (1 - positiveRate));
+  return { positives: { length: Math.max(1, rows * positiveRate) }, negatives: { length: rows * (1 - positiveRate) } };
 }
 
-/** The gaps that go with `pairWeights`: each positive against the positives, itself included, then the negatives. */
-export function listGaps(scores: Term, { positives, negatives }: Split): Term {
-  return gaps(scores.pick(positives), scores.pick([...positives, ...negatives]));
+/** The weights c_ij of a positive's pair with itself, with another positive and with a negative. */
+export interface PairWeights {
+  readonly self: number;
+  readonly positive: number;
+  readonly negative: number;
 }
 
-export const reweightOption = z
-  .boolean()
-  .default(false)
-  .describe("Undo the sampler's class ratio, so that the target is the whole data's figure.");
+/**
+ * Equal weights on a sampled list. With `whole`, the list that it was drawn from, they undo the sampler's class ratio,
+ * so that sum_j c_ij l_ij is unbiased for the mean over the whole list.
+ */
+export function pairWeights(sample: Split, whole: ClassSizes = sample): PairWeights {
+  const rows = whole.positives.length + whole.negatives.length;
+  return {
+    self: 1 / rows,
+    positive: (whole.positives.length - 1) / (rows * Math.max(1, sample.positives.length - 1)),
+    negative: whole.negatives.length / (rows * Math.max(1, sample.negatives.length)),
+  };
+}
+
+export function reweightOption(fallback: boolean): z.ZodDefault<z.ZodBoolean> {
+  return z
+    .boolean()
+    .default(fallback)
+    .describe("Undo the sampler's class ratio, so that the target is the whole data's figure.");
+}

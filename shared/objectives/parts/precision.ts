@@ -1,18 +1,21 @@
-import type { Point } from '../objective.js';
 import type { Split } from './census.js';
-import { listGaps, type Scores, scoresOf } from './pairs.js';
+import { gaps, type PairWeights } from './pairs.js';
 import type { Curve, Term } from './term.js';
 
-/** For each positive, soft counts of the positives and of all rows that score as high, with the pairs' `weights`. */
+/** For each positive, soft counts of the positives and of all rows that score as high, itself included. */
 export function softCounts(
-  point: Point,
+  scores: Term,
   split: Split,
-  scores: Scores,
   curve: Curve,
-  weights: Float64Array,
+  weights: PairWeights,
 ): [positives: Term, all: Term] {
-  const width = split.rows.length;
-  const losses = listGaps(scoresOf(point, scores), split).map(curve);
-  const ofPositives = weights.map((weight, at) => (at % width < split.positives.length ? weight : 0));
-  return [losses.times(ofPositives).sum(width), losses.times(weights).sum(width)];
+  const anchors = scores.pick(split.positives);
+  const above = (others: Term, weight: number): Term =>
+    gaps(anchors, others).map(curve).sum(others.length).times(weight);
+  const positives = above(anchors, weights.positive).plus((weights.self - weights.positive) * curve(0, 0)[0]);
+  const { negatives } = split;
+  return [
+    positives,
+    negatives.length === 0 ? positives : positives.plus(above(scores.pick(negatives), weights.negative)),
+  ];
 }

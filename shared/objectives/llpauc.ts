@@ -72,6 +72,8 @@ export const llpauc: ObjectiveDefinition = defineRisk({
   name: 'llpauc',
   summary: 'The head of a ranking, where some positives are noise.',
   options,
+  // Leaving out 30% of a few dozen positives costs much of the AUC.
+  taskDefaults: { maxTpr: 0.9, maxFpr: 0.2 },
   labels: 'classes',
   nonNegative: false,
   create: (given) => ({

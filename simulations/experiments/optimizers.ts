@@ -16,10 +16,10 @@ import { markdownTable, publish } from './support/publish.js';
 
 const PAGE: string = 'docs/optimizers.md';
 const SPREAD: number = 4;
-const BUDGET: number = 2500;
+const BUDGET: number = 5000;
 /** The options that set an optimizer's step size. A table shows the last that it has. */
 const RATES: readonly string[] = ['lr', 'lrMax', 'lrUpper'];
-const DRAWN: readonly string[] = ['sgd', 'nesterov', 'adam', 'sgdhess', 'storm', 'ngn-m', 'madam'];
+const DRAWN: readonly string[] = ['sgd', 'nesterov', 'adam', 'sgdhess', 'storm', 'adagrad', 'adam-gala'];
 const ON_ROWS: OptimizerDefinition[] = optimizers.all().filter(({ needs }) => !needs?.includes('rollouts'));
 
 function demo(): TaskInput {
@@ -80,9 +80,11 @@ async function leaderboard(): Promise<void> {
   for (const [x, label] of Object.entries({ round: 'Round', gradients: 'Gradients, all clients together' })) {
     saveFigure(`docs/figures/optimizers-by-${x}.svg`, DRAWN, {
       height: 320,
+      marginTop: 4,
+      marginLeft: 50,
       marginBottom: 36,
       x: { label },
-      y: { label: 'Test accuracy (%)', percent: true, domain: [70, 94], grid: true },
+      y: { label: 'Test accuracy (%)', labelAnchor: 'center', percent: true, domain: [70, 94], grid: true },
       marks: [
         Plot.line(points, { x, y: 'accuracy', z: 'name', stroke: '#ddd', strokeWidth: 1, clip: true }),
         Plot.line(drawn, { x, y: 'accuracy', stroke: 'name', clip: true }),
@@ -91,6 +93,7 @@ async function leaderboard(): Promise<void> {
   }
 }
 
+/** The task defaults on the demo at its full size. */
 async function defaults(): Promise<void> {
   const trial = trials({ ...demo(), testEvery: 100, evaluateEvery: 10 });
   const rows: string[][] = [];
@@ -98,7 +101,7 @@ async function defaults(): Promise<void> {
     const run = await trial({ optimizer: name });
     rows.push([`\`${name}\``, final(run), run.badWeight.toFixed(3)]);
   }
-  publish(PAGE, 'defaults', inColumns(rows));
+  console.log(inColumns(rows));
 }
 
 async function server(): Promise<void> {

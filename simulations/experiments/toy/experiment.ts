@@ -107,7 +107,7 @@ export async function toyExperiment(page: string): Promise<void> {
   for (const y of ['value', 'stationarity'] as const) {
     saveFigure(`docs/figures/toy-${y}.svg`, Object.keys(METHODS), {
       height: 440,
-      marginTop: 40,
+      marginTop: 56,
       marginLeft: 56,
       marginRight: 50,
       x: { label: 'outer iteration', ticks: 3 },

@@ -53,6 +53,6 @@ export function printSummary(summary: Summary, out: string, json: boolean | unde
   }
   print(`\n${clientTable(summary.clients)}\n`);
   if (summary.test) print(`Test:       ${figuresLine(summary.test)}`);
-  print(`Validation: ${figuresLine(summary.validation)} (these flatter: the run learns from these rows)`);
+  print(`Validation: ${figuresLine(summary.validation)} (these flatter: the run is steered by these rows)`);
   print(`${summary.rounds} rounds of ${summary.strategy}. The model and report.html are in ${printable(out)}`);
 }

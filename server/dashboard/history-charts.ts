@@ -3,7 +3,7 @@ import type { RoundRecord } from '../federation/federation.js';
 import { Chart } from './chart.js';
 import { bytes, milliseconds, percent, plain, titleOf } from './format.js';
 
-export const FLATTERY: string = 'Validation figures flatter: the run learns from those rows.';
+export const FLATTERY: string = 'Validation figures flatter: the run is steered by those rows.';
 
 type Entry = RoundRecord & Partial<RoundReport>;
 

@@ -1,12 +1,13 @@
 /** Regenerates the tables of docs/method.md. Run from the project's root. */
 import { parseArgs } from 'node:util';
 import type { Summary } from '../../server/run/summary.js';
+import { withSpread } from '../../shared/math/spread.js';
 import { mean, sum } from '../../shared/math/vectors.js';
 import type { TaskInput } from '../../shared/task/task.js';
 import { fashionMnist } from '../datasets.js';
 import { TABLES, tableTask } from './default-rule-tables.js';
 import { keptRun } from './support/kept.js';
-import { markdownTable, publish, withSpread } from './support/publish.js';
+import { markdownTable, publish } from './support/publish.js';
 
 const PAGE: string = 'docs/method.md';
 

@@ -5,7 +5,7 @@ import { readTableLike } from '../../server/run/setup.js';
 import { type Dataset, encodeTable, type Source } from '../../shared/data/index.js';
 import { createNetwork } from '../../shared/engines/select.js';
 import { hashKeys } from '../../shared/math/random.js';
-import { deviation } from '../../shared/math/spread.js';
+import { deviation, withSpread } from '../../shared/math/spread.js';
 import { dot, mean, norm } from '../../shared/math/vectors.js';
 import { evaluate } from '../../shared/metrics/evaluate.js';
 import { flatWeights, type ModelDefinition } from '../../shared/model/definition.js';
@@ -15,7 +15,7 @@ import { resolveTask, type Task, type TaskInput } from '../../shared/task/task.j
 import { simulate } from '../simulate.js';
 import { FOLDER, type SceneName, sceneTask } from './objectives-scenes.js';
 import { kept } from './support/kept.js';
-import { markdownTable, withSpread } from './support/publish.js';
+import { markdownTable } from './support/publish.js';
 
 type Entry = readonly [scene: SceneName, objective: string | Choice, metric: string];
 

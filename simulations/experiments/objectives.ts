@@ -1,11 +1,12 @@
 /** Regenerates the tables of docs/objectives.md. Run from the project's root. */
 import { parseArgs } from 'node:util';
 import type { Summary } from '../../server/run/summary.js';
+import { withSpread } from '../../shared/math/spread.js';
 import { sum } from '../../shared/math/vectors.js';
 import { comparisonTable } from './objectives-comparison.js';
 import { INVERTED_SITES, sceneTask } from './objectives-scenes.js';
 import { keptRun } from './support/kept.js';
-import { markdownTable, publish, withSpread } from './support/publish.js';
+import { markdownTable, publish } from './support/publish.js';
 
 const PAGE: string = 'docs/objectives.md';
 const SEEDS: readonly number[] = [0, 1, 2];

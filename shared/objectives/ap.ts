@@ -42,7 +42,10 @@ export const ap: ObjectiveDefinition = defineRisk({
       const place = placeOfRows(point.batch, split.positives, whole.positives.length);
       // A positive's pair with itself is a floor under both counts.
       const floor = curve(0, 0)[0] / whole.rows.length;
-      const uAll = track(point, 'uAll', place, all, options, (u) => Math.max(u, floor));
+      // A moving average never falls below gamma times the batch's count. A corrected one that did would blow up 1 / u.
+      const uAll = track(point, 'uAll', place, all, options, (u, i) =>
+        Math.max(u, floor, options.gamma * all.values[i]),
+      );
       const uPos = track(point, 'uPos', place, positives, options, (u, i) => clip(u, 0, uAll.values[i]));
       const pairs = all
         .minus(positives)

@@ -1,11 +1,11 @@
 import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import fc from 'fast-check';
+import { registerOptimizer } from 'steelyard/client';
 import { expect, test } from 'vitest';
 import { FileStore } from '../../client-sdk/node/file-store.js';
 import { loadIdentity } from '../../client-sdk/state/identity.js';
 import { MemoryStore } from '../../client-sdk/state/store.js';
 import { TrackedState } from '../../client-sdk/state/tracked.js';
-import { optimizers } from '../../dist/shared/optimizers/index.js';
 import { encode } from '../../shared/protocol/codec.js';
 import { scratchFolder } from '../support/scratch.js';
 import { writeSites } from '../support/sites.js';
@@ -16,18 +16,14 @@ const data = { path: sites.files[0] };
 
 /** Its move shows how many steps it remembers, this one included. */
 let broken = false;
-optimizers.register({
+registerOptimizer({
   name: 'counting',
-  summary: 'Counts its steps.',
-  options: {},
-  create: (_options, _context, state) => ({
-    state,
-    async step(w) {
-      if (broken) throw new Error('row 7 is private');
-      state.steps = Number(state.steps ?? 0) + 1;
-      w[0] -= state.steps;
-    },
-  }),
+  keeps: ['counted'],
+  step({ w, state }) {
+    if (broken) throw new Error('row 7 is private');
+    state.counted = Number(state.counted ?? 0) + 1;
+    w[0] -= state.counted;
+  },
 });
 
 async function counting() {
@@ -51,7 +47,8 @@ test('state advances once a round, through repeats, reconnections and restarts',
   await client.leave();
   await coordinator.admit(options);
   expect(await coordinator.ask(3)).toEqual(first);
-  expect(await steps(9)).toBe(4);
+  // After a missed round an optimizer starts afresh.
+  expect([await steps(4), await steps(9)]).toEqual([4, 1]);
   expect(new Set(coordinator.credentials.map(({ secret }) => secret)).size).toBe(1);
 });
 

@@ -13,7 +13,12 @@ test('pixels are divided by 255, and shrink averages blocks', async () => {
   const { encoding } = fitEncoding(table, { labelKind: 'classes', shrink: 2 });
   expect(encoding).toMatchObject({ inputShape: [1, 2, 1], classes: ['3', '7'] });
   const inputs = Float32Array.of(0.2, 1, 3.5 / 255, 5.5 / 255);
-  expect(encodeTable(table, encoding).data).toEqual({ rows: 2, inputs, labels: Float32Array.of(1, 0) });
+  expect(encodeTable(table, encoding).data).toEqual({
+    rows: 2,
+    imageShape: [1, 2, 1],
+    inputs,
+    labels: Float32Array.of(1, 0),
+  });
   const alone = await readTable('images', opener(FILES));
   expect(encodeTable(alone, encoding, { labels: 'ignored' }).data.inputs).toEqual(inputs);
   expect(() => encodeTable(alone, encoding)).toThrow('holds images alone');

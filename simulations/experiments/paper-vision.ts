@@ -13,12 +13,19 @@ const CLEAN_CLIENTS: number = 3;
 const SEEDS: readonly number[] = [0, 1, 2];
 const TRACE_EVERY: number = 20;
 
-/** The "Ours" column of the paper's Table 1, by participation. */
-const PUBLISHED: ReadonlyMap<number, readonly [string, string]> = new Map([
-  [1, ['98.43', '0.455, 0.334, 0.212']],
-  [0.9, ['98.43', '0.449, 0.333, 0.217']],
-  [0.5, ['98.24', '0.468, 0.372, 0.160']],
-]);
+interface Row {
+  readonly fraction: number;
+  readonly primalLr: number;
+  /** The "Ours" column of the paper's Table 1. */
+  readonly published: readonly [accuracy: string, x: string];
+}
+
+const TABLE_1: readonly Row[] = [
+  { fraction: 1, primalLr: 0.1, published: ['98.43', '0.455, 0.334, 0.212'] },
+  { fraction: 0.9, primalLr: 0.1, published: ['98.43', '0.449, 0.333, 0.217'] },
+  { fraction: 0.5, primalLr: 0.05, published: ['98.24', '0.468, 0.372, 0.160'] },
+  { fraction: 0.5, primalLr: 0.1, published: ['', ''] },
+];
 
 /** Each takes one SGD step a round at the rule's own rate. */
 const BASELINES: Readonly<Record<string, TaskInput['strategy']>> = {
@@ -110,16 +117,25 @@ async function withBaselines(name: string, task: Task, workers: number | undefin
 export async function visionExperiment(page: string, workers: number | undefined): Promise<void> {
   const mnist = await loadTask('simulations/tasks/paper-mnist.json');
   const rows: string[][] = [];
-  for (const [fraction, published] of PUBLISHED) {
+  for (const { fraction, primalLr, published } of TABLE_1) {
     const runs: TracedRun[] = [];
     for (const seed of SEEDS) {
-      const task = { ...mnist, seed, participation: { ...mnist.participation, fraction } };
+      const task = {
+        ...mnist,
+        seed,
+        strategy: { ...mnist.strategy, primalLr },
+        participation: { ...mnist.participation, fraction },
+      };
       runs.push(await paperRun(`MNIST, participation ${fraction}, seed ${seed}`, task, workers));
     }
     if (fraction === 1) drawWeights(runs[0]);
-    rows.push([String(fraction), ...cells(runs), ...published]);
+    rows.push([String(fraction), String(primalLr), ...cells(runs), ...published]);
   }
-  publish(page, 'table-1', markdownTable(['Participation', ...COLUMNS, "Paper's accuracy", "Paper's x"], rows));
+  publish(
+    page,
+    'table-1',
+    markdownTable(['Participation', '`primalLr`', ...COLUMNS, "Paper's accuracy", "Paper's x"], rows),
+  );
 
   const fashion = await loadTask('simulations/tasks/paper-fashion-mnist.json');
   const fashionRow = ['Fashion-MNIST', 'the rule', ...cells([await paperRun('Fashion-MNIST', fashion, workers)])];

@@ -41,17 +41,19 @@ export async function gatewayCosts(load: Load, width: number): Promise<GatewayCo
     return url;
   };
   try {
-    const { samples } = await measureCoordinator(load, width, { redis: server.url, ready, connected: mark });
-    await mark();
-    const [idle, connected, done] = marks;
+    // Whole rounds alone: the farewell sends the final model to every client.
+    const opened = (round: number): void => void ((round === 2 || round === load.rounds) && mark());
+    const { samples } = await measureCoordinator(load, width, { redis: server.url, ready, connected: mark, opened });
+    const [idle, connected, from, to] = marks;
+    const rounds = load.rounds - 2;
     const [first, last] = [samples[0], samples[samples.length - 1]];
     return {
       bytesPerSocket: (connected.residentBytes - idle.residentBytes) / load.clients,
       connectMs: (connected.cpuMs - idle.cpuMs) / load.clients,
-      replyMs: (done.cpuMs - connected.cpuMs) / (load.rounds * load.cohort),
+      replyMs: (to.cpuMs - from.cpuMs) / (rounds * load.cohort),
       socketBytesPerReply: (last.bytesIn + last.bytesOut) / last.counted,
       coordinatorRoundMs: (last.cpuMs - first.cpuMs) / (load.rounds - 1),
-      redisBytesPerRound: (done.redisBytes - connected.redisBytes) / load.rounds,
+      redisBytesPerRound: (to.redisBytes - from.redisBytes) / rounds,
     };
   } finally {
     gateway.disconnect();

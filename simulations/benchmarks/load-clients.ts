@@ -24,6 +24,8 @@ export interface Detour {
   ready(): Promise<string>;
   /** Called when all clients but the last have connected, so that no round has opened. */
   connected(): Promise<void>;
+  /** Called when the first work of a round reaches a client. */
+  opened(round: number): void;
 }
 
 /** Starts a server process and its clients, and gives what the server measured of itself. */
@@ -61,9 +63,12 @@ export function readyMadeReply({ round, parts, weights }: Work): Reply {
   return { rows: 100, loss: 1, ...Object.fromEntries(parts.map((part) => [part, vector])) };
 }
 
-function coordinatorClients(): Behaviour {
+function coordinatorClients(detour?: Detour): Behaviour {
+  let latest = 0;
   let cached: { key: string; bytes: Uint8Array } = { key: '', bytes: new Uint8Array() };
   const replyTo = (work: Work): Uint8Array => {
+    if (work.round > latest) detour?.opened(work.round);
+    latest = Math.max(latest, work.round);
     const key = `${work.round} ${work.parts}`;
     if (cached.key === key) return cached.bytes;
     cached = { key, bytes: encode({ type: 'reply', round: work.round, reply: readyMadeReply(work) }) };
@@ -99,6 +104,6 @@ export async function withLoadTask<Result>(
 
 export function measureCoordinator(load: Load, width: number, detour?: Detour): Promise<Measured> {
   return withLoadTask(load, width, (task, out) =>
-    measure({ ...load, task, out, token: TOKEN, redis: detour?.redis }, coordinatorClients(), detour),
+    measure({ ...load, task, out, token: TOKEN, redis: detour?.redis }, coordinatorClients(detour), detour),
   );
 }

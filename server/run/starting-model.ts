@@ -1,3 +1,4 @@
+import { product } from '../../shared/data/encoding.js';
 import type { IdColumn } from '../../shared/data/id-features.js';
 import type { Encoding } from '../../shared/data/index.js';
 import type { Network } from '../../shared/engines/network.js';
@@ -54,7 +55,7 @@ export function idColumns({ model }: Task): IdColumn[] | undefined {
 }
 
 export function checkFit(network: Network, task: Task, { inputShape, classes }: Encoding): void {
-  const features = inputShape.reduce((size, extent) => size * extent, 1);
+  const features = product(inputShape);
   if (network.inputSize !== features) {
     throw new SteelyardError(`The model takes ${network.inputSize} inputs, but the data has ${features} features.`);
   }

@@ -41,7 +41,8 @@ export interface SimulateOptions extends SetupOptions {
   readonly workers?: number;
   /** The URL of a Redis. The work then goes to `steelyard worker` processes in place of threads. */
   readonly redis?: string;
-  readonly onRound?: (progress: RoundProgress) => void;
+  /** A promise that it returns holds the next round back. */
+  readonly onRound?: (progress: RoundProgress) => unknown;
   readonly signal?: AbortSignal;
 }
 
@@ -69,10 +70,10 @@ export async function runSimulation(task: Task, options: RunOptions): Promise<Ru
     federation.admit(scene.clients.map(({ id }) => id));
     const transport = new SimulatedTransport(scene, pool);
     const recorder = new Recorder(scene);
-    const observe = (record: RoundRecord): void => {
+    const observe = async (record: RoundRecord): Promise<void> => {
       const clients = federation.state.members;
       const entry = recorder.record(record, transport.takeCosts(), clients);
-      onRound?.({ faultyWeight: 0, ...entry, rounds: task.rounds, clients });
+      await onRound?.({ faultyWeight: 0, ...entry, rounds: task.rounds, clients });
     };
     await runRounds(federation, transport, observe, signal);
     const trace = recorder.finish(await summarize(federation));
@@ -119,6 +120,11 @@ function localPool({ setup, clients }: Scene, { workers }: SimulateOptions): Poo
   const threads = isBuiltIn(setup.task)
     ? Math.min(workers ?? (worthIt ? availableParallelism() : 1), clients.length)
     : 1;
-  if (threads === 1) return inlinePool(jobRunner(network, briefing.task, clients, briefing.model));
-  return new ThreadPool(threads, { briefing, clients, engine: { engine: network.engine, backend: network.backend } });
+  const runJob = jobRunner(network, briefing.task, clients, briefing.model);
+  if (threads === 1) return inlinePool(runJob);
+  return new ThreadPool(runJob, threads - 1, {
+    briefing,
+    clients,
+    engine: { engine: network.engine, backend: network.backend },
+  });
 }

@@ -15,7 +15,7 @@ import { LocalOptimizer } from '../../shared/optimizers/local.js';
 import type { PolicyLoss } from '../../shared/optimizers/policy.js';
 import type { PlainState } from '../../shared/plain-state.js';
 import { roundReply } from '../../shared/round/compression.js';
-import type { ClientTask, Outcome, Work } from '../../shared/round/work.js';
+import type { ClientTask, Outcome, Part, Work } from '../../shared/round/work.js';
 import { Correction } from './correction.js';
 
 /** What a client carries from round to round. It never leaves the device. */
@@ -35,10 +35,17 @@ export interface LocalResult {
   readonly state: LocalState;
 }
 
-export interface TrainingHooks {
+export interface TrainingOptions {
   /** Awaited after each local step. Throw to give the round up. */
   readonly onStep?: (done: number, total: number) => void | Promise<void>;
+  /** Vectors to fill with parts of the reply, in place of new ones. */
+  readonly into?: Partial<Record<Part, Float32Array>>;
+  /** Where a caller that does one round at a time keeps the batches' memory for the next. */
+  readonly spent?: SpentBatches;
 }
+
+export type SpentBatches = Partial<Record<Purpose, Batch>>;
+type Purpose = 'steps' | 'product';
 
 /** Does rounds of local work for any number of clients, in a simulation and on a device alike. */
 export class Trainer {
@@ -59,7 +66,8 @@ export class Trainer {
   }
 
   /** A function of its arguments, which it leaves as they are: a round that is done again gives the same result. */
-  async train(client: LocalClient, work: Work, hooks: TrainingHooks = {}): Promise<LocalResult> {
+  async train(client: LocalClient, work: Work, options: TrainingOptions = {}): Promise<LocalResult> {
+    const { onStep, into, spent = {} } = options;
     const { data } = client;
     const state: LocalState = structuredClone(client.state) ?? { objective: {}, optimizer: {} };
     const declined = data.rows === 0 ? 'it has no rows' : this.objective.decline?.(data);
@@ -72,12 +80,13 @@ export class Trainer {
     const restrict = (vector: Float32Array): Float32Array => (sparsity ? onSupport(vector, work.weights) : vector);
 
     const visit = { id: client.id, round: work.round, rows: data.rows };
-    const nextLoss = this.losses(client, work, 'steps', state, this.optimizer.batches(visit));
+    const nextLoss = this.losses(client, work, 'steps', state, spent, this.optimizer.batches(visit));
     const first = nextLoss();
-    const start = await first.evaluate(work.weights);
+    const start = await first.evaluate(work.weights, into?.gradient);
     let product: Float32Array | undefined;
     if (work.parts.includes('product') && work.dual !== undefined) {
-      product = restrict(await this.losses(client, work, 'product', state)().hvp(work.weights, restrict(work.dual)));
+      const loss = this.losses(client, work, 'product', state, spent)();
+      product = restrict(await loss.hvp(work.weights, restrict(work.dual), into?.product));
     }
 
     let move: Float32Array | undefined;
@@ -85,7 +94,8 @@ export class Trainer {
     if (work.parts.includes('move')) {
       const { localSteps } = this.task;
       const optimizer = this.optimizer.begin(visit, state.optimizer);
-      move = work.weights.slice();
+      move = into?.move ?? new Float32Array(work.weights.length);
+      move.set(work.weights);
       for (let step = 0; step < localSteps; step++) {
         const loss = step === 0 ? first : nextLoss();
         await optimizer.step(
@@ -93,7 +103,7 @@ export class Trainer {
           correction.applyTo(stepping(loss, step === 0 ? { at: work.weights, estimate: start } : undefined)),
         );
         loss.commit();
-        await hooks.onStep?.(step + 1, localSteps);
+        await onStep?.(step + 1, localSteps);
       }
       blend(move, -1, 1, work.weights);
       state.optimizer = optimizer.finish();
@@ -119,14 +129,15 @@ export class Trainer {
   private losses(
     client: LocalClient,
     work: Work,
-    purpose: string,
+    purpose: Purpose,
     state: LocalState,
+    spent: SpentBatches,
     nextRows?: () => Int32Array,
   ): () => StepLoss {
     const random = new Random(this.task.seed, client.id, work.round, purpose);
-    let batch: Batch | undefined;
     return () => {
-      batch = drawBatch(this.objective, client.data, this.task.batchSize, random, nextRows, batch);
+      const batch = drawBatch(this.objective, client.data, this.task.batchSize, random, nextRows, spent[purpose]);
+      spent[purpose] = batch;
       if (this.ownLoss) return { ...ownLossOn(this.ownLoss, this.network, batch, random), commit() {} };
       return new BatchLoss(
         this.network,

@@ -1,9 +1,10 @@
 import { hashKeys } from '../../shared/math/random.js';
+import { Stock } from '../../shared/math/stock.js';
 import { allFinite, blend, mean } from '../../shared/math/vectors.js';
 import type { Figures } from '../../shared/metrics/evaluate.js';
 import { flatWeights } from '../../shared/model/definition.js';
 import { workRounder } from '../../shared/round/compression.js';
-import type { Work } from '../../shared/round/work.js';
+import type { Reply, Work } from '../../shared/round/work.js';
 import { compareText } from '../../shared/text.js';
 import type { Setup } from '../run/setup.js';
 import { createStrategy } from '../strategies/index.js';
@@ -33,6 +34,7 @@ export interface RoundRecord {
 /** The method from round to round. Members change between rounds only; a driver opens and closes the rounds. */
 export class Federation {
   private validator: Validator | undefined;
+  private readonly sums: Stock<Float64Array> = new Stock((length) => new Float64Array(length));
 
   private constructor(
     readonly setup: Setup,
@@ -116,24 +118,26 @@ export class Federation {
    * After a `RepliesLostError` it is as it was, and the round can be opened again.
    */
   async close(round: Round): Promise<RoundRecord> {
-    const replies = [...round.replies().values()];
+    const counted = round.replies();
+    const replies = [...counted.values()];
+    this.sums.recall();
     const size = this.state.weights.length;
-    if (!replies.some(({ elsewhere }) => elsewhere)) return this.apply(round, new HeldReplies(replies, size));
+    if (!replies.some(({ elsewhere }) => elsewhere))
+      return this.apply(round, counted, new HeldReplies(replies, size, this.sums));
     const restore = rememberState(this.state);
     try {
-      return await this.apply(round, new ScatteredReplies(replies, size));
+      return await this.apply(round, counted, new ScatteredReplies(replies, size));
     } catch (error) {
       restore();
       throw error;
     }
   }
 
-  private async apply(round: Round, replies: Replies): Promise<RoundRecord> {
+  private async apply(round: Round, counted: ReadonlyMap<string, Reply>, replies: Replies): Promise<RoundRecord> {
     const { state, validator } = this;
     if (validator === undefined || !round.settled || round.number !== state.round + 1) {
       throw new Error(`Round ${round.number} is not ready to close.`);
     }
-    const counted = round.replies();
     const answered = state.members.filter(({ id }) => counted.has(id));
     for (const member of answered) {
       member.rounds++;

@@ -1,3 +1,4 @@
+import type { Stock } from '../../shared/math/stock.js';
 import { addScaled, allFinite, dot, type Vector } from '../../shared/math/vectors.js';
 import { PARTS, type Part, type Reply } from '../../shared/round/work.js';
 import { breathe } from './breathe.js';
@@ -13,7 +14,7 @@ export interface Replies {
   dots(part: Part, vector: Vector): Promise<Float64Array>;
   /** a_i . b_i, for each client. */
   products(a: Part, b: Part): Promise<Float64Array>;
-  /** The sum of coefficients_i part_i, in float64 and in id order. */
+  /** The sum of coefficients_i part_i, in float64 and in id order. Valid until the round ends. */
   sum(part: Part, coefficients: ArrayLike<number>): Promise<Float64Array>;
   /** The vectors themselves, for a strategy that declares `needsEveryUpdate`. */
   vectors(part: Part): readonly Float32Array[];
@@ -30,15 +31,17 @@ export interface Holder {
 export type Shapes = Partial<Record<Part, { readonly length: number; readonly finite: boolean }>>;
 
 export interface ReceivedReply extends Reply {
+  /** Where another thread or process of ours has looked at the vectors already. */
+  readonly shapes?: Shapes;
   /** Stands in for the vectors, where a gateway has kept them. */
-  readonly elsewhere?: { readonly holder: Holder; readonly ticket: number; readonly shapes: Shapes };
+  readonly elsewhere?: { readonly holder: Holder; readonly ticket: number };
 }
 
 /** A holder went away with replies that had counted. The round can be asked again. */
 export class RepliesLostError extends Error {}
 
-export function shapesOf(reply: ReceivedReply): Shapes {
-  const shapes: Shapes = { ...reply.elsewhere?.shapes };
+export function shapesOf(reply: Reply): Shapes {
+  const shapes: Shapes = {};
   for (const part of PARTS)
     if (reply[part]) shapes[part] = { length: reply[part].length, finite: allFinite(reply[part]) };
   return shapes;
@@ -51,6 +54,7 @@ export class HeldReplies implements Replies {
   constructor(
     private readonly replies: readonly Reply[],
     private readonly size: number,
+    private readonly sums?: Stock<Float64Array>,
   ) {
     this.losses = replies.map((reply) => reply.loss);
   }
@@ -64,7 +68,7 @@ export class HeldReplies implements Replies {
   }
 
   async sum(part: Part, coefficients: ArrayLike<number>): Promise<Float64Array> {
-    const total = new Float64Array(this.size);
+    const total = this.sums?.take(this.size).fill(0) ?? new Float64Array(this.size);
     for (const [i, reply] of this.replies.entries()) {
       if (reply[part] && coefficients[i] !== 0) addScaled(total, coefficients[i], reply[part]);
       await breathe();

@@ -95,7 +95,7 @@ export class Round {
 
 function flawOf(reply: ReceivedReply, work: Work): string | undefined {
   if (!Number.isSafeInteger(reply.rows) || reply.rows < 1) return 'its row count is not a positive whole number';
-  const shapes = shapesOf(reply);
+  const shapes = reply.shapes ?? shapesOf(reply);
   for (const part of PARTS) {
     const vector = shapes[part];
     if (!work.parts.includes(part)) {

@@ -88,7 +88,7 @@ export class RemoteGateway implements Holder {
     link: Link,
     { round, bytes, ticket, rows, loss, pool, shapes }: Extract<GatewayNote, { type: 'reply' }>,
   ): void {
-    const reply = { rows, loss, pool, elsewhere: { holder: this, ticket, shapes } };
+    const reply = { rows, loss, pool, shapes, elsewhere: { holder: this, ticket } };
     const { open } = this.coordinator.rounds;
     this.coordinator.reception.received(link, { type: 'reply', round, reply }, bytes);
     const ending = open?.endings.get(link.id);

@@ -1,5 +1,12 @@
-import { type LocalResult, type LocalState, Trainer } from '../../client-sdk/training/trainer.js';
+import {
+  type LocalResult,
+  type LocalState,
+  type SpentBatches,
+  Trainer,
+  type TrainingOptions,
+} from '../../client-sdk/training/trainer.js';
 import type { Network } from '../../shared/engines/network.js';
+import { Stock } from '../../shared/math/stock.js';
 import type { ModelDefinition } from '../../shared/model/definition.js';
 import type { ClientTask, Work } from '../../shared/round/work.js';
 import { simulatedRound } from '../scene/faulty-work.js';
@@ -10,11 +17,12 @@ export interface Job {
   readonly client: number;
   readonly work: Work;
   readonly state?: LocalState;
+  readonly into?: TrainingOptions['into'];
 }
 
 /** Somewhere to do clients' work. The results do not depend on which pool does it. */
 export interface Pool {
-  /** One round's jobs; the results are in their order. */
+  /** One round's jobs; the results are in their order, and their replies' vectors are valid until the next call. */
   run(jobs: readonly Job[]): Promise<LocalResult[]>;
   close(): Promise<void>;
 }
@@ -28,15 +36,25 @@ export function jobRunner(
   start?: ModelDefinition,
 ): JobRunner {
   const trainer = new Trainer(network, task, start);
-  return ({ client, work, state }) => simulatedRound(trainer, { ...clients[client], state }, work, task.seed);
+  const spent: SpentBatches = {};
+  return ({ client, work, state, into }) =>
+    simulatedRound(trainer, { ...clients[client], state }, work, task.seed, { into, spent });
+}
+
+/** The job, with room from `stock` for its reply. */
+export function withRoom(job: Job, stock: Stock<Float32Array>): Job {
+  const { parts, weights } = job.work;
+  return { ...job, into: Object.fromEntries(parts.map((part) => [part, stock.take(weights.length)])) };
 }
 
 /** Does every job on the calling thread. */
 export function inlinePool(runJob: JobRunner): Pool {
+  const stock = new Stock((length) => new Float32Array(length));
   return {
     async run(jobs) {
+      stock.recall();
       const results: LocalResult[] = [];
-      for (const job of jobs) results.push(await runJob(job));
+      for (const job of jobs) results.push(await runJob(withRoom(job, stock)));
       return results;
     },
     close: () => Promise.resolve(),

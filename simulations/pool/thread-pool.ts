@@ -2,9 +2,11 @@ import { Piscina } from 'piscina';
 import type { LocalResult } from '../../client-sdk/training/trainer.js';
 import type { EngineOptions } from '../../shared/engines/select.js';
 import { SteelyardError } from '../../shared/errors.js';
+import { Stock } from '../../shared/math/stock.js';
 import type { Briefing, Work } from '../../shared/round/work.js';
 import type { SimulatedClient } from '../scene/scene.js';
-import type { Job, Pool } from './pool.js';
+import { type Job, type JobRunner, type Pool, withRoom } from './pool.js';
+import { type Claimed, type Shift, workShift } from './shift.js';
 
 export interface ThreadData {
   readonly briefing: Briefing;
@@ -12,38 +14,36 @@ export interface ThreadData {
   readonly engine: EngineOptions;
 }
 
-/** Every thread gets the whole round and claims jobs from `next`, so none waits for the main thread between two. */
-export interface Shift {
-  readonly jobs: readonly Job[];
-  readonly next: Int32Array;
-}
-
 /** An error's class does not survive the way between threads, so a user's fault travels as a message. */
-export type ShiftResult =
-  { readonly results: readonly (readonly [number, LocalResult])[] } | { readonly fault: string };
+export type ShiftResult = { readonly results: Claimed } | { readonly fault: string };
 
+/** The calling thread works too, beside its `helpers`: one busy thread more than cores would only push the others aside. */
 export class ThreadPool implements Pool {
   private readonly piscina: Piscina<Shift, ShiftResult>;
-  /** Shared copies of a round's vectors, used again in the next. */
-  private readonly slots: Float32Array[] = [];
+  private readonly stock: Stock<Float32Array> = new Stock(
+    (length) => new Float32Array(new SharedArrayBuffer(4 * length)),
+  );
 
   constructor(
-    private readonly threads: number,
+    private readonly runJob: JobRunner,
+    private readonly helpers: number,
     workerData: ThreadData,
   ) {
     const filename = new URL('./thread.js', import.meta.url).href;
-    this.piscina = new Piscina({ filename, workerData, minThreads: threads, maxThreads: threads, recordTiming: false });
+    this.piscina = new Piscina({ filename, workerData, minThreads: helpers, maxThreads: helpers, recordTiming: false });
   }
 
   async run(jobs: readonly Job[]): Promise<LocalResult[]> {
+    this.stock.recall();
     // Long jobs first, so that the threads finish together.
     const order = jobs.map((_, i) => i).sort((a, b) => jobs[b].work.parts.length - jobs[a].work.parts.length);
     const copies = new Map<Float32Array, Float32Array>();
     const shift: Shift = {
-      jobs: order.map((i) => ({ ...jobs[i], work: this.inSharedMemory(jobs[i].work, copies) })),
+      jobs: order.map((i) => withRoom({ ...jobs[i], work: this.inSharedMemory(jobs[i].work, copies) }, this.stock)),
       next: new Int32Array(new SharedArrayBuffer(4)),
     };
-    const shifts = Array.from({ length: Math.min(this.threads, jobs.length) }, () => this.piscina.run(shift));
+    const shifts = Array.from({ length: Math.min(this.helpers, jobs.length - 1) }, () => this.piscina.run(shift));
+    shifts.push(workShift(shift, this.runJob).then((results) => ({ results })));
     const results = new Array<LocalResult>(jobs.length);
     for (const done of await Promise.all(shifts)) {
       if ('fault' in done) throw new SteelyardError(done.fault);
@@ -60,12 +60,9 @@ export class ThreadPool implements Pool {
     const entries = Object.entries(work).map(([key, value]: [string, unknown]): [string, unknown] => {
       if (!(value instanceof Float32Array)) return [key, value];
       if (!copies.has(value)) {
-        const slot = copies.size;
-        if (this.slots[slot]?.length !== value.length) {
-          this.slots[slot] = new Float32Array(new SharedArrayBuffer(value.byteLength));
-        }
-        this.slots[slot].set(value);
-        copies.set(value, this.slots[slot]);
+        const copy = this.stock.take(value.length);
+        copy.set(value);
+        copies.set(value, copy);
       }
       return [key, copies.get(value)];
     });

@@ -1,4 +1,4 @@
-import type { LocalResult, LocalState, Trainer } from '../../client-sdk/training/trainer.js';
+import type { LocalResult, LocalState, Trainer, TrainingOptions } from '../../client-sdk/training/trainer.js';
 import { Random } from '../../shared/math/random.js';
 import { addScaled, norm, scale } from '../../shared/math/vectors.js';
 import { PARTS, type Work } from '../../shared/round/work.js';
@@ -32,10 +32,11 @@ export async function simulatedRound(
   client: SimulatedClient & { readonly state?: LocalState },
   work: Work,
   seed: number,
+  options?: TrainingOptions,
 ): Promise<LocalResult> {
   const { fault, faultyData = client.data } = client;
-  if (!isActive(fault, work.round)) return trainer.train(client, work);
-  const result = await trainer.train({ ...client, data: faultyData }, work);
+  if (!isActive(fault, work.round)) return trainer.train(client, work, options);
+  const result = await trainer.train({ ...client, data: faultyData }, work, options);
   if (!('reply' in result.outcome)) return result;
   const { reply } = result.outcome;
   const random = new Random(seed, client.id, work.round, 'fault');

@@ -1,0 +1,23 @@
+import type { Vector } from './vectors.js';
+
+/**
+ * Lends the same vectors round after round. V8 answers every few megabytes of new typed arrays with a full collection,
+ * which stops the thread that all others wait for.
+ */
+export class Stock<Lent extends Vector> {
+  private readonly vectors: Lent[] = [];
+  private lent: number = 0;
+
+  constructor(private readonly create: (length: number) => Lent) {}
+
+  /** Holds what its last borrower left. */
+  take(length: number): Lent {
+    if (this.vectors[this.lent]?.length !== length) this.vectors[this.lent] = this.create(length);
+    return this.vectors[this.lent++];
+  }
+
+  /** Ends every loan. */
+  recall(): void {
+    this.lent = 0;
+  }
+}

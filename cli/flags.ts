@@ -113,11 +113,6 @@ export function simulationOverrides(flags: SimulationFlags): TaskInput {
   return { ...taskOverrides(flags), simulation: clients === undefined ? undefined : { clients } };
 }
 
-/** A folder under runs/ that no earlier run has used. */
-export function datedFolder(): string {
-  return `runs/${new Date().toISOString().replace(/[:.]/g, '-').slice(0, -1)}`;
-}
-
 export interface ListenerFlags {
   readonly port?: number;
   readonly host?: string;

@@ -1,16 +1,15 @@
-/** A client checks options but never lists them, so the browser build leaves out what only listings need. */
 import { readFile } from 'node:fs/promises';
 import type { Plugin } from 'esbuild';
 
-const TEXT: string = String.raw`(?:'(?:[^'\\\n]|\\.)*'|"(?:[^"\\\n]|\\.)*")(?=\s*[,)])`;
-const FIELDS: string = 'positive|nonNegative|fraction|count|rate|share|cap|decay|flag';
-
-/** A component's summary, or an option's meaning. */
+/** A string of several words that ends in a full stop. No name or value of an option looks so. */
+const SENTENCE: string = String.raw`(?:'[^'\n]* [^'\n]*\.'|"[^"\n]* [^"\n]*\.")(?=\s*[,)])`;
+/** A component's summary, or an option's meaning: in `describe`, or after the default in a field such as `count(5, ...)`. */
 const HELP_TEXT: RegExp = new RegExp(
-  String.raw`(\bsummary:\s*|\.describe\(\s*|\b(?:${FIELDS})\([^,()]+,\s*)${TEXT}`,
+  String.raw`(\bsummary:\s*|\.describe\(\s*|\w\(\s*(?:[\d.e /-]+|null|true|false|fallback),\s*)${SENTENCE}`,
   'g',
 );
 
+/** A client checks options but never lists them, so the browser build leaves out what only listings need. */
 const withoutHelp: Plugin = {
   name: 'without help texts',
   setup: (plugin) =>
@@ -38,9 +37,11 @@ const shakenMsgpackr: Plugin = {
     plugin.onResolve({ filter: /^msgpackr\/index-no-eval$/ }, ({ kind, resolveDir }) =>
       plugin.resolve('msgpackr', { kind, resolveDir }),
     );
-    plugin.onLoad({ filter: /msgpackr[\\/]unpack\.js$/ }, async ({ path }) => ({
-      contents: (await readFile(path, 'utf8')).replaceAll('new Function(', 'undefined('),
-    }));
+    plugin.onLoad({ filter: /msgpackr[\\/]unpack\.js$/ }, async ({ path }) => {
+      const source = await readFile(path, 'utf8');
+      if (!source.includes('new Function(')) throw new Error('msgpackr has changed: see how it now compiles code.');
+      return { contents: source.replaceAll('new Function(', 'undefined(') };
+    });
   },
 };
 

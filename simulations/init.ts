@@ -1,8 +1,7 @@
 import { existsSync } from 'node:fs';
 import { basename, dirname, relative, resolve, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { writeRunFiles } from '../server/run/folder.js';
-import { jsonFile } from '../server/run/results.js';
+import { jsonFile, writeRunFiles } from '../server/run/folder.js';
 import { readLabelledTable } from '../server/run/setup.js';
 import { columnText, type Table } from '../shared/data/index.js';
 import { isMissing } from '../shared/data/numbers.js';

@@ -1,5 +1,4 @@
 import { existsSync } from 'node:fs';
-import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { runRounds } from '../server/federation/driver.js';
 import { Federation, type RoundRecord } from '../server/federation/federation.js';
@@ -9,22 +8,13 @@ import { resultFiles } from '../server/run/results.js';
 import type { SetupOptions } from '../server/run/setup.js';
 import { type Summary, summarize } from '../server/run/summary.js';
 import { SteelyardError } from '../shared/errors.js';
-import { sum } from '../shared/math/vectors.js';
-import { objectives } from '../shared/objectives/index.js';
-import { optimizers } from '../shared/optimizers/index.js';
 import { resolveTask, type Task, type TaskInput } from '../shared/task/task.js';
 import { printable } from '../shared/text.js';
-import { inlinePool, jobRunner, type Pool } from './pool/pool.js';
-import { ThreadPool } from './pool/thread-pool.js';
+import { openPool } from './pool/choice.js';
+import type { JobPool } from './pool/pool.js';
 import { Recorder } from './recorder.js';
-import type { Dispatcher } from './remote/dispatcher.js';
-import { RedisPool } from './remote/redis-pool.js';
-import { buildScene, type Scene, type SceneOptions } from './scene/scene.js';
+import { buildScene, type SceneOptions } from './scene/scene.js';
 import { SimulatedTransport } from './transport.js';
-
-/** Below this many weights, handing work to threads costs more than it saves. */
-const THREADED_FROM: number = 5000;
-const MAX_WORKERS: number = 256;
 
 export interface RoundProgress extends HistoryEntry {
   readonly rounds: number;
@@ -63,9 +53,9 @@ export async function runSimulation(task: Task, options: RunOptions): Promise<Ru
   const { out, onRound, signal } = options;
   if (out !== undefined) await checkOut(out);
   const scene = await buildScene(task, options);
-  let pool: Pool | undefined;
+  let pool: JobPool | undefined;
   try {
-    pool = options.redis === undefined ? localPool(scene, options) : await remotePool(scene, options);
+    pool = await openPool(scene, options);
     const federation = await Federation.create(scene.setup);
     federation.admit(scene.clients.map(({ id }) => id));
     const transport = new SimulatedTransport(scene, pool);
@@ -92,39 +82,4 @@ export async function checkOut(out: string): Promise<void> {
     );
   }
   await checkWritable(out);
-}
-
-/** Threads and workers load the package afresh, and so lack what this program has registered. */
-function isBuiltIn({ objective, optimizer }: Task): boolean {
-  return objectives.builtIn.has(objective.name) && optimizers.builtIn.has(optimizer.name);
-}
-
-/** The Redis libraries are loaded only here. */
-export async function openDispatcher(task: Task, options: Omit<SimulateOptions, 'onRound'>): Promise<Dispatcher> {
-  if (!isBuiltIn(task))
-    throw new SteelyardError('Workers know only the built-in objectives and optimizers: run this task without Redis.');
-  const { Dispatcher } = await import('./remote/dispatcher.js');
-  return Dispatcher.open(String(options.redis), options);
-}
-
-async function remotePool(scene: Scene, options: SimulateOptions): Promise<Pool> {
-  return new RedisPool(await openDispatcher(scene.setup.task, options), scene);
-}
-
-function localPool({ setup, clients }: Scene, { workers }: SimulateOptions): Pool {
-  if (workers !== undefined && !(Number.isInteger(workers) && workers >= 1 && workers <= MAX_WORKERS)) {
-    throw new SteelyardError(`The number of workers must be from 1 to ${MAX_WORKERS}, not ${workers}.`);
-  }
-  const { network, briefing } = setup;
-  const worthIt = network.engine === 'wasm' && sum(network.layerSizes) >= THREADED_FROM;
-  const threads = isBuiltIn(setup.task)
-    ? Math.min(workers ?? (worthIt ? availableParallelism() : 1), clients.length)
-    : 1;
-  const runJob = jobRunner(network, briefing.task, clients, briefing.model);
-  if (threads === 1) return inlinePool(runJob);
-  return new ThreadPool(runJob, threads - 1, {
-    briefing,
-    clients,
-    engine: { engine: network.engine, backend: network.backend },
-  });
 }

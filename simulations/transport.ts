@@ -1,5 +1,6 @@
 import { setImmediate } from 'node:timers/promises';
-import type { LocalState } from '../client-sdk/training/trainer.js';
+import type { LocalState } from '../client-sdk/training/local-state.js';
+import { isBlank } from '../client-sdk/training/local-state.js';
 import { describeShortfall, type Transport } from '../server/federation/driver.js';
 import type { Round } from '../server/federation/round.js';
 import type { RoundCosts } from '../server/report/trace.js';
@@ -7,7 +8,7 @@ import { SteelyardError } from '../shared/errors.js';
 import { sum } from '../shared/math/vectors.js';
 import { type Bits, blocksOf } from '../shared/protocol/narrow.js';
 import { MODEL_BITS } from '../shared/round/compression.js';
-import type { Pool } from './pool/pool.js';
+import type { JobPool } from './pool/pool.js';
 import { Availability } from './scene/availability.js';
 import { isActive } from './scene/faults.js';
 import type { Scene } from './scene/scene.js';
@@ -28,7 +29,7 @@ export class SimulatedTransport implements Transport {
 
   constructor(
     private readonly scene: Scene,
-    private readonly pool: Pool,
+    private readonly pool: JobPool,
   ) {
     this.places = new Map(scene.clients.map(({ id }, place) => [id, place]));
     this.availability = new Availability(scene.setup.task.simulation.availability, scene.setup.task.seed);
@@ -53,6 +54,7 @@ export class SimulatedTransport implements Transport {
       .sort((a, b) => a.time - b.time);
     const results = await this.pool.run(
       arrivals.map(({ id, work }) => ({ client: this.placeOf(id), work, state: this.states.get(id) })),
+      round.probe,
     );
     for (const [i, { id, work, time }] of arrivals.entries()) {
       const { state, outcome } = results[i];
@@ -93,8 +95,8 @@ export class SimulatedTransport implements Transport {
   }
 
   private keep(id: string, state: LocalState): void {
-    if (Object.values(state).some((part) => Object.keys(part).length > 0)) this.states.set(id, state);
-    else this.states.delete(id);
+    if (isBlank(state)) this.states.delete(id);
+    else this.states.set(id, state);
   }
 }
 

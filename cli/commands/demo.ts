@@ -1,6 +1,5 @@
 import { Command } from 'commander';
 import type { Summary } from '../../server/run/summary.js';
-import { sum } from '../../shared/math/vectors.js';
 import { printable } from '../../shared/text.js';
 import type { DemoResult } from '../../simulations/demo/demo.js';
 import { addRunFlags, addSimulatorFlags, type RunFlags, type SimulatorFlags } from '../flags.js';
@@ -20,8 +19,7 @@ function comparison({ learned, fedavg }: DemoResult): string {
     weight.toFixed(3),
     weightBar(weight, heaviest),
   ]);
-  const onFlipped = ({ clients }: Summary): string =>
-    sum(clients.map(({ weight, fault }) => (fault ? weight : 0))).toFixed(3);
+  const onFlipped = ({ detection }: Summary): string => (detection?.faultyWeight ?? 0).toFixed(3);
   return table(
     [
       ['client', 'labels', 'rows', 'fedavg', 'learned', ''],

@@ -1,5 +1,5 @@
 import { Command } from 'commander';
-import { addSimulationFlags, datedFolder, type SimulationFlags, simulationOverrides } from '../flags.js';
+import { addSimulationFlags, type SimulationFlags, simulationOverrides } from '../flags.js';
 import { Progress } from '../output/progress.js';
 import { headline, printSummary } from '../output/summary.js';
 import { noteTeller } from '../output/terminal.js';
@@ -25,4 +25,9 @@ async function run(taskPath: string | undefined, flags: SimulationFlags): Promis
 export function simulateCommand(): Command {
   const command = new Command('simulate').description('run a task with simulated clients on this machine');
   return addSimulationFlags(command, 'a new one under runs/').action(run);
+}
+
+/** A folder under runs/ that no earlier run has used. */
+function datedFolder(): string {
+  return `runs/${new Date().toISOString().replace(/[:.]/g, '-').slice(0, -1)}`;
 }

@@ -1,3 +1,4 @@
+import { markdownTable } from '../../shared/format.js';
 import { type Family, type Setting, shownDefault } from '../../shared/task/catalogue.js';
 import { printable } from '../../shared/text.js';
 import { table } from './terminal.js';
@@ -9,15 +10,14 @@ Every key of a task file, and every component with its options. Defaults are tho
 
 <!-- Written from the schemas by \`npm run reference\`. Do not edit. -->`;
 
-function markdownTable(title: string, settings: readonly Setting[]): string[] {
+function settingsTable(title: string, settings: readonly Setting[]): string[] {
   if (settings.length === 0) return [];
   const cells = (setting: Setting): string[] => {
     const fallback = shownDefault(setting);
     const shown = 'default' in setting ? `\`${fallback}\`` : fallback;
     return [`\`${setting.name}\``, setting.type, shown, setting.description];
   };
-  const rows = [[title, 'Takes', 'Default', 'Meaning'], ['---', '---', '---', '---'], ...settings.map(cells)];
-  return [rows.map((row) => `| ${row.map((cell) => cell.replaceAll('|', '\\|')).join(' | ')} |`).join('\n')];
+  return [markdownTable([title, 'Takes', 'Default', 'Meaning'], settings.map(cells))];
 }
 
 function heading({ kind }: Family): string {
@@ -29,16 +29,16 @@ export function referencePage(keys: readonly Setting[], families: readonly Famil
   const sections = families.flatMap((family) => [
     `## ${heading(family)}`,
     `Chosen by \`${family.key}\`.${family.common.length > 0 ? ' All take these options:' : ''}`,
-    ...markdownTable('Option', family.common),
+    ...settingsTable('Option', family.common),
     ...family.components.flatMap(({ name, summary, options, notes }) => [
       `### \`${name}\``,
       summary,
-      ...markdownTable('Option', options),
+      ...settingsTable('Option', options),
       ...(notes.length > 0 ? [notes.join(' ')] : []),
     ]),
   ]);
   const contents = families.map((family) => `[${heading(family)}](#${family.kind.toLowerCase()})`).join(' · ');
-  return [PREFACE, contents, '## Keys', ...markdownTable('Key', keys), ...sections].join('\n\n');
+  return [PREFACE, contents, '## Keys', ...settingsTable('Key', keys), ...sections].join('\n\n');
 }
 
 /** Each option with its default on one line, or in `detail` on a line of its own. */

@@ -1,3 +1,4 @@
+import { bytes } from '../../shared/format.js';
 import type { ClientEvents, Listeners, RoundReport, Status } from '../api.js';
 
 const MOST_NOTES: number = 5;
@@ -21,11 +22,6 @@ export function element<Type extends Element = HTMLElement>(id: string): Type {
 /** Only ever as text: names and messages come from files and from the coordinator. */
 export function show(id: string, text: string): void {
   element(id).textContent = text;
-}
-
-function size(bytes: number): string {
-  const power = Math.min(3, Math.max(1, Math.floor(Math.log10(bytes) / 3)));
-  return `${(bytes / 1000 ** power).toFixed(1)} ${'kMG'[power - 1]}B`;
 }
 
 /** The live panel of one session. */
@@ -79,7 +75,7 @@ export class SessionView {
 
   private showRound({ verdict, reason, bytesSent }: RoundReport): void {
     this.bytesSent += bytesSent;
-    if (this.bytesSent > 0) show('sent', size(this.bytesSent));
+    if (this.bytesSent > 0) show('sent', bytes(this.bytesSent));
     if (verdict === 'counted') show('counted', String(++this.counted));
     else if (this.status.phase !== 'paused') this.addNote(`A round was ${verdict}: ${reason}.`);
   }

@@ -1,8 +1,8 @@
 import * as z from 'zod';
 import { SteelyardError } from '../../shared/errors.js';
 import { decode, encode } from '../../shared/protocol/codec.js';
-import { sameData } from '../session/same-data.js';
-import type { LocalState } from '../training/trainer.js';
+import type { LocalState } from '../training/local-state.js';
+import { isBlank } from '../training/local-state.js';
 import { refuseNewer, type Store, safeName } from './store.js';
 
 const VERSION: number = 1;
@@ -28,10 +28,6 @@ export interface Place {
 /** On other rows the optimizer starts afresh. An objective knows its rows by their keys, and keeps those that remain. */
 function carriedOver(state: LocalState | undefined, saved: Place, now: Place): LocalState | undefined {
   return state && saved.rows !== now.rows ? { objective: state.objective, optimizer: {} } : state;
-}
-
-function isEmpty(state: LocalState): boolean {
-  return Object.values(state).every((part) => sameData(part, {}));
 }
 
 /**
@@ -62,7 +58,7 @@ export class TrackedState {
 
   async advance(place: Place, before: LocalState | undefined, after: LocalState): Promise<void> {
     // Most tasks track nothing, and should not wear a device's storage every round.
-    if (this.saved === undefined && isEmpty(after)) return;
+    if (this.saved === undefined && isBlank(after)) return;
     const record: Saved = { version: VERSION, ...place, before, after };
     await this.store.write(this.name, encode(record));
     this.saved = record;

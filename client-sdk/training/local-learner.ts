@@ -1,4 +1,3 @@
-import { product } from '../../shared/data/encoding.js';
 import {
   type Dataset,
   type Encoding,
@@ -13,6 +12,7 @@ import type { Network } from '../../shared/engines/network.js';
 import { createNetwork } from '../../shared/engines/select.js';
 import { SteelyardError } from '../../shared/errors.js';
 import type { OpenFile } from '../../shared/files.js';
+import { sizeOf } from '../../shared/math/shapes.js';
 import { checkOwnLoss } from '../../shared/model/own-loss.js';
 import { pointAt } from '../../shared/model/points.js';
 import { type ClassPredictions, outputRows, predictClasses } from '../../shared/model/predictions.js';
@@ -131,7 +131,7 @@ function checkKnown({ objective, optimizer }: ClientTask): void {
 function withLabels(data: PredictionData, { image, columns }: Encoding): ClientData {
   const { inputs, labels }: { inputs?: unknown; labels?: unknown } = Object(data);
   if (!(inputs instanceof Float32Array) || labels !== undefined) return data as ClientData;
-  const width = image ? product(image.shape) : columns.length;
+  const width = image ? sizeOf(image.shape) : columns.length;
   if (inputs.length % width === 0) return { inputs, labels: new Float32Array(inputs.length / width) };
   throw new SteelyardError(`The data has ${inputs.length} inputs, which do not make rows of ${width}.`);
 }

@@ -13,13 +13,10 @@ import { onSupport } from '../../shared/objectives/parts/sparsity.js';
 import { drawBatch } from '../../shared/objectives/sampling.js';
 import { LocalOptimizer } from '../../shared/optimizers/local.js';
 import type { PolicyLoss } from '../../shared/optimizers/policy.js';
-import type { PlainState } from '../../shared/plain-state.js';
 import { roundReply } from '../../shared/round/compression.js';
 import type { ClientTask, Outcome, Part, Work } from '../../shared/round/work.js';
 import { Correction } from './correction.js';
-
-/** What a client carries from round to round. It never leaves the device. */
-export type LocalState = { objective: PlainState; optimizer: PlainState; strategy?: { control: Float32Array } };
+import type { LocalState } from './local-state.js';
 
 type StepLoss = Pick<BatchLoss, 'evaluate' | 'hvp' | 'commit'> & Pick<Partial<PolicyLoss>, 'rollout'>;
 

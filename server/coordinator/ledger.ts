@@ -1,14 +1,14 @@
-import { sum } from '../../shared/math/vectors.js';
+import { quantile } from '../../shared/math/statistics.js';
 import type { Federation, RoundRecord } from '../federation/federation.js';
 import type { Ending, Round } from '../federation/round.js';
 import type { Member } from '../federation/state.js';
+import type { RoundCosts } from '../report/trace.js';
 import type { Store, WeightSample } from '../store/store.js';
+import { effectiveClients } from '../strategies/weights.js';
 import type { RoundReport } from './reports.js';
 import type { Roster } from './roster.js';
 
 export const QUANTILES: readonly number[] = [0, 0.1, 0.25, 0.5, 0.75, 0.9, 1];
-
-type Measures = Pick<RoundReport, 'bytesIn' | 'bytesOut' | 'collectMs' | 'updateMs'>;
 
 /** The run as of its last commit. The live state changes while a round closes, so nobody else is shown that. */
 export interface Committed {
@@ -36,11 +36,11 @@ export class Ledger {
     return this.committed.members.get(id)?.weight ?? 0;
   }
 
-  commit(record: RoundRecord, round: Round, measures: Measures): RoundReport {
+  commit(record: RoundRecord, round: Round, costs: RoundCosts): RoundReport {
     const { state } = this.federation;
     const tally: Record<Ending['kind'], number> = { counted: 0, declined: 0, refused: 0, absent: 0 };
     for (const { kind } of round.endings.values()) tally[kind]++;
-    const report = { ...tally, ...record, attempts: round.attempt + 1, ...measures, endedAt: Date.now() };
+    const report = { ...tally, ...record, attempts: round.attempt + 1, ...costs, endedAt: Date.now() };
     const away = state.members.filter(({ id }) => !this.roster.of(id).drawable).map(({ id }) => id);
     const problems = this.roster.takeUnsavedProblems();
     this.store.commitRound({ checkpoint: { state, away }, report, sample: this.sample(), problems });
@@ -62,8 +62,8 @@ export class Ledger {
     const sorted = Float64Array.from(members, ({ weight }) => weight).sort();
     const band = {
       members: members.length,
-      effectiveClients: 1 / sum(sorted.map((weight) => weight ** 2)),
-      quantiles: QUANTILES.map((share) => sorted[Math.round(share * (sorted.length - 1))]),
+      effectiveClients: effectiveClients(members),
+      quantiles: QUANTILES.map((share) => quantile(sorted, share)),
     };
     return { round, band, weights: Buffer.from(byNumber.buffer) };
   }

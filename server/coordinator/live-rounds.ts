@@ -47,6 +47,7 @@ export class LiveRounds implements Transport {
   }
 
   async beforeRound(): Promise<void> {
+    // The wait first looks a turn later, and a status may be asked for before that.
     this.obstacle = this.findObstacle();
     await this.changes.until(() => {
       this.obstacle = this.findObstacle();

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { checkOwnLoss } from '../../shared/model/own-loss.js';
 import { resolveTask, type TaskInput } from '../../shared/task/task.js';
 import { Federation } from '../federation/federation.js';
+import type { Exchange } from '../gateways/exchange.js';
 import { createApp } from '../http/app.js';
 import { listen } from '../http/listen.js';
 import { checkWritable, STORE_FILE } from '../run/folder.js';
@@ -12,9 +13,9 @@ import { Store } from '../store/store.js';
 import { breathingNetwork } from './breathing-network.js';
 import { Coordinator, StoppedError } from './coordinator.js';
 import { openLog } from './log.js';
-import { type ServeOptions, settingsOf } from './options.js';
+import { type ServeOptions, type Settings, settingsOf } from './options.js';
 import type { RunStatus } from './reports.js';
-import { newRun, resumedRun } from './stored-run.js';
+import { type LoadedRun, newRun, resumedRun } from './stored-run.js';
 import { TokenGuard } from './tokens.js';
 import { statusOf } from './views.js';
 
@@ -71,6 +72,17 @@ export async function openCoordinator(input: TaskInput, options: ServeOptions): 
   }
 }
 
+/** The Redis libraries are loaded only here. */
+async function openExchange(
+  { redis, channel }: Settings,
+  { setup, row }: LoadedRun,
+  { onNote }: ServeOptions,
+): Promise<Exchange | undefined> {
+  if (redis === undefined) return undefined;
+  const { Exchange } = await import('../gateways/exchange.js');
+  return Exchange.open(redis, channel, setup.task, row.id, onNote);
+}
+
 async function start(input: TaskInput, options: ServeOptions, undos: Undo[], release: Undo): Promise<Opened> {
   const task = resolveTask(input);
   const settings = settingsOf(options);
@@ -93,17 +105,7 @@ async function start(input: TaskInput, options: ServeOptions, undos: Undo[], rel
   const listener = await listen(settings);
   undos.push(() => listener.close());
 
-  const { redis, channel } = settings;
-  const exchange =
-    redis === undefined
-      ? undefined
-      : await (await import('../gateways/exchange.js')).Exchange.open(
-          redis,
-          channel,
-          setup.task,
-          loaded.row.id,
-          options.onNote,
-        );
+  const exchange = await openExchange(settings, loaded, options);
   undos.push(() => exchange?.close());
 
   loaded.record(store);
@@ -116,6 +118,7 @@ async function start(input: TaskInput, options: ServeOptions, undos: Undo[], rel
   const sockets = openSockets(listener.server, coordinator.reception, settings);
   undos.push(async () => {
     await sockets.close();
+    // Before the timers are cleared, since the gateways' clients start graces as they go.
     await exchange?.close();
     for (const presence of coordinator.roster.all()) presence.clearTimers();
   });

@@ -8,7 +8,8 @@ import { resolveTask, type Task } from '../../shared/task/task.js';
 import { printable } from '../../shared/text.js';
 import { readModelFile } from '../run/model-file.js';
 import { createSetup, readTableLike, readValidation, type Setup, type SetupOptions } from '../run/setup.js';
-import type { Checkpoint, RunRow, Store } from '../store/store.js';
+import type { Checkpoint } from '../store/checkpoint.js';
+import type { RunRow, Store } from '../store/store.js';
 import { chosenKeys, resumedTask, taskChanges } from './task-changes.js';
 
 /** A run that is checked and ready to serve. The store is as it was until `record` is called. */

@@ -1,3 +1,4 @@
+import { isRecord } from '../../shared/guards.js';
 import { resolveTask, type Task } from '../../shared/task/task.js';
 import { printable, quoted } from '../../shared/text.js';
 
@@ -8,7 +9,7 @@ const COMPONENTS = ['model', 'strategy', 'objective', 'optimizer'] as const;
 
 /** Each value as JSON, by its dotted key. */
 function leaves(value: unknown, key: string = '', found: Map<string, string> = new Map()): Map<string, string> {
-  if (typeof value === 'object' && value !== null && !Array.isArray(value)) {
+  if (isRecord(value)) {
     for (const [name, entry] of Object.entries(value)) leaves(entry, key === '' ? name : `${key}.${name}`, found);
   } else if (value !== undefined) found.set(key, JSON.stringify(value));
   return found;

@@ -5,7 +5,7 @@ import { CLIENT_STATES, type ClientReport, type ClientState, type RunStatus, typ
 
 const AWAITED_SHOWN: number = 10;
 
-export type Progress = Pick<RunStatus, 'phase' | 'round' | 'rounds' | 'awaiting'>;
+export type RunProgress = Pick<RunStatus, 'phase' | 'round' | 'rounds' | 'awaiting'>;
 
 export interface WeightHistory {
   readonly rounds: readonly number[];
@@ -17,7 +17,10 @@ export interface WeightHistory {
 }
 
 /** Clients are told how many are awaited, and never who. */
-export function progressOf({ over, rounds, ledger, federation }: Coordinator, reader: 'client' | 'operator'): Progress {
+export function progressOf(
+  { over, rounds, ledger, federation }: Coordinator,
+  reader: 'client' | 'operator',
+): RunProgress {
   const counts = { round: ledger.committed.round, rounds: federation.setup.task.rounds };
   const { open, obstacle, details, paused } = rounds;
   if (over) return { phase: 'finished', ...counts };

@@ -1,6 +1,6 @@
 import uPlot from 'uplot';
+import { type Format, plain } from '../../shared/format.js';
 import { element } from './dom.js';
-import { type Format, plain } from './format.js';
 
 export const COLOURS: readonly string[] = [
   '#0f9d85',

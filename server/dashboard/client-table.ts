@@ -1,7 +1,7 @@
+import { plain, whole } from '../../shared/format.js';
 import { printable } from '../../shared/text.js';
 import type { ClientReport } from '../coordinator/reports.js';
 import { byId, element } from './dom.js';
-import { plain, whole } from './format.js';
 import { MAX_LINES } from './weight-chart.js';
 
 const PAGE_SIZE: number = 25;

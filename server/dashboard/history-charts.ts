@@ -1,7 +1,7 @@
+import { bytes, milliseconds, percent, plain, titleOf } from '../../shared/format.js';
 import type { RoundReport } from '../coordinator/reports.js';
 import type { RoundRecord } from '../federation/federation.js';
 import { Chart } from './chart.js';
-import { bytes, milliseconds, percent, plain, titleOf } from './format.js';
 
 export const FLATTERY: string = 'Validation figures flatter: the run is steered by those rows.';
 

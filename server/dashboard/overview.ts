@@ -1,7 +1,7 @@
+import { whole } from '../../shared/format.js';
 import { printable } from '../../shared/text.js';
 import { CLIENT_STATES, type RefusalReport, type RunStatus } from '../coordinator/reports.js';
 import { byId, element } from './dom.js';
-import { whole } from './format.js';
 
 const REFUSALS_SHOWN: number = 10;
 

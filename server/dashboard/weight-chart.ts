@@ -1,6 +1,6 @@
+import { whole } from '../../shared/format.js';
 import type { WeightHistory } from '../coordinator/views.js';
 import { type Band, Chart, COLOURS } from './chart.js';
-import { whole } from './format.js';
 
 /** Up to this many clients each gets a line. More are drawn as a spread, with lines for those that are picked. */
 export const MAX_LINES: number = 20;

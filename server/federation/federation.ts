@@ -105,7 +105,8 @@ export class Federation {
       work.set(member.id, compress?.(exact) ?? exact);
     }
     this.validator = new Validator(network, task, validation, round, weights, this.goal.reference, validationLoss);
-    return new Round(round, attempt, work, { target: cohort.target, quorum: task.participation.quorum });
+    const rules = { target: cohort.target, quorum: task.participation.quorum };
+    return new Round(round, attempt, work, rules, this.strategy.probe?.(state));
   }
 
   /** The coordinator's share of the open round that needs no reply, to be done while clients work. */
@@ -123,7 +124,7 @@ export class Federation {
     this.sums.recall();
     const size = this.state.weights.length;
     if (!replies.some(({ elsewhere }) => elsewhere))
-      return this.apply(round, counted, new HeldReplies(replies, size, this.sums));
+      return this.apply(round, counted, new HeldReplies(replies, size, { sums: this.sums, probe: round.probe }));
     const restore = rememberState(this.state);
     try {
       return await this.apply(round, counted, new ScatteredReplies(replies, size));

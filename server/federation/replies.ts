@@ -33,6 +33,8 @@ export type Shapes = Partial<Record<Part, { readonly length: number; readonly fi
 export interface ReceivedReply extends Reply {
   /** Where another thread or process of ours has looked at the vectors already. */
   readonly shapes?: Shapes;
+  /** Likewise: each part's dot product with the round's probe. */
+  readonly probed?: Partial<Record<Part, number>>;
   /** Stands in for the vectors, where a gateway has kept them. */
   readonly elsewhere?: { readonly holder: Holder; readonly ticket: number };
 }
@@ -47,20 +49,30 @@ export function shapesOf(reply: Reply): Shapes {
   return shapes;
 }
 
+/** The reply with the passes over its vectors that need no other reply, for a thread that still has them in its cache. */
+export function inspected(reply: Reply, probe: Float32Array | undefined): ReceivedReply {
+  const probed: ReceivedReply['probed'] = {};
+  for (const part of PARTS) if (probe && reply[part]) probed[part] = dot(reply[part], probe);
+  return { ...reply, shapes: shapesOf(reply), probed };
+}
+
 /** Replies held in this process. */
 export class HeldReplies implements Replies {
   readonly losses: readonly number[];
 
   constructor(
-    private readonly replies: readonly Reply[],
+    private readonly replies: readonly ReceivedReply[],
     private readonly size: number,
-    private readonly sums?: Stock<Float64Array>,
+    private readonly given: { readonly sums?: Stock<Float64Array>; readonly probe?: Float32Array } = {},
   ) {
     this.losses = replies.map((reply) => reply.loss);
   }
 
   dots(part: Part, vector: Vector): Promise<Float64Array> {
-    return this.each((reply) => (reply[part] ? dot(reply[part], vector) : 0));
+    return this.each((reply) => {
+      const known = vector === this.given.probe ? reply.probed?.[part] : undefined;
+      return known ?? (reply[part] ? dot(reply[part], vector) : 0);
+    });
   }
 
   products(a: Part, b: Part): Promise<Float64Array> {
@@ -68,7 +80,7 @@ export class HeldReplies implements Replies {
   }
 
   async sum(part: Part, coefficients: ArrayLike<number>): Promise<Float64Array> {
-    const total = this.sums?.take(this.size).fill(0) ?? new Float64Array(this.size);
+    const total = this.given.sums?.take(this.size).fill(0) ?? new Float64Array(this.size);
     for (const [i, reply] of this.replies.entries()) {
       if (reply[part] && coefficients[i] !== 0) addScaled(total, coefficients[i], reply[part]);
       await breathe();
@@ -80,7 +92,7 @@ export class HeldReplies implements Replies {
     return this.replies.map((reply) => reply[part] ?? new Float32Array(this.size));
   }
 
-  private async each(measure: (reply: Reply) => number): Promise<Float64Array> {
+  private async each(measure: (reply: ReceivedReply) => number): Promise<Float64Array> {
     const values = new Float64Array(this.replies.length);
     for (const [i, reply] of this.replies.entries()) {
       values[i] = measure(reply);

@@ -29,6 +29,8 @@ export class Round {
     /** Each invited client's work, in id order. */
     readonly work: ReadonlyMap<string, Work>,
     readonly rules: RoundRules,
+    /** The strategy's, if it has one. */
+    readonly probe?: Float32Array,
   ) {}
 
   get endings(): ReadonlyMap<string, Ending> {

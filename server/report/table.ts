@@ -1,7 +1,6 @@
-import { withSpread } from '../../shared/math/spread.js';
+import { bytes, milliseconds, titleOf, withSpread } from '../../shared/format.js';
 import { mean } from '../../shared/math/vectors.js';
 import type { Figures } from '../../shared/metrics/evaluate.js';
-import { bytes, milliseconds, titleOf } from '../dashboard/format.js';
 import type { RunTrace } from './trace.js';
 
 /** The runs of one strategy, one for each seed. A run that diverged leaves its message instead. */

@@ -39,3 +39,7 @@ export async function writeRunFiles(folder: string, files: RunFiles): Promise<vo
     if (staging !== undefined) await rm(staging, { recursive: true, force: true });
   }
 }
+
+export function jsonFile(value: unknown): string {
+  return `${JSON.stringify(value, null, 2)}\n`;
+}

@@ -1,10 +1,10 @@
 import { createReadStream } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import * as z from 'zod';
-import { product } from '../../shared/data/encoding.js';
 import { readJson } from '../../shared/data/json.js';
 import { SteelyardError } from '../../shared/errors.js';
 import { concatBytes, readBytes } from '../../shared/files.js';
+import { sizeOf } from '../../shared/math/shapes.js';
 import type { ModelDefinition, WeightTensor } from '../../shared/model/definition.js';
 import { parseSettings } from '../../shared/task/problems.js';
 import { printable, quoted } from '../../shared/text.js';
@@ -57,7 +57,7 @@ export async function readModelFile(path: string): Promise<ModelFile> {
     const bytes = concatBytes(shards);
     let offset = 0;
     for (const { name, shape } of group.weights) {
-      const end = offset + 4 * product(shape);
+      const end = offset + 4 * sizeOf(shape);
       if (end > bytes.length) {
         throw new SteelyardError(`The weight files of ${printable(basename(path))} end before ${quoted(name)} does.`);
       }

@@ -5,6 +5,7 @@ import { createObjective } from '../../shared/objectives/index.js';
 import type { Federation } from '../federation/federation.js';
 import { reportFiles } from '../report/files.js';
 import type { HistoryEntry, RunTrace } from '../report/trace.js';
+import { jsonFile } from './folder.js';
 import { modelFiles } from './model-file.js';
 
 /** Kept inside model.json as `userDefinedMetadata.steelyard`, so that the model and its scaling cannot be parted. */
@@ -44,8 +45,4 @@ export function resultFiles(
   files.set('task.json', jsonFile(federation.setup.task));
   files.set('summary.json', jsonFile(trace.summary));
   return files;
-}
-
-export function jsonFile(value: unknown): string {
-  return `${JSON.stringify(value, null, 2)}\n`;
 }

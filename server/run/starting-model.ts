@@ -1,9 +1,9 @@
-import { product } from '../../shared/data/encoding.js';
 import type { IdColumn } from '../../shared/data/id-features.js';
 import type { Encoding } from '../../shared/data/index.js';
 import type { Network } from '../../shared/engines/network.js';
 import { UnsupportedLayerError } from '../../shared/engines/unsupported.js';
 import { SteelyardError } from '../../shared/errors.js';
+import { sizeOf } from '../../shared/math/shapes.js';
 import { flatWeights, type ModelDefinition, withWeights } from '../../shared/model/definition.js';
 import { matrixFactorization } from '../../shared/model/factorization.js';
 import { initialWeights } from '../../shared/model/initializers.js';
@@ -55,7 +55,7 @@ export function idColumns({ model }: Task): IdColumn[] | undefined {
 }
 
 export function checkFit(network: Network, task: Task, { inputShape, classes }: Encoding): void {
-  const features = product(inputShape);
+  const features = sizeOf(inputShape);
   if (network.inputSize !== features) {
     throw new SteelyardError(`The model takes ${network.inputSize} inputs, but the data has ${features} features.`);
   }

@@ -1,6 +1,6 @@
-import { sum } from '../../shared/math/vectors.js';
 import type { Figures } from '../../shared/metrics/evaluate.js';
 import type { Federation } from '../federation/federation.js';
+import { effectiveClients } from '../strategies/weights.js';
 
 export interface ClientSummary {
   readonly id: string;
@@ -49,7 +49,7 @@ export async function summarize(federation: Federation): Promise<Summary> {
     strategy: task.strategy.name,
     validation: (await federation.figures('validation')) as Figures,
     ...(test && { test, lastIterateTest: task.averaging === 0 ? test : await federation.figures('test', weights) }),
-    effectiveClients: members.length === 0 ? 0 : 1 / sum(members.map(({ weight }) => weight ** 2)),
+    effectiveClients: effectiveClients(members),
     clients: members.map(({ id, weight, rounds, rows }) => ({ id, weight, rounds, rows })),
   };
 }

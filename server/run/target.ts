@@ -1,5 +1,5 @@
 import { type Encoding, encodeTable, type Table } from '../../shared/data/index.js';
-import { deviation } from '../../shared/math/spread.js';
+import { deviation } from '../../shared/math/statistics.js';
 import { mean } from '../../shared/math/vectors.js';
 import { squaredError } from '../../shared/objectives/squared-error.js';
 import { fileModel } from '../../shared/task/models.js';

@@ -2,14 +2,12 @@ import { createReadStream } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import type { Source } from '../../shared/data/index.js';
 import { readJson } from '../../shared/data/json.js';
+import { isRecord } from '../../shared/guards.js';
 import { resolveTask, type Task, type TaskInput } from '../../shared/task/task.js';
 import { printable } from '../../shared/text.js';
 
 const MAX_TASK_BYTES: number = 2 ** 20;
-
-function isRecord(value: unknown): value is Record<string, unknown> {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
-}
+const IDX_KEYS: readonly (keyof Exclude<Source, string>)[] = ['images', 'labels'];
 
 /**
  * Reads a task file, if there is one, under `overrides`. Paths in the file start from its folder.
@@ -46,5 +44,3 @@ function anchored(task: Record<string, unknown>, folder: string): Record<string,
   if (isRecord(task.model) || /\.json$/i.test(String(task.model))) result.model = within(task.model, ['path']);
   return result;
 }
-
-const IDX_KEYS: readonly (keyof Exclude<Source, string>)[] = ['images', 'labels'];

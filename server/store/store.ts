@@ -1,10 +1,12 @@
 import { and, eq, gt, lt, or, sql } from 'drizzle-orm';
 import type { BetterSQLite3Database } from 'drizzle-orm/better-sqlite3';
+import type { z } from 'zod';
 import { decode, encode } from '../../shared/protocol/codec.js';
+import { briefingSchema } from '../../shared/protocol/messages.js';
 import type { Briefing } from '../../shared/round/work.js';
 import type { Problem, RoundReport } from '../coordinator/reports.js';
-import type { FederationState } from '../federation/state.js';
-import { type Database, openDatabase, storeError } from './database.js';
+import { type Checkpoint, checkpointSchema } from './checkpoint.js';
+import { type Database, damagedStore, openDatabase, storeError } from './database.js';
 import { clients, history, pieces, runs, tokens, weightSamples } from './schema.js';
 
 const PIECE_BYTES: number = 4 * 2 ** 20;
@@ -16,12 +18,6 @@ export type ClientRow = typeof clients.$inferSelect;
 export type WeightSample = typeof weightSamples.$inferSelect;
 export type Role = (typeof tokens.$inferSelect)['role'];
 type PieceName = (typeof pieces.$inferSelect)['name'];
-
-export interface Checkpoint {
-  readonly state: FederationState;
-  /** The members that had left, and that a restart therefore does not wait for. */
-  readonly away: readonly string[];
-}
 
 export interface RoundCommit {
   readonly checkpoint: Checkpoint;
@@ -65,11 +61,11 @@ export class Store {
   }
 
   briefing(): Briefing {
-    return this.readPieces('briefing') as Briefing;
+    return this.readPieces('briefing', briefingSchema);
   }
 
   checkpoint(): Checkpoint | undefined {
-    return this.readPieces('checkpoint') as Checkpoint | undefined;
+    return this.readPieces('checkpoint', checkpointSchema.optional());
   }
 
   /** The new checkpoint takes the old one's place, so the store does not grow with the model's history. */
@@ -136,10 +132,14 @@ export class Store {
     }
   }
 
-  private readPieces(name: PieceName): unknown {
+  private readPieces<Value>(name: PieceName, schema: z.ZodType<Value>): Value {
     const query = this.orm.select().from(pieces).where(eq(pieces.name, name)).orderBy(pieces.place);
     const rows = this.atomically(() => query.all());
-    return rows.length === 0 ? undefined : decode(Buffer.concat(rows.map(({ bytes }) => bytes)));
+    try {
+      return schema.parse(rows.length === 0 ? undefined : decode(Buffer.concat(rows.map(({ bytes }) => bytes))));
+    } catch (cause) {
+      throw damagedStore(this.folder, cause);
+    }
   }
 
   /** One transaction, and so one wait for the disk, however many changes `work` makes. */

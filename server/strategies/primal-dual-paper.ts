@@ -8,6 +8,7 @@ import { projectWeights } from './weights.js';
 export const primalDualPaperRule: StrategyDefinition = defineStrategy(primalDualPaper, (options) => ({
   initialState: (size) => ({ dual: new Float32Array(size) }),
   request: (member, { dual }) => saddleRequest(member, dual, ['gradient', 'product']),
+  probe: ({ dual }) => dual,
   prepare: (validator) => validator.gradient(),
 
   async update({ round, weights, state, members, answered, replies, validator }) {

@@ -97,6 +97,8 @@ function trustRule(options: TrustOptions, solver: DualSolver): Strategy<State> {
       return withProduct ? { parts: ['gradient', 'product', 'move'], dual } : { parts: ['gradient', 'move'] };
     },
 
+    probe: ({ dual }) => dual,
+
     async update(step) {
       const { weights, state, members, answered, replies, validator } = step;
       const f0 = validator.loss('gradient');

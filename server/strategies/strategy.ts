@@ -31,6 +31,11 @@ export interface Strategy<State extends PlainState = PlainState> {
   admit?(newcomers: readonly Member[], members: readonly Member[]): void;
   /** What to ask of an invited member, if anything. */
   request(member: Member, state: State, round: number): Request | undefined;
+  /**
+   * A vector whose `dots` with the replies `update` takes before it changes that vector. A simulation then has each
+   * thread take them for its own replies.
+   */
+  probe?(state: State): Float32Array;
   /** Work that needs no reply, done while clients compute. */
   prepare?(validator: Validator): Promise<unknown>;
   update(step: Step<State>): Promise<void>;

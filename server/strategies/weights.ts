@@ -17,3 +17,8 @@ export function projectWeights(members: readonly Member[]): void {
   projectOntoSimplex(x);
   for (const [i, member] of members.entries()) member.weight = x[i];
 }
+
+/** 1 / sum of squared weights: the number of equal members that would be as even. */
+export function effectiveClients(members: readonly Member[]): number {
+  return members.length === 0 ? 0 : 1 / sum(members.map(({ weight }) => weight ** 2));
+}

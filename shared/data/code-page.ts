@@ -1,8 +1,12 @@
+import { quoted } from '../text.js';
+import { nameKey } from './names.js';
+import type { Table } from './table.js';
+
 /** What text that is not UTF-8 is first read as. It maps bytes one to one, so it can be read again as another. */
-export const WESTERN: string = 'windows-1252';
+const WESTERN: string = 'windows-1252';
 
 /** Tried, in this order, against the names that a task knows. */
-export const COMMON_CODE_PAGES: readonly string[] = [
+const COMMON_CODE_PAGES: readonly string[] = [
   ...[1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 1258, 874].map((number) => `windows-${number}`),
   ...['shift_jis', 'gb18030', 'big5', 'euc-kr', 'macintosh', 'iso-8859-2', 'iso-8859-15', 'koi8-r', 'ibm866'],
 ];
@@ -48,7 +52,7 @@ export function decodeLegacy(bytes: Uint8Array): string {
 }
 
 /** Text that was read as windows-1252, read again in another code page. */
-export function reread(text: string, codePage: string): string {
+function reread(text: string, codePage: string): string {
   if (codePage === WESTERN || isAscii(text)) return text;
   const all = (): Uint8Array => Uint8Array.from({ length: 256 }, (_, byte) => byte);
   westernBytes ??= new Map(Array.from(decodeAs(WESTERN, all()), (character, byte) => [character, byte]));
@@ -56,6 +60,28 @@ export function reread(text: string, codePage: string): string {
   return bytes.includes(-1) ? text : decodeAs(codePage, Uint8Array.from(bytes));
 }
 
-export function isAscii(text: string): boolean {
+function isAscii(text: string): boolean {
   return !/[^\p{ASCII}]/u.test(text);
+}
+
+/** Reads a legacy file in the code page under which most of the `known` names appear, or else in `preferred`. */
+export function settleCodePage(table: Table, preferred: string | undefined, known: readonly string[]): Table {
+  if (!table.legacy) return table;
+  const wanted = new Set(known.filter((name) => !isAscii(name)).map(nameKey));
+  const texts = table.columns.flatMap(({ name, texts }) => [name, ...texts.slice(0, 200)]).filter((t) => !isAscii(t));
+  let codePage = preferred ?? WESTERN;
+  let most = 0;
+  for (const candidate of wanted.size > 0 ? [codePage, ...COMMON_CODE_PAGES].filter(isCodePage) : []) {
+    const matches = texts.filter((text) => wanted.has(nameKey(reread(text, candidate)))).length;
+    if (matches > most) [codePage, most] = [candidate, matches];
+  }
+  const columns = table.columns.map((column) => ({
+    ...column,
+    name: reread(column.name, codePage),
+    texts: column.texts.map((text) => reread(text, codePage)),
+  }));
+  const example = texts.length > 0 ? `, which gives ${quoted(reread(texts[0], codePage))}` : '';
+  const advice = most === 0 && !preferred ? ' If that is wrong, set "codePage" or save the file as UTF-8.' : '';
+  const note = `${table.name} is not UTF-8 and was read as ${codePage}${example}.${advice}`;
+  return { ...table, columns, legacy: false, notes: [...table.notes, note] };
 }

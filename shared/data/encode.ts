@@ -1,8 +1,10 @@
 import { SteelyardError } from '../errors.js';
+import { sizeOf } from '../math/shapes.js';
 import { quoted } from '../text.js';
+import { settleCodePage } from './code-page.js';
 import type { Dataset } from './dataset.js';
 import { encodeFeatures } from './encode-features.js';
-import { type Encoding, encodingColumns, product } from './encoding.js';
+import { type Encoding, encodingColumns } from './encoding.js';
 import { labelColumn } from './fit.js';
 import { encodeLabels } from './labels.js';
 import { checkLimit } from './limits.js';
@@ -14,7 +16,6 @@ import {
   findColumn,
   lineOf,
   requireColumn,
-  settleCodePage,
   subsetTable,
   type Table,
   textAt,
@@ -81,7 +82,7 @@ export function encodeTable(
   const training = use === 'required';
   const [table, values] =
     training && encoding.label !== null ? labelled(whole, encoding, encoding.label, notes) : [whole, undefined];
-  const length = table.rows * product(encoding.inputShape);
+  const length = table.rows * sizeOf(encoding.inputShape);
   checkLimit(table.name, 'inputs', length);
   const inputs = allocate(length);
   if (encoding.image) encodeImages(table, encoding, encoding.image, inputs);

@@ -59,10 +59,6 @@ export interface Encoding {
   decimal?: '.' | ',';
 }
 
-export function product(sizes: readonly number[]): number {
-  return sizes.reduce((total, size) => total * size, 1);
-}
-
 export function featureWidth(feature: Feature): number {
   return feature.kind === 'category' ? feature.values.length : 1;
 }

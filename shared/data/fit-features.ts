@@ -1,4 +1,5 @@
 import { SteelyardError } from '../errors.js';
+import { quantile } from '../math/statistics.js';
 import { quoted, quotedList } from '../text.js';
 import type { Column } from './column.js';
 import { ColumnNumbers } from './column-numbers.js';
@@ -6,7 +7,7 @@ import type { Feature } from './encoding.js';
 import { nameKey, sortValues, tidyName } from './names.js';
 import { isMissing } from './numbers.js';
 import type { FitOptions } from './options.js';
-import { fitScales, quantile } from './scaling.js';
+import { fitScales } from './scaling.js';
 import { distinctValues, findColumn, requireColumn, type Table, textAt } from './table.js';
 
 /** What a column turned out to be: sorted numbers, categories, or of no use for the reason given. */

@@ -1,5 +1,6 @@
 import { SteelyardError } from '../errors.js';
 import { quotedList } from '../text.js';
+import { settleCodePage } from './code-page.js';
 import type { Column } from './column.js';
 import { type Encoding, inputShapeOf } from './encoding.js';
 import { fitFeatures } from './fit-features.js';
@@ -7,7 +8,7 @@ import { fitClasses, spellingNotes } from './labels.js';
 import { fitImage, nameColumns } from './matrix.js';
 import { sortByName, tidyName } from './names.js';
 import type { FitOptions } from './options.js';
-import { findColumn, requireColumn, settleCodePage, type Table } from './table.js';
+import { findColumn, requireColumn, type Table } from './table.js';
 
 type Inputs = Pick<Encoding, 'features' | 'columns' | 'image'>;
 

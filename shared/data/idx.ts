@@ -1,5 +1,6 @@
 import { SteelyardError } from '../errors.js';
 import { concatBytes } from '../files.js';
+import { sizeOf } from '../math/shapes.js';
 import { type Peeked, startsWith } from './bytes.js';
 import { checkLimit } from './limits.js';
 import { MATRIX_LABEL, type Table } from './table.js';
@@ -25,7 +26,7 @@ export async function readIdx(bytes: Peeked<Uint8Array>, name: string): Promise<
   for await (const block of bytes.rest) {
     if (!sizes) {
       sizes = readSizes(block, name);
-      const count = sizes.reduce((product, size) => product * size);
+      const count = sizeOf(sizes);
       checkLimit(name, 'inputs', count);
       expected = 4 + 4 * sizes.length + count;
     }

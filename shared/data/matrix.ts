@@ -1,7 +1,8 @@
 import { SteelyardError } from '../errors.js';
+import { sizeOf } from '../math/shapes.js';
 import type { Column } from './column.js';
 import { ColumnNumbers } from './column-numbers.js';
-import { type Encoding, type ImageEncoding, inputShapeOf, product } from './encoding.js';
+import { type Encoding, type ImageEncoding, inputShapeOf } from './encoding.js';
 import type { FitOptions } from './options.js';
 import { applyScale, fitScales } from './scaling.js';
 import { findColumn, lineOf, MATRIX_LABEL, type Matrix, storedRow, type Table } from './table.js';
@@ -12,7 +13,7 @@ function shapeError(table: Table, found: string, wanted: string): SteelyardError
 
 /** The rows of a matrix as a table of their own, whose columns have the given names. */
 export function nameColumns(table: Table, matrix: Matrix, names: readonly string[]): Table {
-  const width = product(matrix.shape);
+  const width = sizeOf(matrix.shape);
   if (width !== names.length) throw shapeError(table, String(width), String(names.length));
   const columns = names.map((name, position): Column => {
     const values = new Float32Array(table.rows);
@@ -40,10 +41,10 @@ export function fitImage(table: Table, matrix: Matrix, { shrink = 1, scaling = '
 
 /** Gives the raw pixels of a row: from a matrix, or from the columns of a table in their order. */
 function pixelReader(table: Table, encoding: Encoding, shape: readonly number[]): (row: number) => ArrayLike<number> {
-  const size = product(shape);
+  const size = sizeOf(shape);
   const { matrix } = table;
   if (matrix) {
-    const fits = product(matrix.shape) === size && (matrix.shape.length === 1 || matrix.shape[0] === shape[0]);
+    const fits = sizeOf(matrix.shape) === size && (matrix.shape.length === 1 || matrix.shape[0] === shape[0]);
     if (!fits) throw shapeError(table, matrix.shape.join(' x '), `images of ${shape.join(' x ')}`);
     return (row) => matrix.values.subarray(storedRow(table, row) * size, (storedRow(table, row) + 1) * size);
   }

@@ -1,4 +1,5 @@
 import { SteelyardError } from '../errors.js';
+import { isRecord } from '../guards.js';
 import { quoted } from '../text.js';
 import { type ColumnBuilder, trimCell } from './column.js';
 import { parseJson } from './json.js';
@@ -23,7 +24,7 @@ class RecordTable {
   /** Returns how many keys the record has, at all depths. */
   add(record: unknown, line?: number): number {
     this.line = line;
-    if (typeof record !== 'object' || record === null || Array.isArray(record)) {
+    if (!isRecord(record)) {
       throw this.error('a row must be an object, such as {"age": 51, "label": "yes"}');
     }
     const keys = this.addFields(record, '', 0);

@@ -1,4 +1,5 @@
 import { clip } from '../math/scalars.js';
+import { quantile } from '../math/statistics.js';
 import { mean } from '../math/vectors.js';
 import type { Scale } from './encoding.js';
 import type { DataOptions } from './options.js';
@@ -11,10 +12,6 @@ const FEWEST_PIXELS: number = 32;
 export function applyScale({ knee, center, spread, limit }: Scale, x: number): number {
   const input = ((knee === undefined ? x : Math.asinh(x / knee)) - center) / spread;
   return limit === undefined ? input : clip(input, -limit, limit);
-}
-
-export function quantile(sorted: Float64Array, share: number): number {
-  return sorted[Math.round(share * (sorted.length - 1))];
 }
 
 /** Six digits of `unit` keep the stored numbers short and hide the noise of summation. */

@@ -1,9 +1,9 @@
 import { SteelyardError } from '../errors.js';
 import { suggest } from '../suggest.js';
 import { quoted } from '../text.js';
-import { COMMON_CODE_PAGES, isAscii, isCodePage, reread, WESTERN } from './code-page.js';
+import { settleCodePage } from './code-page.js';
 import { type Column, cellText } from './column.js';
-import { NameIndex, nameKey, tidyName, valueKey } from './names.js';
+import { NameIndex, tidyName, valueKey } from './names.js';
 import { readNumber } from './numbers.js';
 
 /** Rows of numbers that have places and no names: IDX files and typed arrays. */
@@ -123,26 +123,4 @@ export function columnText(table: Table, name: string): string[] {
   const settled = settleCodePage(table, undefined, [name]);
   const { names, codes } = distinctValues(settled, requireColumn(settled, name, 'to read'));
   return Array.from(codes, (code) => names[code]);
-}
-
-/** Reads a legacy file in the code page under which most of the `known` names appear, or else in `preferred`. */
-export function settleCodePage(table: Table, preferred: string | undefined, known: readonly string[]): Table {
-  if (!table.legacy) return table;
-  const wanted = new Set(known.filter((name) => !isAscii(name)).map(nameKey));
-  const texts = table.columns.flatMap(({ name, texts }) => [name, ...texts.slice(0, 200)]).filter((t) => !isAscii(t));
-  let codePage = preferred ?? WESTERN;
-  let most = 0;
-  for (const candidate of wanted.size > 0 ? [codePage, ...COMMON_CODE_PAGES].filter(isCodePage) : []) {
-    const matches = texts.filter((text) => wanted.has(nameKey(reread(text, candidate)))).length;
-    if (matches > most) [codePage, most] = [candidate, matches];
-  }
-  const columns = table.columns.map((column) => ({
-    ...column,
-    name: reread(column.name, codePage),
-    texts: column.texts.map((text) => reread(text, codePage)),
-  }));
-  const example = texts.length > 0 ? `, which gives ${quoted(reread(texts[0], codePage))}` : '';
-  const advice = most === 0 && !preferred ? ' If that is wrong, set "codePage" or save the file as UTF-8.' : '';
-  const note = `${table.name} is not UTF-8 and was read as ${codePage}${example}.${advice}`;
-  return { ...table, columns, legacy: false, notes: [...table.notes, note] };
 }

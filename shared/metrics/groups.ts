@@ -1,23 +1,4 @@
-import { SteelyardError } from '../errors.js';
-
-/** Refuses what would give a figure without meaning. */
-export function checkScores(scores: ArrayLike<number>, others: ArrayLike<unknown>, what: string = 'labels'): void {
-  if (scores.length !== others.length) {
-    throw new SteelyardError(`There are ${scores.length} scores but ${others.length} ${what}.`);
-  }
-  for (let row = 0; row < scores.length; row++) {
-    if (Number.isNaN(scores[row])) throw new SteelyardError(`The score of row ${row} is not a number.`);
-  }
-}
-
-export function checkShare(name: string, share: number): void {
-  if (!(share > 0 && share <= 1)) throw new SteelyardError(`${name} must be above 0 and at most 1, not ${share}.`);
-}
-
-/** The places of the scores, highest first; of equal ones the earlier comes first. */
-export function descending(scores: ArrayLike<number>): number[] {
-  return Array.from(scores, (_, place) => place).sort((a, b) => scores[b] - scores[a] || a - b);
-}
+import { checkScores } from './checks.js';
 
 export function placesByGroup<Group>(groups: ArrayLike<Group>): Map<Group, number[]> {
   const places = new Map<Group, number[]>();

@@ -1,5 +1,5 @@
-import { checkScores, descending } from './groups.js';
-import { checkDepth } from './partial.js';
+import { descending } from '../math/statistics.js';
+import { checkDepth, checkScores } from './checks.js';
 
 export function gainOf(relevance: number): number {
   return 2 ** relevance - 1;

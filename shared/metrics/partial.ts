@@ -1,6 +1,6 @@
 /** Parts of the area under the ROC curve. Each is null without both classes. */
-import { SteelyardError } from '../errors.js';
-import { checkScores, checkShare } from './groups.js';
+
+import { checkDepth, checkScores, checkShare } from './checks.js';
 import { auc, ties } from './ranking.js';
 
 type Numbers = ArrayLike<number>;
@@ -96,10 +96,6 @@ export function llpaucNormalized(scores: Numbers, labels: Numbers, options: Corn
 export function llpauc(scores: Numbers, labels: Numbers, options: Corner): number | null {
   const { won, share } = corner(scores, labels, options);
   return won === null ? null : won * share;
-}
-
-export function checkDepth(k: number): void {
-  if (!(k >= 1)) throw new SteelyardError(`k must be at least 1, not ${k}.`);
 }
 
 /** The share of pairs won by the k highest positives against the k highest negatives. */

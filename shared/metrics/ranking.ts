@@ -1,4 +1,5 @@
-import { checkScores, descending } from './groups.js';
+import { descending } from '../math/statistics.js';
+import { checkScores } from './checks.js';
 
 export interface Tie {
   readonly score: number;

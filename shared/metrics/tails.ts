@@ -1,6 +1,8 @@
 import { clip } from '../math/scalars.js';
+import { descending } from '../math/statistics.js';
 import { mean } from '../math/vectors.js';
-import { checkScores, checkShare, descending, placesByGroup } from './groups.js';
+import { checkScores, checkShare } from './checks.js';
+import { placesByGroup } from './groups.js';
 
 /** Each value's weight in the mean of the highest `fraction`. The one on the border counts in part. */
 export function tailWeights(values: ArrayLike<number>, fraction: number): Float64Array {

@@ -1,3 +1,5 @@
+import { sum } from '../math/vectors.js';
+
 export interface WeightTensor {
   /** As in a TensorFlow.js weights manifest, such as `dense_1/kernel`. */
   readonly name: string;
@@ -20,7 +22,7 @@ export function layerSizesOf(definition: ModelDefinition): number[] {
 
 /** The trainable weights as one flat vector w. */
 export function flatWeights(definition: ModelDefinition): Float32Array {
-  const w = new Float32Array(layerSizesOf(definition).reduce((total, size) => total + size, 0));
+  const w = new Float32Array(sum(layerSizesOf(definition)));
   let offset = 0;
   for (const { trainable, values } of definition.weights) {
     if (!trainable) continue;

@@ -1,8 +1,9 @@
 import { UnsupportedLayerError } from '../engines/unsupported.js';
 import { SteelyardError } from '../errors.js';
+import { sameShape, sizeOf } from '../math/shapes.js';
 import { quoted } from '../text.js';
 import type { WeightTensor } from './definition.js';
-import { sameShape, sizeOf, type WeightSpec } from './layers/operations.js';
+import type { WeightSpec } from './layers/operations.js';
 
 /** 2 where the name is the layer's own, 1 where its scope was made unique with a suffix, and otherwise 0. */
 function likeness(name: string, { layer, role }: WeightSpec): number {

@@ -1,16 +1,11 @@
 import { UnsupportedLayerError } from '../engines/unsupported.js';
 import { SteelyardError } from '../errors.js';
-import { isRecord } from './layers/config.js';
+import { isRecord } from '../guards.js';
+import { sizeOf } from '../math/shapes.js';
 import { Layer } from './layers/containers.js';
-import { type GraphNode, sizeOf, type WeightSpec } from './layers/operations.js';
+import type { GraphNode, WeightSpec } from './layers/operations.js';
 
 export type FinalActivation = 'softmax' | 'sigmoid' | 'linear';
-
-export interface ModelShape {
-  inputShape: number[];
-  outputSize: number;
-  finalActivation: FinalActivation;
-}
 
 /** A TensorFlow.js layers model as plain operations, with nested models unfolded. It belongs to no engine. */
 export interface Graph {
@@ -64,9 +59,4 @@ export function parseGraph(topology: Readonly<Record<string, unknown>>): Graph {
   const graph = { nodes: [...inputsFirst(logits, new Set())], weights: model.weights(), finalActivation };
   checkSize(graph);
   return graph;
-}
-
-export function describeModel(topology: Readonly<Record<string, unknown>>): ModelShape {
-  const { nodes, finalActivation } = parseGraph(topology);
-  return { inputShape: [...nodes[0].shape], outputSize: sizeOf(nodes[nodes.length - 1].shape), finalActivation };
 }

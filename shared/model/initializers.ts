@@ -1,10 +1,11 @@
 import { SteelyardError } from '../errors.js';
 import { Random } from '../math/random.js';
+import { type Shape, sizeOf } from '../math/shapes.js';
 import { quoted } from '../text.js';
 import type { WeightTensor } from './definition.js';
 import { parseGraph } from './graph.js';
 import { LayerConfig, snakeCase } from './layers/config.js';
-import { type Shape, sizeOf, type WeightSpec } from './layers/operations.js';
+import type { WeightSpec } from './layers/operations.js';
 
 type Draw = (index: number) => number;
 

@@ -2,7 +2,7 @@ import type { Encoding } from '../data/encoding.js';
 import { sigmoid } from '../math/scalars.js';
 import { softmax } from '../math/softmax.js';
 import type { Objective, Point } from '../objectives/objective.js';
-import { scoresOf } from '../objectives/parts/pairs.js';
+import { scoresOf } from '../objectives/parts/scores.js';
 
 export interface ClassPredictions {
   /** The index of each row's likeliest class. */

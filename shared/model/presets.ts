@@ -1,6 +1,6 @@
 import { SteelyardError } from '../errors.js';
 import type { ModelDefinition } from './definition.js';
-import type { ModelShape } from './graph.js';
+import type { FinalActivation } from './graph.js';
 import { initialWeights } from './initializers.js';
 import { snakeCase } from './layers/config.js';
 
@@ -8,6 +8,12 @@ export type Preset =
   | { readonly name: 'linear' }
   | { readonly name: 'mlp'; readonly hidden: readonly number[]; readonly activation: string }
   | { readonly name: 'lenet5' };
+
+export interface ModelShape {
+  inputShape: number[];
+  outputSize: number;
+  finalActivation: FinalActivation;
+}
 
 type Options = Record<string, unknown>;
 

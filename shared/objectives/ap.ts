@@ -2,17 +2,11 @@ import { clip } from '../math/scalars.js';
 import { nonNegative } from '../task/fields.js';
 import { defineRisk, type ObjectiveDefinition } from './objective.js';
 import { placeOfRows, populationOf } from './parts/census.js';
-import {
-  bothClasses,
-  pairOptions,
-  pairWeights,
-  ranksClasses,
-  reweightOption,
-  scoresOf,
-  surrogateOf,
-  unshortened,
-} from './parts/pairs.js';
+import { pairWeights, reweightOption, unshortened } from './parts/pair-weights.js';
+import { bothClasses, pairOptions, ranksClasses } from './parts/pairs.js';
 import { softCounts } from './parts/precision.js';
+import { scoresOf } from './parts/scores.js';
+import { surrogateOf } from './parts/surrogates.js';
 import { lookBackOf, track, trackerOptions } from './parts/trackers.js';
 
 /** Minus the mean over positives of a soft precision. SOAP in Yang's book, section 6.4.2. */

@@ -5,8 +5,9 @@ import { defineRisk, type ObjectiveDefinition, type Point, type Pooling } from '
 import { withAuxiliaries } from './parts/auxiliaries.js';
 import { populationOf, splitOf } from './parts/census.js';
 import { tablesOf } from './parts/memory.js';
-import { bothClasses, ranksClasses, scoresOf, scoresOption } from './parts/pairs.js';
+import { bothClasses, ranksClasses } from './parts/pairs.js';
 import { dualOptions } from './parts/samplers.js';
+import { scoresOf, scoresOption } from './parts/scores.js';
 import { Term } from './parts/term.js';
 
 function positiveShare({ batch }: Point): number {

@@ -1,7 +1,8 @@
 import * as z from 'zod';
 import { defineRisk, type ObjectiveDefinition } from './objective.js';
-import { MONOTONE_SURROGATES, pairLosses, pairOptions, ranksClasses, surrogateOf } from './parts/pairs.js';
+import { pairLosses, pairOptions, ranksClasses } from './parts/pairs.js';
 import { scorePoolOptions, withScorePool } from './parts/score-pool.js';
+import { MONOTONE_SURROGATES, surrogateOf } from './parts/surrogates.js';
 
 /** The mean loss of all pairs of a positive and a negative. Yang's book, section 6.4.1. */
 export const auc: ObjectiveDefinition = defineRisk({

@@ -1,12 +1,12 @@
 import * as z from 'zod';
 import { clip } from '../math/scalars.js';
 import { indices } from '../math/vectors.js';
-import { positive } from '../task/fields.js';
+import { positive, positiveFraction } from '../task/fields.js';
 import { defineRisk, type ObjectiveDefinition } from './objective.js';
 import { withAuxiliaries } from './parts/auxiliaries.js';
 import { placeOfRows } from './parts/census.js';
 import { solveTemperatures } from './parts/temperatures.js';
-import { averageOptions, logEma, rate, trackLog } from './parts/trackers.js';
+import { averageOptions, logEma, trackLog } from './parts/trackers.js';
 import { contrasts, contrastsViews, viewOptions } from './parts/views.js';
 
 /** Qiu et al., "Not All Semantics are Created Equal". The step in tau lacks equation 13's 1/n, which would freeze it. */
@@ -16,8 +16,8 @@ export const isogclr: ObjectiveDefinition = defineRisk({
   options: {
     negatives: z.enum(['both', 'other']).default('both').describe('Which views of the other rows are negatives.'),
     rho: positive(0.3, 'Higher gives lower temperatures.'),
-    innerRate: rate(0.8, 'Weight of the new batch in a tracked mean.'),
-    momentumRate: rate(0.9, "Weight of the new slope in a temperature's momentum."),
+    innerRate: positiveFraction(0.8, 'Weight of the new batch in a tracked mean.'),
+    momentumRate: positiveFraction(0.9, "Weight of the new slope in a temperature's momentum."),
     tauInit: positive(0.7, 'The first temperature.'),
     tauMin: positive(0.05, 'The least temperature.'),
     tauMax: positive(1, 'The highest temperature.'),

@@ -1,6 +1,8 @@
 import { defineRisk, type ObjectiveDefinition } from './objective.js';
 import { listOptions, queriesOf, ranksLists } from './parts/lists.js';
-import { gaps, pairWeights, scoresOf } from './parts/pairs.js';
+import { pairWeights } from './parts/pair-weights.js';
+import { gaps } from './parts/pairs.js';
+import { scoresOf } from './parts/scores.js';
 import { Term } from './parts/term.js';
 import { averageOptions, logEma, trackLog } from './parts/trackers.js';
 

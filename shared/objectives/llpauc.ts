@@ -1,26 +1,22 @@
-import * as z from 'zod';
 import { clip, sigmoid } from '../math/scalars.js';
 import { mean } from '../math/vectors.js';
 import { llpaucNormalized } from '../metrics/partial.js';
-import { type NumberField, nonNegative, positive } from '../task/fields.js';
+import { nonNegative, positive, properFraction } from '../task/fields.js';
 import type { OptionsOf } from '../task/registry.js';
 import { defineRisk, type ObjectiveDefinition } from './objective.js';
 import { withAuxiliaries } from './parts/auxiliaries.js';
 import type { Split } from './parts/census.js';
 import { softRamp } from './parts/curves.js';
-import { bothClasses, ranksClasses, scoresOf } from './parts/pairs.js';
+import { bothClasses, ranksClasses } from './parts/pairs.js';
 import { dualOptions } from './parts/samplers.js';
+import { scoresOf } from './parts/scores.js';
 import { solveThreshold } from './parts/tails.js';
 import type { Term } from './parts/term.js';
 
-/** A share of 1 would send its threshold to minus infinity. */
-function share(fallback: number, meaning: string): NumberField {
-  return z.number().gt(0).lt(1).default(fallback).describe(meaning);
-}
-
 const options = {
-  maxTpr: share(0.7, 'The share of positives that count, from the highest; the rest may be noise.'),
-  maxFpr: share(0.1, 'The share of negatives that count, from the highest.'),
+  // A share of 1 would send its threshold to minus infinity.
+  maxTpr: properFraction(0.7, 'The share of positives that count, from the highest; the rest may be noise.'),
+  maxFpr: properFraction(0.1, 'The share of negatives that count, from the highest.'),
   sharpness: positive(5, 'Steepness of the soft selection of both.'),
   gammaPenalty: nonNegative(0, 'Extra concavity in gamma.'),
   lr: positive(0.05, 'Step size of the five scalars.'),

@@ -5,9 +5,9 @@ import { positive } from '../task/fields.js';
 import { defineRisk, type ObjectiveDefinition, type Point } from './objective.js';
 import { listsOf, placeOfGroups, type Split, wholeLists } from './parts/census.js';
 import { groupMeans } from './parts/group-means.js';
-import { columnOf, scoresOf } from './parts/pairs.js';
 import { binaryLosses } from './parts/row-losses.js';
 import { groupedSampler, groupOptions } from './parts/samplers.js';
+import { columnOf, scoresOf } from './parts/scores.js';
 import { Term } from './parts/term.js';
 import { type Averaging, averageOptions, logEma, trackLog } from './parts/trackers.js';
 

@@ -1,10 +1,11 @@
-import { descending } from '../metrics/groups.js';
+import { descending } from '../math/statistics.js';
 import { count, positive } from '../task/fields.js';
 import { defineRisk, type ObjectiveDefinition, type Point } from './objective.js';
 import { placeOfGroups } from './parts/census.js';
 import { logistic } from './parts/curves.js';
 import { listOptions, type Query, queriesOf, ranksLists, softGains } from './parts/lists.js';
-import { scoresOf, surrogateOptions } from './parts/pairs.js';
+import { scoresOf } from './parts/scores.js';
+import { surrogateOptions } from './parts/surrogates.js';
 import { Term } from './parts/term.js';
 import { lookBackOf, trackerOptions } from './parts/trackers.js';
 

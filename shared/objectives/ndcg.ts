@@ -1,6 +1,7 @@
 import { defineRisk, type ObjectiveDefinition } from './objective.js';
 import { listOptions, queriesOf, ranksLists, softGains } from './parts/lists.js';
-import { scoresOf, surrogateNeeds, surrogateOptions } from './parts/pairs.js';
+import { scoresOf } from './parts/scores.js';
+import { surrogateNeeds, surrogateOptions } from './parts/surrogates.js';
 import { lookBackOf, trackerOptions } from './parts/trackers.js';
 
 /** Minus the mean over queries of NDCG at soft ranks. SONG in Yang's book, section 6.4.4. */

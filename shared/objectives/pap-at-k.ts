@@ -1,15 +1,17 @@
 import * as z from 'zod';
 import { SteelyardError } from '../errors.js';
-import { descending } from '../metrics/groups.js';
+import { findRoot } from '../math/roots.js';
+import { descending } from '../math/statistics.js';
 import { papAtK as papMetric } from '../metrics/partial.js';
 import { count, positive } from '../task/fields.js';
 import { defineRisk, type ObjectiveDefinition } from './objective.js';
-import { eliminate, findRoot } from './parts/auxiliaries.js';
+import { eliminate } from './parts/auxiliaries.js';
 import { listsOf, type Split } from './parts/census.js';
 import { softRamp } from './parts/curves.js';
 import { listFigures } from './parts/lists.js';
-import { gaps, missingClass, scoresOf } from './parts/pairs.js';
+import { gaps, missingClass } from './parts/pairs.js';
 import { groupedSampler, groupOptions, listsWhere } from './parts/samplers.js';
+import { scoresOf } from './parts/scores.js';
 import { type Curve, Term } from './parts/term.js';
 
 /** A hinge at exactly 0 counts as active, or nothing would move from w = 0. */

@@ -1,12 +1,13 @@
-import { positive } from '../task/fields.js';
+import { positive, positiveFraction } from '../task/fields.js';
 import { defineRisk, type ObjectiveDefinition, type Point } from './objective.js';
 import { placeOfRows } from './parts/census.js';
 import { hinge } from './parts/curves.js';
-import { pairLosses, pairOptions, ranksClasses, type Scores, type Surrogate, surrogateOf } from './parts/pairs.js';
+import { pairLosses, pairOptions, ranksClasses } from './parts/pairs.js';
 import { partialArea } from './parts/partial-areas.js';
+import type { Scores } from './parts/scores.js';
+import { type Surrogate, surrogateOf } from './parts/surrogates.js';
 import { tailMeans } from './parts/tails.js';
 import type { Term } from './parts/term.js';
-import { rate } from './parts/trackers.js';
 
 /** For each positive, the mean loss of its hardest pairs: exact, or by a threshold that follows the slope of their mean. */
 export function pairTails(
@@ -27,7 +28,7 @@ export const paucOneWayCvar: ObjectiveDefinition = defineRisk({
   name: 'pauc-one-way-cvar',
   summary: 'The AUC up to an exact false-positive rate.',
   options: {
-    maxFpr: rate(0.2, 'The highest false-positive rate that matters.'),
+    maxFpr: positiveFraction(0.2, 'The highest false-positive rate that matters.'),
     thresholdLr: positive(0.1, "Step size of each positive's threshold."),
     ...pairOptions,
   },

@@ -1,10 +1,11 @@
-import { positive } from '../task/fields.js';
+import { positive, positiveFraction } from '../task/fields.js';
 import { defineRisk, type Objective, type ObjectiveDefinition } from './objective.js';
 import { hardPairs } from './parts/entropic.js';
-import { pairOptions, ranksClasses, surrogateOf } from './parts/pairs.js';
+import { pairOptions, ranksClasses } from './parts/pairs.js';
 import { partialArea } from './parts/partial-areas.js';
 import { scorePoolOptions, withScorePool } from './parts/score-pool.js';
-import { averageOptions, logEma, rate } from './parts/trackers.js';
+import { surrogateOf } from './parts/surrogates.js';
+import { averageOptions, logEma } from './parts/trackers.js';
 
 /** The mean over positives of tau lme(l / tau) over negatives. SOPA-s in Yang's book, section 6.4.3. */
 export const paucOneWay: ObjectiveDefinition = defineRisk({
@@ -12,7 +13,7 @@ export const paucOneWay: ObjectiveDefinition = defineRisk({
   summary: 'The AUC at low false-positive rates, by a soft maximum over the negatives.',
   options: {
     temperature: positive(1, 'Lower focuses on harder negatives.'),
-    maxFpr: rate(0.2, 'Bound of the reported partial AUC. Training does not read it.'),
+    maxFpr: positiveFraction(0.2, 'Bound of the reported partial AUC. Training does not read it.'),
     ...pairOptions,
     ...averageOptions,
     ...scorePoolOptions,

@@ -1,12 +1,11 @@
 import { clip } from '../math/scalars.js';
-import { positive } from '../task/fields.js';
+import { positive, positiveFraction } from '../task/fields.js';
 import { defineRisk, type ObjectiveDefinition } from './objective.js';
 import { placeOfRows } from './parts/census.js';
 import { WHOLE } from './parts/memory.js';
 import { pairOptions, ranksClasses } from './parts/pairs.js';
 import { minTprOption, partialArea } from './parts/partial-areas.js';
 import { tailMeans } from './parts/tails.js';
-import { rate } from './parts/trackers.js';
 import { pairTails } from './pauc-one-way-cvar.js';
 
 /** The tail mean over positives of pauc-one-way-cvar's terms. STACO in Yang's book, section 6.4.3. */
@@ -14,7 +13,7 @@ export const paucTwoWayCvar: ObjectiveDefinition = defineRisk({
   name: 'pauc-two-way-cvar',
   summary: 'The AUC within exact bounds on recall and on the false-positive rate.',
   options: {
-    maxFpr: rate(0.5, 'The highest false-positive rate that matters.'),
+    maxFpr: positiveFraction(0.5, 'The highest false-positive rate that matters.'),
     minTpr: minTprOption('The lowest recall that matters.'),
     thresholdLr: positive(0.1, 'Step size of the thresholds.'),
     dualLr: positive(0.1, "Step size of each positive's weight."),

@@ -1,9 +1,10 @@
-import { positive } from '../task/fields.js';
+import { positive, positiveFraction } from '../task/fields.js';
 import { defineRisk, type ObjectiveDefinition } from './objective.js';
 import { entropicRisk, hardPairs } from './parts/entropic.js';
-import { pairOptions, ranksClasses, surrogateOf } from './parts/pairs.js';
+import { pairOptions, ranksClasses } from './parts/pairs.js';
 import { minTprOption, partialArea } from './parts/partial-areas.js';
-import { averageOptions, logEma, rate } from './parts/trackers.js';
+import { surrogateOf } from './parts/surrogates.js';
+import { averageOptions, logEma } from './parts/trackers.js';
 
 /** A soft maximum over positives of pauc-one-way's terms. SOTA-s in Yang's book, section 6.4.3. */
 export const paucTwoWay: ObjectiveDefinition = defineRisk({
@@ -12,8 +13,8 @@ export const paucTwoWay: ObjectiveDefinition = defineRisk({
   options: {
     temperature: positive(1, 'Lower focuses on harder negatives.'),
     outerTemperature: positive(1, 'Lower focuses on harder positives.'),
-    outerGamma: rate(0.9, 'Weight of the new batch in the mean over positives.'),
-    maxFpr: rate(0.5, 'Bound of the reported partial AUC. Training does not read it.'),
+    outerGamma: positiveFraction(0.9, 'Weight of the new batch in the mean over positives.'),
+    maxFpr: positiveFraction(0.5, 'Bound of the reported partial AUC. Training does not read it.'),
     minTpr: minTprOption('Bound of the reported partial AUC. Training does not read it.'),
     ...pairOptions,
     ...averageOptions,

@@ -1,11 +1,10 @@
 import * as z from 'zod';
 import { addScaled, scale } from '../math/vectors.js';
-import { count, positive } from '../task/fields.js';
+import { count, positive, positiveFraction } from '../task/fields.js';
 import { defineRisk, type ObjectiveDefinition, type Point } from './objective.js';
 import { WHOLE } from './parts/memory.js';
 import { robustFigures, rowLosses, rowLossNeeds, rowLossOptions } from './parts/row-losses.js';
 import type { Term } from './parts/term.js';
-import { rate } from './parts/trackers.js';
 
 /** The recursion can drive u to 0 or below. Under this share of the batch's own mean it starts afresh. */
 const RESTART_BELOW: number = 0.01;
@@ -16,7 +15,7 @@ export const recover: ObjectiveDefinition = defineRisk({
   summary: 'The objective of kl-dro, with a variance-reduced gradient.',
   options: {
     temperature: positive(5, 'Lower is nearer the maximum.'),
-    innerRate: rate(0.5, 'Weight of the new batch in the first stage.'),
+    innerRate: positiveFraction(0.5, 'Weight of the new batch in the first stage.'),
     stageLength: count(1000, 'Local steps in a stage.'),
     stageFactor: z
       .number()

@@ -2,29 +2,33 @@ import * as z from 'zod';
 import { SteelyardError } from '../errors.js';
 import { clip } from '../math/scalars.js';
 import { addScaled, mean, scale } from '../math/vectors.js';
-import { nonNegative, positive } from '../task/fields.js';
+import { nonNegative, positive, positiveFraction } from '../task/fields.js';
 import type { OptionsOf } from '../task/registry.js';
 import { defineRisk, type Estimate, type ObjectiveDefinition, type Point, type Step } from './objective.js';
 import { placeOfRows, populationOf, splitOf } from './parts/census.js';
 import { squaredHinge } from './parts/curves.js';
-import { bothClasses, ranksClasses, reweightOption, scoresOf, scoresOption, unshortened } from './parts/pairs.js';
+import { reweightOption, unshortened } from './parts/pair-weights.js';
+import { bothClasses, ranksClasses } from './parts/pairs.js';
 import { softCounts } from './parts/precision.js';
 import { rowKeys } from './parts/row-keys.js';
 import { dualOptions } from './parts/samplers.js';
+import { scoresOf, scoresOption } from './parts/scores.js';
 import { Term } from './parts/term.js';
-import { rate } from './parts/trackers.js';
 
 const MOST_JACOBIAN_NUMBERS: number = 2 ** 24;
 
 const options = {
   margin: positive(0.6, 'Margin of the pairs.'),
-  innerRate: rate(0.5, "Weight of the new batch in a positive's two counts."),
-  jacobianRate: rate(1, 'The same for their gradients. Below 1, each positive stores two vectors as long as w.'),
-  gradientRate: rate(1, 'The same for the direction. Below 1 it needs those vectors too.'),
+  innerRate: positiveFraction(0.5, "Weight of the new batch in a positive's two counts."),
+  jacobianRate: positiveFraction(
+    1,
+    'The same for their gradients. Below 1, each positive stores two vectors as long as w.',
+  ),
+  gradientRate: positiveFraction(1, 'The same for the direction. Below 1 it needs those vectors too.'),
   decay: nonNegative(1 / 3, 'Step t is divided by t to this power.'),
   adaptive: z.boolean().default(false).describe("AROAP: divide each weight's step by its typical gradient."),
   adaptiveLr: positive(0.02, 'Factor on an adaptive step.'),
-  secondRate: rate(0.1, 'Weight of the new squared gradient.'),
+  secondRate: positiveFraction(0.1, 'Weight of the new squared gradient.'),
   epsilon: positive(1e-8, 'Added to the divisor.'),
   scores: scoresOption('sigmoid'),
   reweight: reweightOption(true),

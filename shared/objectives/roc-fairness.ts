@@ -7,8 +7,9 @@ import { type Batch, defineRisk, type ObjectiveDefinition, type Point } from './
 import { listsOf, type Split, wholeLists } from './parts/census.js';
 import { constraintOptions } from './parts/constraints.js';
 import { hinge, logistic, softRamp } from './parts/curves.js';
-import { gaps, pairLosses, ranksClasses, scoresOf } from './parts/pairs.js';
+import { gaps, pairLosses, ranksClasses } from './parts/pairs.js';
 import { drawClasses, dualOptions } from './parts/samplers.js';
+import { scoresOf } from './parts/scores.js';
 import { smoothingNeeds } from './parts/tails.js';
 import { type Curve, Term } from './parts/term.js';
 import { lookBackOf, track } from './parts/trackers.js';

@@ -1,13 +1,14 @@
 import * as z from 'zod';
-import { positive } from '../task/fields.js';
+import { positive, positiveFraction } from '../task/fields.js';
 import { defineRisk, type Objective, type ObjectiveDefinition } from './objective.js';
 import { squaredHinge } from './parts/curves.js';
 import { entropicRisk, hardPairs } from './parts/entropic.js';
-import { ranksClasses, scoresOption } from './parts/pairs.js';
+import { ranksClasses } from './parts/pairs.js';
 import { partialArea } from './parts/partial-areas.js';
 import { ROW_LOSSES, robustFigures, rowLosses, rowLossNeeds } from './parts/row-losses.js';
 import { dualOptions } from './parts/samplers.js';
-import { averageOptions, rate, scentRule } from './parts/trackers.js';
+import { scoresOption } from './parts/scores.js';
+import { averageOptions, scentRule } from './parts/trackers.js';
 
 /** Wei et al., "A Geometry-Aware Efficient Algorithm for Compositional Entropic Risk Minimization". */
 export const scent: ObjectiveDefinition = defineRisk({
@@ -24,7 +25,7 @@ export const scent: ObjectiveDefinition = defineRisk({
       .default(-4)
       .describe('The tracked log mean nu moves at the rate sigmoid(logDualStep + nu).'),
     margin: positive(0.5, 'Margin of the pairs.'),
-    maxFpr: rate(0.2, 'Bound of the reported partial AUC. Training does not read it.'),
+    maxFpr: positiveFraction(0.2, 'Bound of the reported partial AUC. Training does not read it.'),
     scores: scoresOption('raw'),
     maxAge: averageOptions.maxAge,
     ...dualOptions,

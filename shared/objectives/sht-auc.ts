@@ -2,7 +2,8 @@ import { addScaled } from '../math/vectors.js';
 import { count } from '../task/fields.js';
 import { defineRisk, type ObjectiveDefinition } from './objective.js';
 import { perDataset, populationOf, wholeSplit } from './parts/census.js';
-import { bothClasses, missingClass, scoresOf } from './parts/pairs.js';
+import { bothClasses, missingClass } from './parts/pairs.js';
+import { scoresOf } from './parts/scores.js';
 import { Term } from './parts/term.js';
 
 /** The mean input of the negatives, then of the positives. A linear model's score of it is the class's mean score. */

@@ -3,14 +3,14 @@
 
 import * as z from 'zod';
 import { addScaled, blend } from '../math/vectors.js';
-import { count, type NumberField, nonNegative } from '../task/fields.js';
+import { count, type NumberField, nonNegative, properFraction } from '../task/fields.js';
 import type { OptionsOf } from '../task/registry.js';
 import { adamOptions } from './moments.js';
 import { defineOptimizer, type OptimizerDefinition, type Step } from './optimizer.js';
 import { decay, decoupledDecay, flag, guard, rate } from './options.js';
 
 function memory(fallback: number): NumberField {
-  return z.number().gt(0).lt(1).default(fallback).describe('Memory of the inner average.');
+  return properFraction(fallback, 'Memory of the inner average.');
 }
 
 const shared = {

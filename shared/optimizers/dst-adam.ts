@@ -1,6 +1,6 @@
 // "A decreasing scaling transition scheme from Adam to SGD", by Zeng, Liu, Jiang and Xu.
-import * as z from 'zod';
-import { nonNegative, positive } from '../task/fields.js';
+
+import { nonNegative, positive, positiveFraction } from '../task/fields.js';
 import { adamOptions, SCALES, unbias } from './moments.js';
 import { defineOptimizer, type OptimizerDefinition } from './optimizer.js';
 
@@ -11,7 +11,7 @@ export const dstAdam: OptimizerDefinition = defineOptimizer({
     ...adamOptions,
     lrUpper: positive(5, 'First step size of the SGD part: the one to tune.'),
     lrLower: nonNegative(0.005, 'Its last step size.'),
-    finalScale: z.number().positive().max(1).default(1e-8).describe("Adam's share at the end."),
+    finalScale: positiveFraction(1e-8, "Adam's share at the end."),
   },
   taskDefaults: { lrUpper: 0.3 },
   serverDefaults: { lrUpper: 3, lrLower: 1 },

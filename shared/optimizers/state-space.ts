@@ -1,6 +1,7 @@
 // "A Control Theoretic Framework for Adaptive Gradient Optimizers in Machine Learning", by Chakrabarti and Chopra.
+
 import * as z from 'zod';
-import { fraction, nonNegative, positive } from '../task/fields.js';
+import { fraction, nonNegative, positive, properFraction } from '../task/fields.js';
 import type { OptionsOf } from '../task/registry.js';
 import { ADAM_ON_SERVER, adamOptions, initialAccumulator, SCALES, unbias } from './moments.js';
 import { defineOptimizer, type OptimizerDefinition, type Step } from './optimizer.js';
@@ -15,7 +16,7 @@ const family = {
   lambda6: fraction(0.001, 'Rate from the signal to v.'),
   lambda7: nonNegative(1, 'Factor on m in the step.'),
   lambda8: nonNegative(0, 'Factor on g in the step.'),
-  power: z.number().gt(0).lt(1).default(0.5).describe('Power of v in the divisor.'),
+  power: properFraction(0.5, 'Power of v in the divisor.'),
   signal: z.enum(['square', 'belief']).default('square').describe('The square of g, or of g - m.'),
   initialAccumulator: initialAccumulator(0),
   eps: adamOptions.eps,

@@ -1,5 +1,6 @@
 import { SteelyardError } from '../errors.js';
-import { addScaled, dot, norm, scale, sum } from '../math/vectors.js';
+import { projectOntoBall } from '../math/projections.js';
+import { addScaled, dot, sum } from '../math/vectors.js';
 import type { Loss } from '../model/loss.js';
 import type { PlainState } from '../plain-state.js';
 import type { Choice, OptionsOf } from '../task/registry.js';
@@ -13,9 +14,7 @@ const NONE: Float32Array = new Float32Array(0);
 
 /** Shrinks `vector` to a norm of at most `limit`. */
 export function clipNorm(vector: Float32Array, limit: number | null): void {
-  if (limit === null) return;
-  const length = norm(vector);
-  if (length > limit) scale(vector, limit / length);
+  if (limit !== null) projectOntoBall(vector, limit);
 }
 
 /** Runs one rule, and does for it what all rules share: buffers, clipping, weight decay and the schedule. */

@@ -12,13 +12,15 @@ export const MAX_REASON_LENGTH: number = 500;
 /** Values in a client's message. A vector of any length is only a few. */
 const MAX_CLIENT_ITEMS: number = 10_000;
 
-const vector = z.custom<Float32Array>((value) => value instanceof Float32Array, { error: 'Expected a float32 array' });
+export const vectorSchema = z.custom<Float32Array>((value) => value instanceof Float32Array, {
+  error: 'Expected a float32 array',
+});
 const whole = z.number().int().min(0);
 const choice = z.looseObject({ name: z.string() });
 /** Non-finite values pass here, so that the round can refuse them by name. */
 export const anyNumber = z.custom<number>((value) => typeof value === 'number', { error: 'Expected a number' });
 
-const briefing = z.object({
+export const briefingSchema = z.object({
   task: z.object({
     objective: choice,
     optimizer: choice,
@@ -30,21 +32,23 @@ const briefing = z.object({
   encoding: encodingSchema,
   model: z.object({
     topology: z.record(z.string(), z.unknown()),
-    weights: z.array(z.object({ name: z.string(), shape: z.array(whole), trainable: z.boolean(), values: vector })),
+    weights: z.array(
+      z.object({ name: z.string(), shape: z.array(whole), trainable: z.boolean(), values: vectorSchema }),
+    ),
   }),
 });
 
-export const poolSchema = z.record(z.string(), vector).optional();
+export const poolSchema = z.record(z.string(), vectorSchema).optional();
 /** The logit above which a row is positive, where the objective leaves that to be fitted. */
 const threshold = z.number().optional();
 
 const work = z.object({
   round: whole,
   parts: z.array(z.enum(PARTS)),
-  weights: vector,
-  dual: vector.optional(),
+  weights: vectorSchema,
+  dual: vectorSchema.optional(),
   proximal: z.number().min(0).optional(),
-  control: vector.optional(),
+  control: vectorSchema.optional(),
   bits: z.literal([8, 16]).optional(),
   pool: poolSchema,
 });
@@ -52,16 +56,16 @@ const work = z.object({
 const reply = z.object({
   rows: anyNumber,
   loss: anyNumber,
-  gradient: vector.optional(),
-  product: vector.optional(),
-  move: vector.optional(),
-  drift: vector.optional(),
+  gradient: vectorSchema.optional(),
+  product: vectorSchema.optional(),
+  move: vectorSchema.optional(),
+  drift: vectorSchema.optional(),
   pool: poolSchema,
 });
 
 const fromCoordinator = z.discriminatedUnion('type', [
   /** First on every connection. `run` names the run, so that a device can tell whose state it holds. */
-  z.object({ type: z.literal('briefing'), protocol: whole, run: z.string().max(128), briefing }),
+  z.object({ type: z.literal('briefing'), protocol: whole, run: z.string().max(128), briefing: briefingSchema }),
   /** `round` counts completed rounds; `awaiting` says what holds the run up, such as "2 of 4 clients". */
   z.object({
     type: z.literal('status'),
@@ -82,9 +86,9 @@ const fromCoordinator = z.discriminatedUnion('type', [
   /** The client's own weight, on connecting and after each round to which it was invited. */
   z.object({ type: z.literal('weight'), round: whole, weight: z.number() }),
   /** The model as it would be exported now; answers `get-model`. */
-  z.object({ type: z.literal('model'), round: whole, weights: vector, threshold }),
+  z.object({ type: z.literal('model'), round: whole, weights: vectorSchema, threshold }),
   /** Follows the briefing at once when the run is already over. The client then disconnects. */
-  z.object({ type: z.literal('finished'), round: whole, weight: z.number(), weights: vector, threshold }),
+  z.object({ type: z.literal('finished'), round: whole, weight: z.number(), weights: vectorSchema, threshold }),
   z.object({ type: z.literal('dismissed'), refusal: refusalSchema }),
 ]);
 

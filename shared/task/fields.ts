@@ -18,3 +18,13 @@ export function fraction(fallback: number, meaning: string): NumberField {
 export function count(fallback: number, meaning: string, most: number = 1e9): NumberField {
   return z.number().int().min(1).max(most).default(fallback).describe(meaning);
 }
+
+/** A number above 0 and at most 1. */
+export function positiveFraction(fallback: number, meaning: string): NumberField {
+  return z.number().positive().max(1).default(fallback).describe(meaning);
+}
+
+/** A number above 0 and below 1. */
+export function properFraction(fallback: number, meaning: string): NumberField {
+  return z.number().gt(0).lt(1).default(fallback).describe(meaning);
+}

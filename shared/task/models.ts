@@ -2,9 +2,9 @@ import * as z from 'zod';
 import { count } from './fields.js';
 import { type Component, component, Registry } from './registry.js';
 
-export const linearModel = component({ name: 'linear', summary: 'One dense layer.', options: {} });
+const linearModel = component({ name: 'linear', summary: 'One dense layer.', options: {} });
 
-export const mlpModel = component({
+const mlpModel = component({
   name: 'mlp',
   summary: 'Dense layers.',
   options: {
@@ -16,7 +16,7 @@ export const mlpModel = component({
   },
 });
 
-export const lenet5Model = component({ name: 'lenet5', summary: 'LeNet-5 with ReLU and max pooling.', options: {} });
+const lenet5Model = component({ name: 'lenet5', summary: 'LeNet-5 with ReLU and max pooling.', options: {} });
 
 export const factorizationModel = component({
   name: 'matrix-factorization',

@@ -18,5 +18,3 @@ export const simulationSchema = z
   .refine((given) => given.clients === undefined || given.train === undefined, {
     error: 'takes "clients" or "train", not both.',
   });
-
-export type Simulation = z.output<typeof simulationSchema>;

@@ -8,7 +8,7 @@ import type { Work } from '../../shared/round/work.js';
 import type { Usage } from './capacity-gateway.js';
 import { measureCoordinator, readyMadeReply, withLoadTask } from './load-clients.js';
 import type { Load } from './load-server.js';
-import { localRedis } from './local-redis.js';
+import { localRedis } from './support/local-redis.js';
 
 /** Enrolments that are timed one by one, each with its own wait for the disk. The rest share a transaction. */
 const TIMED_ENROLMENTS: number = 500;

@@ -1,6 +1,8 @@
 /** The work of torch_baseline.py, for the wasm engine. It runs in Node and in a page. */
+
 import { createModel } from '../../shared/index.js';
 import { Random } from '../../shared/math/random.js';
+import { median } from '../../shared/math/statistics.js';
 import { flatWeights, type ModelDefinition, withWeights } from '../../shared/model/definition.js';
 import { type Preset, presetModel } from '../../shared/model/presets.js';
 
@@ -42,10 +44,6 @@ export function workload(name: ModelName, seed: number): Workload {
     labels: Float32Array.from({ length: ROWS }, (_, row) => row % CLASSES),
   }));
   return { definition: withWeights(preset, w), w, v: w.map(() => random.normal()), batches };
-}
-
-export function median(values: readonly number[]): number {
-  return values.toSorted((a, b) => a - b)[values.length >> 1];
 }
 
 export async function medianMs(repeats: number, run: () => unknown): Promise<number> {

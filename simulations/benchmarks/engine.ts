@@ -5,10 +5,12 @@ import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import { buildSync } from 'esbuild';
 import type { Browser } from 'playwright-core';
-import { markdownTable, publish } from '../experiments/support/publish.js';
-import { findChromium, launchChromium } from './browser-launch.js';
+import { markdownTable } from '../../shared/format.js';
+import { median } from '../../shared/math/statistics.js';
+import { publish } from '../experiments/support/publish.js';
 import { timeStockTfjs } from './engine-tfjs.js';
-import { type ModelName, median, type Timing, timeWasm } from './engine-workload.js';
+import { type ModelName, type Timing, timeWasm } from './engine-workload.js';
+import { findChromium, launchChromium } from './support/chromium.js';
 
 type Timings = Record<ModelName, Timing>;
 type Time = (name: ModelName, seed: number) => Promise<Timing>;

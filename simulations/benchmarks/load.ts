@@ -1,53 +1,66 @@
 // The coordinator under load on loopback, beside bare socket.io. Clients send ready-made replies and train nothing.
 import { parseArgs } from 'node:util';
+import { milliseconds, whole } from '../../shared/format.js';
 import { mean, sum } from '../../shared/math/vectors.js';
 import { MESSAGE_EVENT } from '../../shared/protocol/messages.js';
+import { publishRows } from '../experiments/support/publish.js';
 import { measure, measureCoordinator } from './load-clients.js';
-import type { Load, Measured, Order } from './load-server.js';
+import type { Load, Measured } from './load-server.js';
 
 /** Bare socket.io keeps nothing from round to round, so a few rounds show its cost. */
 const BARE_ROUNDS: number = 6;
 
+interface Scene extends Load {
+  readonly weights: number;
+}
+
+const MANY_CLIENTS: Scene = { clients: 2000, cohort: 200, weights: 100_000, rounds: 50 };
+const LARGE_MODEL: Scene = { clients: 4, cohort: 4, weights: 10_000_000, rounds: 4 };
+
 /** Leaves out the first round, which holds the start-up and the enrolments. */
-function figuresOf({ samples, peakBytes, longestStallMs }: Measured): Record<string, number> {
-  const [first, ...rest] = samples;
-  const last = samples[samples.length - 1];
-  const replies = sum(rest.map(({ counted }) => counted));
-  const fifth = Math.ceil(rest.length / 5);
-  const resident = (from: number): number => mean(rest.slice(from, from + fifth).map((s) => s.residentBytes)) / 1e6;
+function replyMs({ samples: [first, ...rest] }: Measured): number {
+  return (rest[rest.length - 1].cpuMs - first.cpuMs) / sum(rest.map(({ counted }) => counted));
+}
+
+/** In the second fifth of the rounds, in the last, and at the peak. */
+function megabytes({ samples, peakBytes }: Measured): string {
+  const resident = samples.map(({ residentBytes }) => residentBytes);
+  const fifth = Math.ceil(resident.length / 5);
+  const sizes = [mean(resident.slice(fifth, 2 * fifth)), mean(resident.slice(-fifth)), peakBytes];
+  return sizes.map((size) => Math.round(size / 1e6)).join(', ');
+}
+
+async function rowOf({ weights, ...load }: Scene): Promise<Record<string, string | number>> {
+  // Two inputs, two hidden layers and one output. Work is two such vectors, and a reply three.
+  const width = Math.ceil(Math.sqrt(weights));
+  const vectorBytes = 4 * (width ** 2 + 5 * width + 1);
+  const reply = Buffer.alloc(3 * vectorBytes, 1);
+  const order = { ...load, workBytes: 2 * vectorBytes, rounds: Math.min(load.rounds, BARE_ROUNDS) };
+  const bare = await measure(order, (socket) => socket.emit(MESSAGE_EVENT, reply));
+  const ours = await measureCoordinator(load, width);
   return {
-    rounds: samples.length,
-    replies: replies + first.counted,
-    'bytes in a reply': sum(rest.map(({ bytesIn }) => bytesIn)) / replies,
-    'bytes out a reply': sum(rest.map(({ bytesOut }) => bytesOut)) / replies,
-    'CPU ms a reply': (last.cpuMs - first.cpuMs) / replies,
-    'seconds a round': (last.time - first.time) / 1000 / rest.length,
-    'MB, second fifth': resident(Math.min(fifth, rest.length - fifth)),
-    'MB, last fifth': resident(rest.length - fifth),
-    'MB at the peak': peakBytes / 1e6,
-    'longest stall, ms': longestStallMs,
+    Clients: whole(load.clients),
+    'A round': whole(load.cohort),
+    Weights: whole(weights),
+    Rounds: ours.samples.length,
+    'Replies lost': load.cohort * load.rounds - sum(ours.samples.map(({ counted }) => counted)),
+    'CPU a reply': milliseconds(replyMs(ours)),
+    'Bare socket.io': milliseconds(replyMs(bare)),
+    Ratio: (replyMs(ours) / replyMs(bare)).toFixed(2),
+    'MB early, late, peak': megabytes(ours),
+    'Longest stall': milliseconds(ours.longestStallMs),
   };
 }
 
-const option = (value: number) => ({ type: 'string', default: String(value) }) as const;
-const { values } = parseArgs({
-  options: { clients: option(2000), cohort: option(200), rounds: option(50), weights: option(100_000) },
-});
-const [clients, rounds, weights] = [values.clients, values.rounds, values.weights].map(Number);
-const load: Load = { clients, rounds, cohort: Math.min(clients, Number(values.cohort)) };
-if (![load.cohort, rounds - 1, weights].every((value) => Number.isInteger(value) && value >= 1)) {
-  throw new Error('Give whole numbers, and at least 2 rounds.');
+const option = { type: 'string' } as const;
+const { values } = parseArgs({ options: { clients: option, cohort: option, rounds: option, weights: option } });
+if (Object.keys(values).length === 0) {
+  publishRows('docs/benchmarks.md', 'load', [await rowOf(MANY_CLIENTS), await rowOf(LARGE_MODEL)]);
+} else {
+  const given = Object.fromEntries(Object.entries(values).map(([key, value]) => [key, Number(value)]));
+  const scene = { ...MANY_CLIENTS, ...given };
+  if (!Object.values(scene).every((value) => Number.isInteger(value) && value >= 1) || scene.rounds < 2) {
+    throw new Error('Give whole numbers, and at least 2 rounds.');
+  }
+  console.table(await rowOf({ ...scene, cohort: Math.min(scene.clients, scene.cohort) }));
 }
-
-// Two inputs, two hidden layers and one output. Work is two such vectors, and a reply three.
-const width: number = Math.ceil(Math.sqrt(weights));
-const vectorBytes: number = 4 * (width ** 2 + 5 * width + 1);
-const reply: Buffer = Buffer.alloc(3 * vectorBytes, 1);
-const bareOrder: Order = { ...load, workBytes: 2 * vectorBytes, rounds: Math.min(rounds, BARE_ROUNDS) };
-const bare = figuresOf(await measure(bareOrder, (socket) => socket.emit(MESSAGE_EVENT, reply)));
-const ours = figuresOf(await measureCoordinator(load, width));
-const rounded = (value: number): number => Number(value.toFixed(value < 100 ? 2 : 0));
-const row = (name: string) => [name, { coordinator: rounded(ours[name]), 'bare socket.io': rounded(bare[name]) }];
-console.table(Object.fromEntries(Object.keys(ours).map(row)));
-console.log(`CPU a reply: ${(ours['CPU ms a reply'] / bare['CPU ms a reply']).toFixed(2)} times bare socket.io's`);
-if (ours.replies !== load.cohort * rounds) throw new Error('Some replies were lost.');

@@ -1,10 +1,13 @@
-// Reads and encodes files of n and of 10 n rows, and prints how much longer the larger takes. Linear is 10.
+// Reads and encodes files of n and of 10 n rows, and reports how much longer the larger takes. Linear is 10.
+
 import { createReadStream, mkdtempSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { type Encoding, encodeTable, fitEncoding, readTable } from '../../shared/data/index.js';
+import { whole } from '../../shared/format.js';
 import { Random } from '../../shared/math/random.js';
+import { publishRows } from '../experiments/support/publish.js';
 
 type Row = Record<string, string | number>;
 
@@ -82,11 +85,11 @@ async function measure(scene: Scene, folder: string): Promise<Row> {
     long = Math.min(long, await meanSeconds(large, encoding, 1));
   }
   return {
-    file: scene.name,
-    rows: 10 * scene.rows,
-    MB: Number((statSync(large).size / 1e6).toFixed(1)),
-    seconds: Number(long.toFixed(2)),
-    'against a tenth': Number((long / short).toFixed(1)),
+    File: scene.name,
+    Rows: whole(10 * scene.rows),
+    MB: (statSync(large).size / 1e6).toFixed(1),
+    Seconds: long.toFixed(2),
+    'Against a tenth': (long / short).toFixed(1),
   };
 }
 
@@ -94,7 +97,7 @@ const folder: string = mkdtempSync(join(tmpdir(), 'steelyard-reader-'));
 try {
   const results: Row[] = [];
   for (const scene of SCENES) results.push(await measure(scene, folder));
-  console.table(results);
+  publishRows('docs/data.md', 'reader', results);
 } finally {
   rmSync(folder, { recursive: true });
 }

@@ -2,8 +2,9 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import { once } from 'node:events';
 import { parseArgs } from 'node:util';
+import { markdownTable } from '../../shared/format.js';
 import { mean } from '../../shared/math/vectors.js';
-import { markdownTable, publish } from '../experiments/support/publish.js';
+import { publish } from '../experiments/support/publish.js';
 
 /** The runs take turns of this many rounds, so that a change in the machine's speed meets them all. */
 const TURN: number = 10;

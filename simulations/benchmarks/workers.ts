@@ -9,7 +9,7 @@ import { fashionMnist } from '../datasets.js';
 import { demoTask } from '../demo/demo.js';
 import { publish } from '../experiments/support/publish.js';
 import { simulate } from '../simulate.js';
-import { localRedis } from './local-redis.js';
+import { localRedis } from './support/local-redis.js';
 
 const ROUNDS: number = 40;
 

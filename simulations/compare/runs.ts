@@ -1,6 +1,7 @@
 import type { Task } from '../../shared/task/task.js';
+import { openDispatcher } from '../pool/choice.js';
 import type { TableCache } from '../scene/population.js';
-import { checkOut, openDispatcher } from '../simulate.js';
+import { checkOut } from '../simulate.js';
 import type { CompareOptions } from './compare.js';
 import type { Inputs } from './inputs.js';
 import { keepOutcome, keptOutcome, outcomeOf, type RunOutcome } from './kept-run.js';

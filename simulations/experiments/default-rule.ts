@@ -1,13 +1,14 @@
 /** Regenerates the tables of docs/method.md. Run from the project's root. */
+
 import { parseArgs } from 'node:util';
 import type { Summary } from '../../server/run/summary.js';
-import { withSpread } from '../../shared/math/spread.js';
-import { mean, sum } from '../../shared/math/vectors.js';
+import { markdownTable, withSpread } from '../../shared/format.js';
+import { mean } from '../../shared/math/vectors.js';
 import type { TaskInput } from '../../shared/task/task.js';
 import { fashionMnist } from '../datasets.js';
-import { TABLES, tableTask } from './default-rule-tables.js';
-import { keptRun } from './support/kept.js';
-import { markdownTable, publish } from './support/publish.js';
+import { faultyWeight, keptRun } from './support/kept.js';
+import { publish } from './support/publish.js';
+import { TABLES, tableTask } from './support/sklearn-tables.js';
 
 const PAGE: string = 'docs/method.md';
 
@@ -70,7 +71,7 @@ async function measure({ title, seeds: planned, task }: Scene): Promise<string[]
       1,
     );
   const effective = (runs: Summary[]): string => mean(runs.map((run) => run.effectiveClients)).toFixed(1);
-  const left = learned.map(({ clients }) => sum(clients.filter(({ fault }) => fault).map(({ weight }) => weight)));
+  const left = learned.map(faultyWeight);
   return [
     title,
     String(seeds),

@@ -1,12 +1,12 @@
 /** Regenerates the tables of docs/objectives.md. Run from the project's root. */
+
 import { parseArgs } from 'node:util';
 import type { Summary } from '../../server/run/summary.js';
-import { withSpread } from '../../shared/math/spread.js';
-import { sum } from '../../shared/math/vectors.js';
-import { comparisonTable } from './objectives-comparison.js';
-import { INVERTED_SITES, sceneTask } from './objectives-scenes.js';
-import { keptRun } from './support/kept.js';
-import { markdownTable, publish } from './support/publish.js';
+import { markdownTable, withSpread } from '../../shared/format.js';
+import { comparisonTable } from './objectives/comparison.js';
+import { INVERTED_SITES, sceneTask } from './objectives/scenes.js';
+import { faultyWeight, keptRun } from './support/kept.js';
+import { publish } from './support/publish.js';
 
 const PAGE: string = 'docs/objectives.md';
 const SEEDS: readonly number[] = [0, 1, 2];
@@ -32,7 +32,7 @@ async function screeningTable(): Promise<string> {
     const runs: Summary[] = [];
     for (const seed of SEEDS) runs.push(await screen(objective, seed));
     const areas = runs.map(({ test }) => Number(test?.auc));
-    const inverted = runs.map(({ clients }) => sum(clients.map(({ fault, weight }) => (fault ? weight : 0))));
+    const inverted = runs.map(faultyWeight);
     rows.push([
       `\`${objective}\``,
       withSpread(areas, 3),

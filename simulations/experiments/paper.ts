@@ -1,7 +1,7 @@
 /** Regenerates the tables and figures of docs/paper.md. Run from the project's root. */
 import { parseArgs } from 'node:util';
-import { visionExperiment } from './paper-vision.js';
-import { toyExperiment } from './toy/experiment.js';
+import { toyExperiment } from './paper/toy/experiment.js';
+import { visionExperiment } from './paper/vision.js';
 
 const PAGE: string = 'docs/paper.md';
 

@@ -1,6 +1,6 @@
+import type { LocalState } from '../../client-sdk/training/local-state.js';
 import {
   type LocalResult,
-  type LocalState,
   type SpentBatches,
   Trainer,
   type TrainingOptions,
@@ -21,9 +21,9 @@ export interface Job {
 }
 
 /** Somewhere to do clients' work. The results do not depend on which pool does it. */
-export interface Pool {
+export interface JobPool {
   /** One round's jobs; the results are in their order, and their replies' vectors are valid until the next call. */
-  run(jobs: readonly Job[]): Promise<LocalResult[]>;
+  run(jobs: readonly Job[], probe?: Float32Array): Promise<LocalResult[]>;
   close(): Promise<void>;
 }
 
@@ -48,7 +48,7 @@ export function withRoom(job: Job, stock: Stock<Float32Array>): Job {
 }
 
 /** Does every job on the calling thread. */
-export function inlinePool(runJob: JobRunner): Pool {
+export function inlinePool(runJob: JobRunner): JobPool {
   const stock = new Stock((length) => new Float32Array(length));
   return {
     async run(jobs) {

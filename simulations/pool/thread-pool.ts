@@ -5,7 +5,8 @@ import { SteelyardError } from '../../shared/errors.js';
 import { Stock } from '../../shared/math/stock.js';
 import type { Briefing, Work } from '../../shared/round/work.js';
 import type { SimulatedClient } from '../scene/scene.js';
-import { type Job, type JobRunner, type Pool, withRoom } from './pool.js';
+import { allocateShared } from '../shared-memory.js';
+import { type Job, type JobPool, type JobRunner, withRoom } from './pool.js';
 import { type Claimed, type Shift, workShift } from './shift.js';
 
 export interface ThreadData {
@@ -18,11 +19,9 @@ export interface ThreadData {
 export type ShiftResult = { readonly results: Claimed } | { readonly fault: string };
 
 /** The calling thread works too, beside its `helpers`: one busy thread more than cores would only push the others aside. */
-export class ThreadPool implements Pool {
+export class ThreadPool implements JobPool {
   private readonly piscina: Piscina<Shift, ShiftResult>;
-  private readonly stock: Stock<Float32Array> = new Stock(
-    (length) => new Float32Array(new SharedArrayBuffer(4 * length)),
-  );
+  private readonly stock: Stock<Float32Array> = new Stock(allocateShared);
 
   constructor(
     private readonly runJob: JobRunner,
@@ -30,17 +29,20 @@ export class ThreadPool implements Pool {
     workerData: ThreadData,
   ) {
     const filename = new URL('./thread.js', import.meta.url).href;
-    this.piscina = new Piscina({ filename, workerData, minThreads: helpers, maxThreads: helpers, recordTiming: false });
+    const size = { minThreads: helpers, maxThreads: helpers };
+    // Its wait on an atomic would put a thread to sleep between rounds.
+    this.piscina = new Piscina({ filename, workerData, ...size, recordTiming: false, atomics: 'disabled' });
   }
 
-  async run(jobs: readonly Job[]): Promise<LocalResult[]> {
+  async run(jobs: readonly Job[], probe?: Float32Array): Promise<LocalResult[]> {
     this.stock.recall();
     // Long jobs first, so that the threads finish together.
     const order = jobs.map((_, i) => i).sort((a, b) => jobs[b].work.parts.length - jobs[a].work.parts.length);
-    const copies = new Map<Float32Array, Float32Array>();
+    const share = this.sharer();
     const shift: Shift = {
-      jobs: order.map((i) => withRoom({ ...jobs[i], work: this.inSharedMemory(jobs[i].work, copies) }, this.stock)),
+      jobs: order.map((i) => withRoom({ ...jobs[i], work: sharedWork(jobs[i].work, share) }, this.stock)),
       next: new Int32Array(new SharedArrayBuffer(4)),
+      probe: probe && share(probe),
     };
     const shifts = Array.from({ length: Math.min(this.helpers, jobs.length - 1) }, () => this.piscina.run(shift));
     shifts.push(workShift(shift, this.runJob).then((results) => ({ results })));
@@ -56,16 +58,21 @@ export class ThreadPool implements Pool {
     return this.piscina.destroy();
   }
 
-  private inSharedMemory(work: Work, copies: Map<Float32Array, Float32Array>): Work {
-    const entries = Object.entries(work).map(([key, value]: [string, unknown]): [string, unknown] => {
-      if (!(value instanceof Float32Array)) return [key, value];
-      if (!copies.has(value)) {
-        const copy = this.stock.take(value.length);
-        copy.set(value);
-        copies.set(value, copy);
-      }
-      return [key, copies.get(value)];
-    });
-    return { ...work, ...Object.fromEntries(entries) };
+  /** Puts vectors in shared memory, each once however often it is given. */
+  private sharer(): Share {
+    const copies = new Map<Float32Array, Float32Array>();
+    return (vector) => {
+      const copy = copies.get(vector) ?? this.stock.take(vector.length);
+      if (!copies.has(vector)) copy.set(vector);
+      copies.set(vector, copy);
+      return copy;
+    };
   }
+}
+
+type Share = (vector: Float32Array) => Float32Array;
+
+function sharedWork(work: Work, share: Share): Work {
+  const { weights, dual, control } = work;
+  return { ...work, weights: share(weights), dual: dual && share(dual), control: control && share(control) };
 }

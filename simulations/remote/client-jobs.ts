@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache';
-import { type LocalResult, type LocalState, Trainer } from '../../client-sdk/training/trainer.js';
+import type { LocalState } from '../../client-sdk/training/local-state.js';
+import { type LocalResult, Trainer } from '../../client-sdk/training/trainer.js';
 import type { Network } from '../../shared/engines/network.js';
 import { createNetwork } from '../../shared/engines/select.js';
 import { decode } from '../../shared/protocol/codec.js';

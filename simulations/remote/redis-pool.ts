@@ -2,7 +2,7 @@ import * as z from 'zod';
 import type { LocalResult } from '../../client-sdk/training/trainer.js';
 import { hashOf } from '../../server/redis/blobs.js';
 import { encode } from '../../shared/protocol/codec.js';
-import type { Job, Pool } from '../pool/pool.js';
+import type { Job, JobPool } from '../pool/pool.js';
 import type { Scene } from '../scene/scene.js';
 import type { Dispatcher } from './dispatcher.js';
 
@@ -14,7 +14,7 @@ const resultSchema = z.object({
 });
 
 /** Hands each client's work to `steelyard worker` processes. */
-export class RedisPool implements Pool {
+export class RedisPool implements JobPool {
   /** The briefing and the clients keep their hashes for the whole run. */
   private readonly hashes: Map<object, string> = new Map();
 

@@ -1,8 +1,7 @@
 import { readFile } from 'node:fs/promises';
 import * as z from 'zod';
 import { hashOf } from '../../server/redis/blobs.js';
-import { writeRunFiles } from '../../server/run/folder.js';
-import { jsonFile } from '../../server/run/results.js';
+import { jsonFile, writeRunFiles } from '../../server/run/folder.js';
 import type { EngineOptions } from '../../shared/engines/select.js';
 import type { Task } from '../../shared/task/task.js';
 import type { Inputs } from '../compare/inputs.js';

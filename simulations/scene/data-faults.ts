@@ -10,6 +10,7 @@ import {
   randomLabels,
   scoreForger,
 } from '../../shared/task/scenes/faults.js';
+import { allocateShared } from '../shared-memory.js';
 
 type Relabel = (label: number, classes: number, random: Random, fault: Fault) => number;
 
@@ -22,10 +23,6 @@ const RELABEL: Readonly<Record<string, Relabel>> = {
   [noisyLabels.name]: (label, classes, random, fault) =>
     random.uniform() < optionsOf(noisyLabels, fault).rate ? (label + 1 + random.below(classes - 1)) % classes : label,
 };
-
-export function allocateShared(length: number): Float32Array {
-  return new Float32Array(new SharedArrayBuffer(4 * length));
-}
 
 function sharedMap(values: Float32Array, change: (value: number) => number): Float32Array {
   const changed = allocateShared(values.length);

@@ -1,4 +1,5 @@
-import type { LocalResult, LocalState, Trainer, TrainingOptions } from '../../client-sdk/training/trainer.js';
+import type { LocalState } from '../../client-sdk/training/local-state.js';
+import type { LocalResult, Trainer, TrainingOptions } from '../../client-sdk/training/trainer.js';
 import { Random } from '../../shared/math/random.js';
 import { addScaled, norm, scale } from '../../shared/math/vectors.js';
 import { PARTS, type Work } from '../../shared/round/work.js';

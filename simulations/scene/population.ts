@@ -27,7 +27,7 @@ export interface Population {
   clients(encode: (table: Table) => Dataset, encoding: Encoding): Promise<Map<string, Dataset>>;
 }
 
-export function populationOf(task: Task, options: SceneOptions): Promise<Population> {
+export function readPopulation(task: Task, options: SceneOptions): Promise<Population> {
   const { clients, train } = task.simulation;
   if (clients !== undefined) return fromFolder(clients, task);
   if (train !== undefined) return fromOneTable(train, task, options);

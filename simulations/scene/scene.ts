@@ -5,9 +5,10 @@ import { SteelyardError } from '../../shared/errors.js';
 import { Random } from '../../shared/math/random.js';
 import type { Fault } from '../../shared/task/scenes/faults.js';
 import type { Task } from '../../shared/task/task.js';
-import { allocateShared, corrupted } from './data-faults.js';
+import { allocateShared } from '../shared-memory.js';
+import { corrupted } from './data-faults.js';
 import { assignFaults, isPermanent } from './faults.js';
-import { populationOf, type TableCache } from './population.js';
+import { readPopulation, type TableCache } from './population.js';
 
 export interface SimulatedClient {
   readonly id: string;
@@ -30,7 +31,7 @@ export interface SceneOptions extends SetupOptions {
 
 export async function buildScene(task: Task, options: SceneOptions): Promise<Scene> {
   const { faults, oracle } = task.simulation;
-  const population = await populationOf(task, options);
+  const population = await readPopulation(task, options);
   const setup = await createSetup(
     { ...task, ignore: [...new Set([...task.ignore, ...population.ignore])] },
     population.validation,

@@ -6,7 +6,7 @@ import { predict } from 'steelyard/server';
 import { simulate } from 'steelyard/simulate';
 import { expect, test } from 'vitest';
 import { csvLines } from '../../server/run/csv.js';
-import { deviation } from '../../shared/math/spread.js';
+import { deviation } from '../../shared/math/statistics.js';
 import { mean } from '../../shared/math/vectors.js';
 import { runCli } from '../support/cli.js';
 import { relativeError } from '../support/close.js';

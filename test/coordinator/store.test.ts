@@ -114,6 +114,16 @@ test('a second coordinator, a newer format and a damaged store are refused', asy
   await expect(coordinate({}, { out })).rejects.toThrow(/damaged/);
 });
 
+test.each([
+  "UPDATE pieces SET bytes = x'80' WHERE name = 'checkpoint'",
+  "UPDATE pieces SET bytes = substr(bytes, 1, 40) WHERE name = 'checkpoint'",
+  "DELETE FROM pieces WHERE name = 'briefing'",
+])('a store is called damaged after %s', async (damage) => {
+  const { out } = await complete({});
+  edit(out, damage);
+  await expect(coordinate({}, { out })).rejects.toThrow(/run\.sqlite is damaged/);
+});
+
 test('a mistake in a new task leaves no folder', async () => {
   const out = join(scratchFolder(), 'run');
   await expect(coordinate({ label: 'nothing' }, { out })).rejects.toThrow(/nothing/);

@@ -4,12 +4,18 @@ import { describe, expect, test } from 'vitest';
 import { UnsupportedLayerError } from '../../shared/engines/unsupported.js';
 import { createWasmNetwork } from '../../shared/engines/wasm/index.js';
 import { SteelyardError } from '../../shared/errors.js';
+import { sizeOf } from '../../shared/math/shapes.js';
 import { flatWeights, type ModelDefinition } from '../../shared/model/definition.js';
-import { describeModel } from '../../shared/model/graph.js';
+import { parseGraph } from '../../shared/model/graph.js';
 import { initialWeights } from '../../shared/model/initializers.js';
 import { type Preset, presetModel } from '../../shared/model/presets.js';
 import { Architect } from './architectures.js';
 import { definitionOf, normals, relativeError } from './support.js';
+
+function describeModel(topology: Record<string, unknown>) {
+  const { nodes, finalActivation } = parseGraph(topology);
+  return { inputShape: [...nodes[0].shape], outputSize: sizeOf(nodes[nodes.length - 1].shape), finalActivation };
+}
 
 function oneLayer(className: string, config: object, shape = [4, 4, 2]) {
   const layer = { class_name: className, config: { name: 'odd', batch_input_shape: [null, ...shape], ...config } };

@@ -1,8 +1,8 @@
+import { sizeOf } from '../../shared/math/shapes.js';
 import type { ModelDefinition } from '../../shared/model/definition.js';
 import { fillDropoutMask } from '../../shared/model/dropout.js';
 import { parseGraph } from '../../shared/model/graph.js';
 import { matchWeights } from '../../shared/model/graph-weights.js';
-import { sizeOf } from '../../shared/model/layers/operations.js';
 
 // A slow float64 reference: reverse-mode differentiation of single numbers, each of which carries its tangent along v.
 // It knows the derivatives of sums, products and functions of one number, and nothing of any layer's.

@@ -1,10 +1,10 @@
 import { readFileSync } from 'node:fs';
-import { type AddressInfo, connect, createServer } from 'node:net';
 import { join as joinPath } from 'node:path';
 import { join } from 'steelyard/client';
 import { startGateway } from 'steelyard/server';
 import { simulate } from 'steelyard/simulate';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { tcpRelay } from '../../simulations/benchmarks/support/tcp-relay.js';
 import { coordinate, dial, eventually, sites, TOKEN } from '../coordinator/harness.js';
 import { savedWeights, startCli } from '../support/cli.js';
 import { relativeError } from '../support/close.js';
@@ -21,31 +21,13 @@ async function inThisProcess(redis: string) {
 
 const connected = (url: string) => eventually(async () => expect((await fetch(`${url}/healthz`)).status).toBe(200));
 
-/** Hands each connection to the next gateway, as a load balancer does. */
-async function balancer(urls: string[]) {
-  let turn = 0;
-  const server = createServer((near) => {
-    const far = connect(Number(new URL(urls[turn++ % urls.length]).port), '127.0.0.1');
-    for (const [from, to] of [
-      [near, far],
-      [far, near],
-    ])
-      from
-        .on('error', () => {})
-        .on('close', () => to.destroy())
-        .pipe(to);
-  });
-  await new Promise<void>((resolve) => server.listen(0, '127.0.0.1', resolve));
-  onTestFinished(() => void server.close());
-  return `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
-}
-
 /** Runs real clients through the gateways, and holds the result against one process's. */
 async function expectTheUsualModel(redis: string, urls: string[], onRound = (_round: number) => {}) {
   const task = { rounds: ROUNDS, model: 'mlp', participation: { graceSeconds: 120 } };
   const coordinator = await coordinate(task, { redis, minClients: 4, onRound: ({ round }) => onRound(round) });
   await Promise.all(urls.map(connected));
-  const url = await balancer(urls);
+  const { url, close } = await tcpRelay(urls);
+  onTestFinished(close);
   const clients = sites.ids.map((id, i) =>
     join({ url, id, token: TOKEN, data: readFileSync(sites.files[i], 'utf8'), state: scratchFolder(), worker: false }),
   );

@@ -1,5 +1,6 @@
 import { appendFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setImmediate } from 'node:timers/promises';
 import { simulate } from 'steelyard/simulate';
 import { expect, test } from 'vitest';
 import { savedWeights } from '../support/cli.js';
@@ -22,18 +23,26 @@ test('with no settings, permuted sites lose their weight and accuracy is near th
   expect(learned.test?.accuracy).toBeGreaterThanOrEqual(Number(oracle.test?.accuracy) - 0.015);
 });
 
-test('one seed gives the same bits for any number of workers, and another seed does not', async () => {
-  const { task, folder } = writeSites({ sites: 7, bad: 2 });
-  const run = async (workers: number, seed: number) => {
-    const out = join(folder, `run-${workers}-${seed}`);
-    const summary = await simulate({ ...task, seed, rounds: 12, participation: { fraction: 0.6 } }, { workers, out });
-    return { summary, weights: savedWeights(out) };
-  };
-  const alone = await run(1, 0);
-  expect(await run(3, 0)).toEqual(alone);
-  expect((await run(1, 1)).weights).not.toEqual(alone.weights);
-  expect(new Set(alone.summary.clients.map(({ rounds }) => rounds)).size).toBeGreaterThan(1);
-});
+const STRATEGIES = ['primal-dual', 'primal-dual-paper', 'first-order', 'scaffold'];
+
+test.each(STRATEGIES)(
+  '%s: one seed gives the same bits for any number of workers, and another does not',
+  async (strategy) => {
+    const { task, folder } = writeSites({ sites: 7, bad: 2 });
+    const run = async (workers: number, seed: number) => {
+      const out = join(folder, `run-${workers}-${seed}`);
+      const summary = await simulate(
+        { ...task, strategy, seed, rounds: 12, participation: { fraction: 0.6 } },
+        { workers, out },
+      );
+      return { summary, weights: savedWeights(out) };
+    };
+    const alone = await run(1, 0);
+    expect(await run(3, 0)).toEqual(alone);
+    expect((await run(1, 1)).weights).not.toEqual(alone.weights);
+    expect(new Set(alone.summary.clients.map(({ rounds }) => rounds)).size).toBeGreaterThan(1);
+  },
+);
 
 test('a cohort has the size that the task asks for, over-selection or not', async () => {
   const { task } = writeSites({ sites: 9 });
@@ -68,4 +77,16 @@ test('rows without a label reach no client, and shift no other row', async () =>
   );
   expect(clients.map(({ rows }) => rows)).toEqual([200, 200, 200]);
   expect(notes).toContainEqual(expect.stringMatching(/30 of 630 rows have no label/));
+});
+
+test('a promise from onRound holds the next round back, and its rejection ends the run', async () => {
+  const events: string[] = [];
+  const onRound = async ({ round }) => {
+    events.push(`round ${round}`);
+    for (let turn = 0; turn < 5; turn++) await setImmediate();
+    events.push('done');
+    if (round === 2) throw new Error('enough');
+  };
+  await expect(simulate({ ...writeSites().task, rounds: 5 }, { onRound })).rejects.toThrow('enough');
+  expect(events).toEqual(['round 1', 'done', 'round 2', 'done']);
 });

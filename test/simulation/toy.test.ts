@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { runTrial } from '../../simulations/experiments/toy/experiment.js';
-import { METHODS } from '../../simulations/experiments/toy/methods.js';
-import { CLIENTS, drawProblem, judge } from '../../simulations/experiments/toy/problem.js';
+import { runTrial } from '../../simulations/experiments/paper/toy/experiment.js';
+import { METHODS } from '../../simulations/experiments/paper/toy/methods.js';
+import { CLIENTS, drawProblem, judge } from '../../simulations/experiments/paper/toy/problem.js';
 
 test("the toy's hypergradient is the slope of its value", () => {
   const problem = drawProblem(0);

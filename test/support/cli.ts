@@ -1,15 +1,17 @@
 import { spawn } from 'node:child_process';
 import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { delimiter, dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { onTestFinished } from 'vitest';
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 const BIN = join(ROOT, 'dist/cli/main.js');
 
-/** Starts the built command inside a test, and ends it with the test. */
-export function startCli(args: string[], { cwd = ROOT, env = {} as Record<string, string> } = {}) {
-  const child = spawn(process.execPath, [BIN, ...args], { cwd, env: { ...process.env, ...env } });
+/** Starts a process inside a test, and ends it with the test. */
+export function startProcess(command: string, args: string[], { cwd = ROOT, env = {} as Record<string, string> } = {}) {
+  // So that `node`, and a script that asks for it, is the one under test.
+  const PATH = [join(cwd, 'node_modules/.bin'), dirname(process.execPath), process.env.PATH].join(delimiter);
+  const child = spawn(command, args, { cwd, env: { ...process.env, PATH, ...env } });
   const output = { stdout: '', stderr: '' };
   for (const stream of ['stdout', 'stderr'] as const) {
     child[stream].setEncoding('utf8').on('data', (text) => {
@@ -38,6 +40,9 @@ export function startCli(args: string[], { cwd = ROOT, env = {} as Record<string
     });
   return { child, output, exited, printed };
 }
+
+export const startCli = (args: string[], options?: Parameters<typeof startProcess>[2]) =>
+  startProcess(process.execPath, [BIN, ...args], options);
 
 export const runCli = (...parameters: Parameters<typeof startCli>) => startCli(...parameters).exited;
 

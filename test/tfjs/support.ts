@@ -47,5 +47,5 @@ export function expectVectorsMet(results, backend: string) {
   expect(results.map(({ name, on, notes }) => [name, on, notes])).toEqual(
     vectors.map(({ name }) => [name, backend, []]),
   );
-  for (const { name, error } of results) expect(error, name).toBeLessThan(1e-3);
+  for (const { name, error } of results) expect(error, name).toBeLessThan(1e-4);
 }

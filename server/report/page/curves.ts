@@ -1,6 +1,6 @@
+import { percent, plain, titleOf } from '../../../shared/format.js';
 import { mean } from '../../../shared/math/vectors.js';
 import { Chart, type ChartLook } from '../../dashboard/chart.js';
-import { percent, plain, titleOf } from '../../dashboard/format.js';
 import { FLATTERY } from '../../dashboard/history-charts.js';
 import { type Contender, finalFigures } from '../table.js';
 import type { HistoryEntry } from '../trace.js';

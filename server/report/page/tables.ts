@@ -1,6 +1,6 @@
+import { percent, plain, whole } from '../../../shared/format.js';
 import { printable } from '../../../shared/text.js';
 import { element } from '../../dashboard/dom.js';
-import { percent, plain, whole } from '../../dashboard/format.js';
 import type { ClientSummary, Detection } from '../../run/summary.js';
 import { MAX_TRACED_CLIENTS, thinned } from '../trace.js';
 

@@ -1,5 +1,6 @@
 import * as tf from '@tensorflow/tfjs';
 import { SteelyardError } from '../../errors.js';
+import { sum } from '../../math/vectors.js';
 import type { WeightTensor } from '../../model/definition.js';
 import type { Backend } from '../accelerator.js';
 import { checkWeightVector, countRows } from '../checks.js';
@@ -39,7 +40,7 @@ export class TfjsNetwork implements Network {
     this.inputSize = program.inputSize;
     this.outputSize = program.outputSize;
     this.layerSizes = program.layerSizes;
-    this.weightCount = this.layerSizes.reduce((total, size) => total + size, 0);
+    this.weightCount = sum(this.layerSizes);
   }
 
   async outputs(given: Float32Array, batch: NetworkBatch): Promise<Float32Array> {

@@ -1,7 +1,7 @@
 import * as tf from '@tensorflow/tfjs';
 import { SteelyardError } from '../../errors.js';
+import { isCount } from '../../guards.js';
 import { layerSizesOf, type ModelDefinition, type WeightTensor } from '../../model/definition.js';
-import { isCount } from '../../model/layers/config.js';
 import { quoted } from '../../text.js';
 import { cpuBackend, onBackend } from './backend.js';
 import { type Dual, reshape } from './dual.js';

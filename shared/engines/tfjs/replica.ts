@@ -1,8 +1,9 @@
 import * as tf from '@tensorflow/tfjs';
 import { messageOf, SteelyardError } from '../../errors.js';
+import { sameShape } from '../../math/shapes.js';
 import type { ModelDefinition, WeightTensor } from '../../model/definition.js';
 import { matchWeights } from '../../model/graph-weights.js';
-import { sameShape, type WeightSpec } from '../../model/layers/operations.js';
+import type { WeightSpec } from '../../model/layers/operations.js';
 import { printable, quoted } from '../../text.js';
 import { cpuBackend, onBackend } from './backend.js';
 import { type Layer, seeded, type Variable } from './pass.js';

@@ -1,5 +1,6 @@
+import type { Shape } from '../../math/shapes.js';
 import type { Graph } from '../../model/graph.js';
-import type { Affine, GraphNode, Operation, Shape } from '../../model/layers/operations.js';
+import type { Affine, GraphNode, Operation } from '../../model/layers/operations.js';
 import type { PooledWindows } from './steps/pooled-convolution.js';
 
 export type FusedOperation = Operation | ({ readonly kind: 'pooledConvolution' } & PooledWindows & Affine);

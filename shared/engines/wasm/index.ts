@@ -1,7 +1,8 @@
 import { SteelyardError } from '../../errors.js';
+import { sizeOf } from '../../math/shapes.js';
+import { sum } from '../../math/vectors.js';
 import { layerSizesOf, type ModelDefinition } from '../../model/definition.js';
 import { type Graph, parseGraph } from '../../model/graph.js';
-import { sizeOf } from '../../model/layers/operations.js';
 import { checkWeightVector, countRows } from '../checks.js';
 import type { Curvature, EngineName, Network, NetworkBatch, Slope } from '../network.js';
 import { instantiateKernels, type Kernels } from './kernels.js';
@@ -21,7 +22,7 @@ class WasmNetwork implements Network {
     this.inputSize = sizeOf(graph.nodes[0].shape);
     this.outputSize = sizeOf(graph.nodes[graph.nodes.length - 1].shape);
     this.layerSizes = layerSizesOf(definition);
-    this.weightCount = this.layerSizes.reduce((total, size) => total + size, 0);
+    this.weightCount = sum(this.layerSizes);
     this.program = new Program(kernels, graph, definition);
   }
 

@@ -1,6 +1,7 @@
 import { clip } from '../../math/scalars.js';
+import { sizeOf } from '../../math/shapes.js';
 import type { Graph } from '../../model/graph.js';
-import { type Affine, type Normalization, sizeOf } from '../../model/layers/operations.js';
+import type { Affine, Normalization } from '../../model/layers/operations.js';
 import { type Arena, FLOAT } from './arena.js';
 import { countReaders, type FusedNode, fuse } from './fusion.js';
 import type { Parameters } from './parameters.js';

@@ -1,14 +1,7 @@
 import { UnsupportedLayerError } from '../../engines/unsupported.js';
 import { SteelyardError } from '../../errors.js';
+import { isCount, isRecord } from '../../guards.js';
 import { quoted } from '../../text.js';
-
-export function isRecord(value: unknown): value is Record<string, unknown> {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
-}
-
-export function isCount(value: unknown): value is number {
-  return typeof value === 'number' && Number.isSafeInteger(value) && value > 0;
-}
 
 /** TensorFlow.js reads keys and names in either case style. */
 export function snakeCase(text: string): string {

@@ -1,6 +1,8 @@
+import { isCount, isRecord } from '../../guards.js';
+import { type Shape, sameShape } from '../../math/shapes.js';
 import { quoted } from '../../text.js';
-import { isCount, isRecord, LayerConfig } from './config.js';
-import { type GraphNode, type Shape, sameShape, type WeightSpec } from './operations.js';
+import { LayerConfig } from './config.js';
+import type { GraphNode, WeightSpec } from './operations.js';
 import { applyRule } from './rules.js';
 
 const CONTAINERS: readonly string[] = ['Sequential', 'Model', 'Functional'];

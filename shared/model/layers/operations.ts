@@ -1,5 +1,4 @@
-/** The shape of one row: the batch axis is left out. */
-export type Shape = readonly number[];
+import type { Shape } from '../../math/shapes.js';
 
 export interface WeightSpec {
   readonly layer: string;
@@ -29,7 +28,9 @@ export interface Window {
   readonly channels: number;
 }
 
-export type SmoothActivation = 'elu' | 'selu' | 'tanh' | 'sigmoid' | 'softplus' | 'softsign' | 'swish';
+/** In the order of the kernels' enumeration. */
+export const SMOOTH_ACTIVATIONS = ['elu', 'selu', 'tanh', 'sigmoid', 'softplus', 'softsign', 'swish'] as const;
+export type SmoothActivation = (typeof SMOOTH_ACTIVATIONS)[number];
 
 export interface Affine {
   readonly kernel: WeightSpec;
@@ -63,12 +64,4 @@ export interface GraphNode {
   readonly operation: Operation;
   readonly inputs: readonly GraphNode[];
   readonly shape: Shape;
-}
-
-export function sizeOf(shape: Shape): number {
-  return shape.reduce((product, length) => product * length, 1);
-}
-
-export function sameShape(a: Shape, b: Shape): boolean {
-  return a.length === b.length && a.every((length, axis) => length === b[axis]);
 }

@@ -1,15 +1,8 @@
+import { isCount } from '../../guards.js';
+import { type Shape, sameShape, sizeOf } from '../../math/shapes.js';
 import { quoted } from '../../text.js';
-import { isCount, type LayerConfig } from './config.js';
-import {
-  type Affine,
-  type GraphNode,
-  type Operation,
-  type Shape,
-  type SmoothActivation,
-  sameShape,
-  sizeOf,
-  type WeightSpec,
-} from './operations.js';
+import type { LayerConfig } from './config.js';
+import { type Affine, type GraphNode, type Operation, SMOOTH_ACTIVATIONS, type WeightSpec } from './operations.js';
 import { slideWindow, windowShape } from './windows.js';
 
 /** One use of a layer. A shared layer has several, which get the same weights. */
@@ -24,14 +17,12 @@ export interface LayerCall {
 
 type Rule = (call: LayerCall) => GraphNode;
 
-const SMOOTH: readonly SmoothActivation[] = ['elu', 'selu', 'tanh', 'sigmoid', 'softplus', 'softsign', 'swish'];
-
 function node(call: LayerCall, operation: Operation, shape: Shape = call.shape): GraphNode {
   return { layer: call.config.name, operation, inputs: call.inputs, shape };
 }
 
 function activated({ config }: LayerCall, input: GraphNode): GraphNode {
-  const name = config.only('activation', 'linear', 'relu', 'relu6', 'softmax', ...SMOOTH);
+  const name = config.only('activation', 'linear', 'relu', 'relu6', 'softmax', ...SMOOTH_ACTIVATIONS);
   if (name === 'linear') return input;
   const operation: Operation =
     name === 'softmax'

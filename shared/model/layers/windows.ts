@@ -1,5 +1,6 @@
+import type { Shape } from '../../math/shapes.js';
 import type { LayerConfig } from './config.js';
-import type { Shape, Sweep, Window } from './operations.js';
+import type { Sweep, Window } from './operations.js';
 
 export interface WindowOptions {
   readonly sizes: readonly number[];

@@ -1,7 +1,8 @@
 import type { Point } from '../objective.js';
 import { placeOfRows } from './census.js';
 import { WHOLE } from './memory.js';
-import { pairLosses, type Scores } from './pairs.js';
+import { pairLosses } from './pairs.js';
+import type { Scores } from './scores.js';
 import type { Curve, Term } from './term.js';
 import { type LogRule, trackLog } from './trackers.js';
 

@@ -4,9 +4,11 @@ import { dcg, gainOf, ndcg } from '../../metrics/ndcg.js';
 import type { Objective, OwnFigures, Point } from '../objective.js';
 import { listsOf, placeOfRows, type Split, wholeLists, wholeSplit } from './census.js';
 import type { Place } from './memory.js';
-import { pairWeights, reweightOption, type Surrogate, scoresOf, surrogateOf } from './pairs.js';
+import { pairWeights, reweightOption } from './pair-weights.js';
 import { softCounts } from './precision.js';
 import { drawClasses, dualOptions, groupedSampler, groupOptions, listsWhere } from './samplers.js';
+import { scoresOf } from './scores.js';
+import { type Surrogate, surrogateOf } from './surrogates.js';
 import { Term } from './term.js';
 import { type Tracking, track } from './trackers.js';
 

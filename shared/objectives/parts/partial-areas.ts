@@ -2,7 +2,7 @@ import * as z from 'zod';
 import { paucOneWay, paucTwoWay } from '../../metrics/partial.js';
 import type { NumberField } from '../../task/fields.js';
 import type { Objective } from '../objective.js';
-import { scoresOf } from './pairs.js';
+import { scoresOf } from './scores.js';
 
 export function minTprOption(meaning: string): NumberField {
   return z.number().min(0).lt(1).default(0.5).describe(meaning);

@@ -1,5 +1,6 @@
 import type { Split } from './census.js';
-import { gaps, type PairWeights } from './pairs.js';
+import type { PairWeights } from './pair-weights.js';
+import { gaps } from './pairs.js';
 import type { Curve, Term } from './term.js';
 
 /** For each positive, soft counts of the positives and of all rows that score as high, itself included. */

@@ -1,15 +1,14 @@
-import * as z from 'zod';
 import type { Dataset } from '../../data/dataset.js';
 import type { Random } from '../../math/random.js';
 import { clip } from '../../math/scalars.js';
-import { count } from '../../task/fields.js';
+import { count, properFraction } from '../../task/fields.js';
 import type { Objective } from '../objective.js';
 import { perDataset, type Split, wholeLists, wholeSplit } from './census.js';
 
 export type Sampler = NonNullable<Objective['sample']>;
 
 export const dualOptions = {
-  positiveRate: z.number().gt(0).lt(1).default(0.5).describe('Share of a batch that is drawn from the positives.'),
+  positiveRate: properFraction(0.5, 'Share of a batch that is drawn from the positives.'),
 };
 
 export const groupOptions = { groupsPerBatch: count(8, 'Groups that share a batch.') };

@@ -1,10 +1,12 @@
 /** Pairs across clients through shared scores. The idea is FeDXL's. */
 
 import * as z from 'zod';
+import { clip } from '../../math/scalars.js';
 import { count } from '../../task/fields.js';
 import type { Contribution, Objective, Point, Pool, Pooling } from '../objective.js';
 import { populationOf, splitOf } from './census.js';
-import { gaps, type Scores, scoresOf } from './pairs.js';
+import { gaps } from './pairs.js';
+import { type Scores, scoresOf } from './scores.js';
 import { type Curve, Term } from './term.js';
 
 export const scorePoolOptions = {
@@ -58,7 +60,7 @@ function scorePool(options: PoolOptions): Pooling {
     contribute(point) {
       const { values } = scoresOf(point, options.scores);
       const [own, whole] = [splitOf(point.batch), populationOf(point.batch)];
-      const bounded = (row: number): number => Math.max(-MOST_RAW_SCORE, Math.min(MOST_RAW_SCORE, values[row]));
+      const bounded = (row: number): number => clip(values[row], -MOST_RAW_SCORE, MOST_RAW_SCORE);
       return {
         positives: Float32Array.from(own.positives.slice(0, 2 * options.poolSize), bounded),
         negatives: Float32Array.from(own.negatives.slice(0, 2 * options.poolSize), bounded),

@@ -1,12 +1,12 @@
 import * as z from 'zod';
+import { findRoot } from '../../math/roots.js';
 import { tailWeights } from '../../metrics/tails.js';
-import { nonNegative, positive } from '../../task/fields.js';
+import { nonNegative, positive, positiveFraction } from '../../task/fields.js';
 import type { OptionsOf } from '../../task/registry.js';
 import type { Needs, Point } from '../objective.js';
-import { findRoot, withAuxiliaries } from './auxiliaries.js';
+import { withAuxiliaries } from './auxiliaries.js';
 import { hinge } from './curves.js';
 import type { Curve, Term } from './term.js';
-import { rate } from './trackers.js';
 
 export const thresholdOptions = {
   nu0: z.number().default(0).describe('The first threshold.'),
@@ -14,7 +14,7 @@ export const thresholdOptions = {
 };
 
 export const tailOptions = {
-  tailFraction: rate(0.2, 'The worst share, whose mean is minimised.'),
+  tailFraction: positiveFraction(0.2, 'The worst share, whose mean is minimised.'),
   smoothing: nonNegative(0.1, 'Width over which the hinge is rounded.'),
   ...thresholdOptions,
 };

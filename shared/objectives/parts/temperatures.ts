@@ -1,5 +1,6 @@
+import { findRoot } from '../../math/roots.js';
 import { softmax } from '../../math/softmax.js';
-import { findRoot, type Solution } from './auxiliaries.js';
+import type { Solution } from './auxiliaries.js';
 
 /** For each run of losses, the tau in [least, most] that minimises tau (lme(L / tau) + radius): KL(p, uniform) = radius. */
 export function solveTemperatures(

@@ -1,19 +1,15 @@
 /** Running estimates u of inner means g. Yang, "Compositional Optimization for Advanced Machine Learning", ch. 4 and 5. */
+
 import * as z from 'zod';
 import { clip, softplus } from '../../math/scalars.js';
-import { type NumberField, nonNegative } from '../../task/fields.js';
+import { nonNegative, positiveFraction } from '../../task/fields.js';
 import type { OptionsOf } from '../../task/registry.js';
 import type { Objective, Point } from '../objective.js';
 import type { Memory, Place } from './memory.js';
 import type { Term } from './term.js';
 
-/** A number above 0 and at most 1. */
-export function rate(fallback: number, meaning: string): NumberField {
-  return z.number().positive().max(1).default(fallback).describe(meaning);
-}
-
 export const averageOptions = {
-  gamma: rate(0.9, 'Weight of the new batch in a tracked mean.'),
+  gamma: positiveFraction(0.9, 'Weight of the new batch in a tracked mean.'),
   maxAge: z.int().min(0).optional().describe('Rounds after which a tracked mean is forgotten. By default never.'),
 };
 

@@ -1,6 +1,7 @@
 import * as z from 'zod';
 import { SteelyardError } from '../../errors.js';
 import type { Random } from '../../math/random.js';
+import { clip } from '../../math/scalars.js';
 import { count, fraction, nonNegative } from '../../task/fields.js';
 import type { OptionsOf } from '../../task/registry.js';
 import type { Batch, Objective, Point } from '../objective.js';
@@ -18,7 +19,7 @@ type ViewOptions = OptionsOf<typeof viewOptions>;
 const LEAST_SQUARED_NORM: number = 1e-12;
 
 /** A random view of each row. What a shift uncovers repeats the border. */
-export function randomView({ inputs, labels, source }: Batch, options: ViewOptions, random: Random): Float32Array {
+function randomView({ inputs, labels, source }: Batch, options: ViewOptions, random: Random): Float32Array {
   const size = inputs.length / labels.length;
   const [height, width, channels] = source?.imageShape ?? [1, 1, size];
   const donors = source?.inputs ?? inputs;
@@ -28,8 +29,8 @@ export function randomView({ inputs, labels, source }: Batch, options: ViewOptio
   for (let start = 0, at = 0; start < inputs.length; start += size) {
     const [down, right] = [offset(), offset()];
     for (let pixel = 0; pixel < height * width; pixel++) {
-      const y = Math.min(height - 1, Math.max(0, Math.floor(pixel / width) + down));
-      const x = Math.min(width - 1, Math.max(0, (pixel % width) + right));
+      const y = clip(Math.floor(pixel / width) + down, 0, height - 1);
+      const x = clip((pixel % width) + right, 0, width - 1);
       for (let input = (y * width + x) * channels, end = at + channels; at < end; at++, input++) {
         const swapped = random.uniform() < options.swap;
         const value = swapped ? donors[random.below(donors.length / size) * size + input] : inputs[start + input];
@@ -76,7 +77,7 @@ function gram(rows: Term, width: number): Term {
 }
 
 /** The cosine of every pair of views: first those of `inputs`, then those of `views`. */
-export function similarities({ z: outputs, width, rows, batch }: Point): Term {
+function similarities({ z: outputs, width, rows, batch }: Point): Term {
   if (batch.views?.length !== batch.inputs.length || rows < 2) {
     throw new SteelyardError('A contrastive batch needs two or more rows, and `views` laid out as `inputs`.');
   }

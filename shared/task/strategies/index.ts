@@ -1,9 +1,6 @@
+import { sortByName } from '../../data/names.js';
 import { type Component, Registry } from '../registry.js';
-import { fedavg } from './fedavg.js';
-import { firstOrder, primalDual } from './primal-dual.js';
-import { primalDualPaper } from './primal-dual-paper.js';
-import { RIVALS } from './rivals.js';
-import { validationOnly } from './validation-only.js';
+import * as builtIn from './built-in.js';
 
 interface StrategyComponent extends Component {
   /** It learns client weights from curvature, which not every objective can give. */
@@ -11,11 +8,7 @@ interface StrategyComponent extends Component {
 }
 
 /** The strategies' names and options. Their rules are in server/strategies. */
-export const strategies: Registry<StrategyComponent> = new Registry<StrategyComponent>('strategy', [
-  { ...primalDual, learnsWeights: true },
-  { ...primalDualPaper, learnsWeights: true },
-  firstOrder,
-  fedavg,
-  validationOnly,
-  ...RIVALS,
-]);
+export const strategies: Registry<StrategyComponent> = new Registry<StrategyComponent>(
+  'strategy',
+  sortByName(Object.values(builtIn)),
+);

@@ -1,6 +1,6 @@
 import * as z from 'zod';
 import { count, nonNegative, positive } from '../fields.js';
-import { type Component, component } from '../registry.js';
+import { component } from '../registry.js';
 
 const belowHalf = z.number().min(0).lt(0.5);
 
@@ -54,14 +54,3 @@ export const fltrust = component({
   summary: 'Weights each move by its cosine with a move on the validation rows, and gives it that length.',
   options: { lr: positive(0.05, 'Step size of the SGD steps on the validation rows.') },
 });
-
-export const RIVALS: readonly Component[] = [
-  fedprox,
-  scaffold,
-  agnostic,
-  median,
-  trimmedMean,
-  multiKrum,
-  centeredClipping,
-  fltrust,
-];

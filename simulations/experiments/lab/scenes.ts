@@ -1,7 +1,7 @@
 import type { Choice } from '../../../shared/task/registry.js';
 import type { TaskInput } from '../../../shared/task/task.js';
 import { fashionMnist } from '../../datasets.js';
-import { tableTask } from '../default-rule-tables.js';
+import { tableTask } from '../support/sklearn-tables.js';
 
 const ROUNDS: number = 100;
 

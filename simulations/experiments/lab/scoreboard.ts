@@ -1,7 +1,8 @@
-import { deviation, withSpread } from '../../../shared/math/spread.js';
+import { markdownTable, withSpread } from '../../../shared/format.js';
+import { deviation } from '../../../shared/math/statistics.js';
 import { mean } from '../../../shared/math/vectors.js';
 import type { Choice } from '../../../shared/task/registry.js';
-import { markdownTable, publish } from '../support/publish.js';
+import { publish } from '../support/publish.js';
 import { SCENES } from './scenes.js';
 import { score, scores } from './score.js';
 

@@ -3,13 +3,13 @@ import { writeRunFiles } from '../../../server/run/folder.js';
 import { readLabelledTable } from '../../../server/run/setup.js';
 import { columnText, type Source } from '../../../shared/data/index.js';
 import { MATRIX_LABEL } from '../../../shared/data/table.js';
-import { concatBytes } from '../../../shared/files.js';
+import { markdownTable, withSpread } from '../../../shared/format.js';
 import { Random } from '../../../shared/math/random.js';
-import { withSpread } from '../../../shared/math/spread.js';
 import { indices, mean } from '../../../shared/math/vectors.js';
 import { resolveTask, type TaskInput } from '../../../shared/task/task.js';
 import { fashionMnist } from '../../datasets.js';
-import { markdownTable, publish } from '../support/publish.js';
+import { idxFile } from '../support/idx-file.js';
+import { publish } from '../support/publish.js';
 import { FLIPPED, imageTask } from './scenes.js';
 import { SEEDS, scores } from './score.js';
 
@@ -31,11 +31,6 @@ const RECIPES: Readonly<Record<string, Recipe>> = {
   '200 rows, 10% mislabelled': { rowsOf: () => 20, mislabelled: 0.1 },
   '200 rows, 30% mislabelled': { rowsOf: () => 20, mislabelled: 0.3 },
 };
-
-function idxFile(sizes: readonly number[], rows: readonly Uint8Array[]): Uint8Array {
-  const header = sizes.flatMap((size) => [24, 16, 8, 0].map((shift) => size >>> shift));
-  return concatBytes([Uint8Array.of(0, 0, 8, sizes.length, ...header), ...rows]);
-}
 
 export async function validationStudy(page: string): Promise<void> {
   const table = await readLabelledTable(fashionMnist().test, resolveTask({}));

@@ -41,3 +41,7 @@ export function keptRun(
     return summary;
   });
 }
+
+export function faultyWeight({ detection }: Summary): number {
+  return detection?.faultyWeight ?? 0;
+}

@@ -1,8 +1,5 @@
 import { readFileSync, writeFileSync } from 'node:fs';
-
-export function markdownTable(header: readonly string[], rows: readonly (readonly string[])[]): string {
-  return [header, header.map(() => '---'), ...rows].map((cells) => `| ${cells.join(' | ')} |`).join('\n');
-}
+import { markdownTable } from '../../../shared/format.js';
 
 /** Prints `text`, and puts it between `<!-- name -->` and `<!-- /name -->` in a page, so that no figure is typed in. */
 export function publish(page: string, name: string, text: string): void {
@@ -12,4 +9,21 @@ export function publish(page: string, name: string, text: string): void {
   const [start, end] = [written.indexOf(opening), written.indexOf(closing)];
   if (start < 0 || end < start) throw new Error(`${page} has no section ${opening}.`);
   writeFileSync(page, `${written.slice(0, start)}${opening}\n${text}\n${written.slice(end)}`);
+}
+
+/** A table whose header is the keys of its rows. */
+export function publishRows(
+  page: string,
+  name: string,
+  rows: readonly Readonly<Record<string, string | number>>[],
+): void {
+  const header = Object.keys(rows[0]);
+  publish(
+    page,
+    name,
+    markdownTable(
+      header,
+      rows.map((row) => header.map((key) => String(row[key] ?? ''))),
+    ),
+  );
 }

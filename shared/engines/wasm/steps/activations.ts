@@ -1,10 +1,8 @@
 import { type DropoutSite, fillDropoutMask } from '../../../model/dropout.js';
 import type { SmoothActivation } from '../../../model/layers/operations.js';
+import { SMOOTH_ACTIVATIONS } from '../../../model/layers/operations.js';
 import type { Arena } from '../arena.js';
 import { type AddLinear, jacobianStep, type Step, type Tensor, type Workspace } from './step.js';
-
-/** In the order of the kernels' enumeration. */
-const SMOOTH_KINDS: readonly SmoothActivation[] = ['elu', 'selu', 'tanh', 'sigmoid', 'softplus', 'softsign', 'swish'];
 
 /** x and y may be the same tensor unless `leak` is negative, since the slope can then be read off the output. */
 export function rectifierStep(arena: Arena, x: Tensor, y: Tensor, leak: number, cap: number): Step {
@@ -16,7 +14,7 @@ export function rectifierStep(arena: Arena, x: Tensor, y: Tensor, leak: number, 
 
 export function smoothStep({ arena, capacity }: Workspace, x: Tensor, y: Tensor, activation: SmoothActivation): Step {
   const { kernels } = arena;
-  const kind = SMOOTH_KINDS.indexOf(activation);
+  const kind = SMOOTH_ACTIVATIONS.indexOf(activation);
   const slopes = arena.allocate(capacity * x.size);
   const bends = arena.allocate(capacity * x.size);
   const scale: AddLinear = (to, from, rows) => kernels.addProducts(to, from, slopes, rows * x.size);

@@ -1,5 +1,5 @@
-import type { Random } from '../../../shared/math/random.js';
-import { addScaled, norm, type Vector } from '../../../shared/math/vectors.js';
+import type { Random } from '../../../../shared/math/random.js';
+import { addScaled, norm, type Vector } from '../../../../shared/math/vectors.js';
 import type { Matrix } from './matrix.js';
 import { CLIENTS, gaussian, SIZE, type ToyProblem } from './problem.js';
 

@@ -1,12 +1,12 @@
-import { DivergedError } from '../../server/federation/divergence.js';
-import { runRounds } from '../../server/federation/driver.js';
-import { Federation, type RoundRecord } from '../../server/federation/federation.js';
-import type { Network } from '../../shared/engines/network.js';
-import { resolveTask, type Task, type TaskInput } from '../../shared/task/task.js';
-import { inlinePool, jobRunner } from '../pool/pool.js';
-import { buildScene, type Scene } from '../scene/scene.js';
-import { SimulatedTransport } from '../transport.js';
-import { kept } from './support/kept.js';
+import { DivergedError } from '../../../server/federation/divergence.js';
+import { runRounds } from '../../../server/federation/driver.js';
+import { Federation, type RoundRecord } from '../../../server/federation/federation.js';
+import type { Network } from '../../../shared/engines/network.js';
+import { resolveTask, type Task, type TaskInput } from '../../../shared/task/task.js';
+import { inlinePool, jobRunner } from '../../pool/pool.js';
+import { buildScene, type Scene } from '../../scene/scene.js';
+import { SimulatedTransport } from '../../transport.js';
+import { kept } from '../support/kept.js';
 
 export interface Checkpoint {
   readonly round: number;

@@ -1,12 +1,12 @@
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
-import { SteelyardError } from '../../shared/errors.js';
-import { Random } from '../../shared/math/random.js';
-import type { TaskInput } from '../../shared/task/task.js';
+import { SteelyardError } from '../../../shared/errors.js';
+import { Random } from '../../../shared/math/random.js';
+import type { TaskInput } from '../../../shared/task/task.js';
 
 const SOURCE: string = '/usr/lib/python3/dist-packages/sklearn/datasets/data';
-const FOLDER: string = join('runs', 'experiments', 'default-rule-tables');
+const FOLDER: string = join('runs', 'experiments', 'sklearn-tables');
 const TEST_SHARE: number = 0.3;
 const VALIDATION_SHARE: number = 0.15;
 const MOST_VALIDATION_ROWS: number = 200;

@@ -1,4 +1,4 @@
-import { addScaled, dot } from '../../../shared/math/vectors.js';
+import { addScaled, dot } from '../../../../shared/math/vectors.js';
 
 /** A square matrix as its rows. */
 export type Matrix = Float64Array[];

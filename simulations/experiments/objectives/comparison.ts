@@ -1,21 +1,21 @@
 import { join } from 'node:path';
-import { readModelFile } from '../../server/run/model-file.js';
-import { modelNoteSchema } from '../../server/run/results.js';
-import { readTableLike } from '../../server/run/setup.js';
-import { type Dataset, encodeTable, type Source } from '../../shared/data/index.js';
-import { createNetwork } from '../../shared/engines/select.js';
-import { hashKeys } from '../../shared/math/random.js';
-import { deviation, withSpread } from '../../shared/math/spread.js';
-import { dot, mean, norm } from '../../shared/math/vectors.js';
-import { evaluate } from '../../shared/metrics/evaluate.js';
-import { flatWeights, type ModelDefinition } from '../../shared/model/definition.js';
-import { markTrainable } from '../../shared/model/trainable.js';
-import type { Choice } from '../../shared/task/registry.js';
-import { resolveTask, type Task, type TaskInput } from '../../shared/task/task.js';
-import { simulate } from '../simulate.js';
-import { FOLDER, type SceneName, sceneTask } from './objectives-scenes.js';
-import { kept } from './support/kept.js';
-import { markdownTable } from './support/publish.js';
+import { readModelFile } from '../../../server/run/model-file.js';
+import { modelNoteSchema } from '../../../server/run/results.js';
+import { readTableLike } from '../../../server/run/setup.js';
+import { type Dataset, encodeTable, type Source } from '../../../shared/data/index.js';
+import { createNetwork } from '../../../shared/engines/select.js';
+import { markdownTable, withSpread } from '../../../shared/format.js';
+import { hashKeys } from '../../../shared/math/random.js';
+import { deviation } from '../../../shared/math/statistics.js';
+import { dot, mean, norm } from '../../../shared/math/vectors.js';
+import { evaluate } from '../../../shared/metrics/evaluate.js';
+import { flatWeights, type ModelDefinition } from '../../../shared/model/definition.js';
+import { markTrainable } from '../../../shared/model/trainable.js';
+import type { Choice } from '../../../shared/task/registry.js';
+import { resolveTask, type Task, type TaskInput } from '../../../shared/task/task.js';
+import { simulate } from '../../simulate.js';
+import { kept } from '../support/kept.js';
+import { FOLDER, type SceneName, sceneTask } from './scenes.js';
 
 type Entry = readonly [scene: SceneName, objective: string | Choice, metric: string];
 

@@ -1,9 +1,10 @@
 import * as Plot from '@observablehq/plot';
-import { Random } from '../../../shared/math/random.js';
-import { indices, mean } from '../../../shared/math/vectors.js';
-import { saveFigure } from '../support/figure.js';
-import { kept } from '../support/kept.js';
-import { markdownTable, publish } from '../support/publish.js';
+import { markdownTable } from '../../../../shared/format.js';
+import { Random } from '../../../../shared/math/random.js';
+import { indices, mean } from '../../../../shared/math/vectors.js';
+import { saveFigure } from '../../support/figure.js';
+import { kept } from '../../support/kept.js';
+import { publish } from '../../support/publish.js';
 import { METHODS } from './methods.js';
 import { CLIENTS, drawProblem, judge, type ToyProblem } from './problem.js';
 import { Sample, type Setting } from './sample.js';

@@ -1,12 +1,12 @@
 /** Federations cut from 14 x 14 Fashion-MNIST, written as the CSV files that a user would have. */
 import { createReadStream, existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { writeRunFiles } from '../../server/run/folder.js';
-import { type Dataset, encodeTable, fitEncoding, readTable, type Source } from '../../shared/data/index.js';
-import { Random } from '../../shared/math/random.js';
-import { mean } from '../../shared/math/vectors.js';
-import type { TaskInput } from '../../shared/task/task.js';
-import { fashionMnist } from '../datasets.js';
+import { writeRunFiles } from '../../../server/run/folder.js';
+import { type Dataset, encodeTable, fitEncoding, readTable, type Source } from '../../../shared/data/index.js';
+import { Random } from '../../../shared/math/random.js';
+import { mean } from '../../../shared/math/vectors.js';
+import type { TaskInput } from '../../../shared/task/task.js';
+import { fashionMnist } from '../../datasets.js';
 
 export const FOLDER: string = join('runs', 'experiments', 'objectives');
 export const INVERTED_SITES: readonly string[] = ['site-1', 'site-2'];
@@ -52,7 +52,7 @@ function upsideDown(pixels: Float32Array): Float32Array {
   return pixels.map((_, i) => pixels[(SIDE - 1 - Math.floor(i / SIDE)) * SIDE + (i % SIDE)]);
 }
 
-function sizeOf(file: Parameters<Recipe>[1], site: number = 1000): number {
+function rowsIn(file: Parameters<Recipe>[1], site: number = 1000): number {
   return file === 'validation' ? 200 : file === 'test' ? 3000 : site;
 }
 
@@ -62,24 +62,24 @@ function inGroups(rows: number, size: number, group: (index: number) => Row[]): 
 
 const RECIPES = {
   /** Site 0 has no positives. */
-  screening: (take, file) => shirts(take, sizeOf(file, 1500), file === 0 ? 0 : typeof file === 'number' ? 0.033 : 0.1),
-  rare: (take, file) => shirts(take, sizeOf(file), typeof file === 'number' ? 0.03 : 0.1),
+  screening: (take, file) => shirts(take, rowsIn(file, 1500), file === 0 ? 0 : typeof file === 'number' ? 0.033 : 0.1),
+  rare: (take, file) => shirts(take, rowsIn(file), typeof file === 'number' ? 0.03 : 0.1),
   /** At the sites, classes 5 to 9 are a ninth as common as the others. */
   uneven: (take, file) =>
     byClass(
-      typeof file === 'number' ? [...take(900, ALL.slice(0, 5)), ...take(100, ALL.slice(5))] : take(sizeOf(file), ALL),
+      typeof file === 'number' ? [...take(900, ALL.slice(0, 5)), ...take(100, ALL.slice(5))] : take(rowsIn(file), ALL),
     ),
-  even: (take, file) => byClass(take(sizeOf(file), ALL)),
+  even: (take, file) => byClass(take(rowsIn(file), ALL)),
   /** At the sites, 19 of 20 images are of a new task: upside down. */
   shifted: (take, file) =>
-    byClass(take(sizeOf(file), ALL)).map((row, i) =>
+    byClass(take(rowsIn(file), ALL)).map((row, i) =>
       i % (typeof file === 'number' ? 20 : 2) === 0
         ? { ...row, group: 'old' }
         : { ...row, pixels: upsideDown(row.pixels), group: 'new' },
     ),
   /** Lists of 20, in which a shirt has the relevance 2 and what is like one has 1. */
   lists: (take, file) =>
-    inGroups(sizeOf(file), 20, () =>
+    inGroups(rowsIn(file), 20, () =>
       take(20, ALL).map(({ pixels, kind }) => ({
         pixels,
         label: kind === SHIRT ? 2 : Number(LIKE_SHIRTS.includes(kind)),
@@ -87,7 +87,7 @@ const RECIPES = {
     ),
   /** Bags of 5. Every other one holds a shirt, and then all its rows have the label 1. */
   bags: (take, file) =>
-    inGroups(sizeOf(file), 5, (bag) => shirts(take, 5, (bag % 2) / 5).map((row) => ({ ...row, label: bag % 2 }))),
+    inGroups(rowsIn(file), 5, (bag) => shirts(take, 5, (bag % 2) / 5).map((row) => ({ ...row, label: bag % 2 }))),
 } satisfies Record<string, Recipe>;
 
 export type SceneName = keyof typeof RECIPES;

@@ -1,13 +1,13 @@
 import * as Plot from '@observablehq/plot';
-import type { Summary } from '../../server/run/summary.js';
-import { loadTask } from '../../server/run/task-file.js';
-import { withSpread } from '../../shared/math/spread.js';
-import { mean, sum } from '../../shared/math/vectors.js';
-import type { Task, TaskInput } from '../../shared/task/task.js';
-import { simulate } from '../simulate.js';
-import { saveFigure } from './support/figure.js';
-import { kept } from './support/kept.js';
-import { markdownTable, publish } from './support/publish.js';
+import type { Summary } from '../../../server/run/summary.js';
+import { loadTask } from '../../../server/run/task-file.js';
+import { markdownTable, withSpread } from '../../../shared/format.js';
+import { mean, sum } from '../../../shared/math/vectors.js';
+import type { Task, TaskInput } from '../../../shared/task/task.js';
+import { simulate } from '../../simulate.js';
+import { saveFigure } from '../support/figure.js';
+import { kept } from '../support/kept.js';
+import { publish } from '../support/publish.js';
 
 const CLEAN_CLIENTS: number = 3;
 const SEEDS: readonly number[] = [0, 1, 2];

@@ -1,6 +1,6 @@
-import { projectOntoSimplex } from '../../../shared/math/projections.js';
-import { Random } from '../../../shared/math/random.js';
-import { addScaled, dot, norm, type Vector } from '../../../shared/math/vectors.js';
+import { projectOntoSimplex } from '../../../../shared/math/projections.js';
+import { Random } from '../../../../shared/math/random.js';
+import { addScaled, dot, norm, type Vector } from '../../../../shared/math/vectors.js';
 import { isPositiveDefinite, type Matrix, solve, times } from './matrix.js';
 
 export const CLIENTS: number = 15;

@@ -1,3 +1,6 @@
+import { deviation } from './math/statistics.js';
+import { mean } from './math/vectors.js';
+
 export type Format = (value: number) => string;
 
 export const plain: Format = (value) => String(Number(value.toPrecision(3)));
@@ -18,4 +21,16 @@ export function titleOf(metric: string): string {
     .replace(/[A-Z]/g, (capital) => ` ${capital.toLowerCase()}`)
     .replace(/auc|ndcg|rmse/g, (name) => name.toUpperCase());
   return words[0].toUpperCase() + words.slice(1);
+}
+
+/** The mean, with the standard deviation where there are several values. */
+export function withSpread(values: readonly number[], digits: number): string {
+  const centre = mean(values).toFixed(digits);
+  return values.length > 1 ? `${centre} ± ${deviation(values).toFixed(digits)}` : centre;
+}
+
+export function markdownTable(header: readonly string[], rows: readonly (readonly string[])[]): string {
+  const line = (cells: readonly string[]): string =>
+    `| ${cells.map((cell) => cell.replaceAll('|', '\\|')).join(' | ')} |`;
+  return [header, header.map(() => '---'), ...rows].map(line).join('\n');
 }

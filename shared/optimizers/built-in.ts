@@ -1,0 +1,20 @@
+// Whatever is exported here is one of the optimizers that every task can name.
+export { adaPlus } from './ada-plus.js';
+export { adabelief } from './adabelief.js';
+export { adagrad } from './adagrad.js';
+export { adam, adamw } from './adam.js';
+export { admetaR, admetaS } from './admeta.js';
+export { aida } from './aida.js';
+export { am1Sgd, am2Sgd } from './amortized.js';
+export { dstAdam } from './dst-adam.js';
+export { frsgd } from './frsgd.js';
+export { adamGala, sgdGala } from './gala.js';
+export { lamadam, madam } from './maxva.js';
+export { ngnD, ngnM, ngnMdV1, ngnMdV2 } from './ngn.js';
+export { momentum, nesterov, sgd } from './sgd.js';
+export { sgdhess, sgdhessAdaptive, sgdhessNormalized } from './sgdhess.js';
+export { smg, ssmg } from './smg.js';
+export { srsgd } from './srsgd.js';
+export { adamSsm, stateSpace } from './state-space.js';
+export { storm, stormPg } from './storm.js';
+export { yogi } from './yogi.js';

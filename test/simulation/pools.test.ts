@@ -1,0 +1,42 @@
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { openPool } from '../../dist/simulations/pool/choice.js';
+import { buildScene } from '../../dist/simulations/scene/scene.js';
+import { flatWeights } from '../../shared/model/definition.js';
+import { resolveTask } from '../../shared/task/task.js';
+import { writeSites } from '../support/sites.js';
+
+describe.each([1, 3])('a pool of %i', (workers) => {
+  async function open() {
+    const scene = await buildScene(resolveTask(writeSites({ sites: 6 }).task), {});
+    const pool = await openPool(scene, { workers });
+    onTestFinished(() => pool.close());
+    const weights = flatWeights(scene.setup.briefing.model);
+    const run = async (round: number, parts: string[], clients = [0, 1, 2, 3, 4, 5]) => {
+      const results = await pool.run(
+        clients.map((client) => ({ client, work: { round, parts, weights, dual: weights } })),
+      );
+      return results.map(({ outcome: { reply } }) => parts.map((part) => reply[part] as Float32Array));
+    };
+    return { run };
+  }
+  const copied = (replies: Float32Array[][]) => replies.map((vectors) => vectors.map((vector) => vector.slice()));
+
+  test('fills the same memory in every round, and leaves nothing of the last in it', async () => {
+    const { run } = await open();
+    const parts = ['gradient', 'product', 'move'];
+    const lent = await run(1, parts);
+    const first = copied(lent);
+    const second = copied(await run(2, parts));
+    expect(second).not.toEqual(first);
+    expect(copied(lent)).toEqual(second);
+    await run(3, ['move'], [4, 2]);
+    expect(copied(await run(1, parts))).toEqual(first);
+  });
+
+  test('takes a round of no jobs, and one of a single job', async () => {
+    const { run } = await open();
+    expect(await run(1, ['gradient'], [])).toEqual([]);
+    const alone = copied(await run(1, ['gradient'], [3]));
+    expect(alone).toEqual([copied(await run(1, ['gradient']))[3]]);
+  });
+});

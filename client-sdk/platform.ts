@@ -7,6 +7,8 @@ export interface Platform {
   readonly defaultId?: string;
   /** Passed to socket.io. */
   readonly socketOptions?: object;
+  /** The learner's code comes from the coordinator, which is gone after the run: a prediction could not start another. */
+  readonly keepsLearner?: boolean;
   openStore(): Promise<Store>;
   openLearner(): Promise<Learner>;
 }

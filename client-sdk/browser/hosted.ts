@@ -17,5 +17,5 @@ function spawn(): Worker {
 }
 
 export function join(options: JoinOptions): Promise<Client> {
-  return joinOn(browserPlatform(spawn), options);
+  return joinOn(browserPlatform(spawn, { keepsLearner: true }), options);
 }

@@ -1,5 +1,6 @@
 import { messageOf, SteelyardError } from '../../shared/errors.js';
 import type { PlatformFactory } from '../join.js';
+import type { Platform } from '../platform.js';
 import { RemoteLearner, type StartThread } from '../training/remote-learner.js';
 import { IndexedStore } from './indexed-store.js';
 
@@ -24,8 +25,12 @@ function threadStarter(spawn: () => Worker): StartThread {
 }
 
 /** How a worker is found differs between an application's bundle and the coordinator's own. */
-export function browserPlatform(spawn: () => Worker): PlatformFactory {
+export function browserPlatform(
+  spawn: () => Worker,
+  { keepsLearner }: Pick<Platform, 'keepsLearner'> = {},
+): PlatformFactory {
   return ({ state, worker }, address) => ({
+    keepsLearner,
     // By default one scope for each coordinator, so that none learns a secret that another accepts.
     openStore: async () => new IndexedStore(state || address.href),
     openLearner: async () =>

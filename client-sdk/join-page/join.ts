@@ -39,6 +39,7 @@ async function contribute(file: File): Promise<void> {
     view.showClient(client.id, client.rows);
     element('pause').onclick = () => (client.status.phase === 'paused' ? client.resume() : client.pause());
     await client.finished;
+    await client.leave();
   } catch (error) {
     if (!stop.signal.aborted) showForm(true, messageOf(error));
   }

@@ -244,7 +244,7 @@ export class Session implements Api.Client {
     this.ending.reject(reason);
   }
 
-  /** When it resolves, no worker runs and no state is being written. */
+  /** When it resolves, nothing is trained and no state is being written. */
   private async shutDown(phase: 'finished' | 'stopped'): Promise<void> {
     this.now.ended = phase;
     this.listening.abort();
@@ -253,6 +253,6 @@ export class Session implements Api.Client {
     this.model.stopWaiting();
     this.rounds.drop('it has left');
     this.update();
-    await this.bench.close();
+    await this.bench.close(phase === 'finished');
   }
 }

@@ -27,7 +27,7 @@ export class Workbench {
   private predictions: number = 0;
 
   constructor(
-    private readonly platform: Pick<Platform, 'openLearner'>,
+    private readonly platform: Pick<Platform, 'openLearner' | 'keepsLearner'>,
     { data, engine, backend, loss }: JoinOptions,
     onNote: (note: string) => void,
   ) {
@@ -80,10 +80,10 @@ export class Workbench {
     await opened?.learner.then((learner) => learner.dispose()).catch(() => undefined);
   }
 
-  /** Lets go of the rows, and of the learner unless it is predicting. Resolves when the queue is empty. */
-  async close(): Promise<void> {
+  /** Lets go of the rows, and of the learner unless a prediction needs it. Resolves when the queue is empty. */
+  async close(runFinished: boolean): Promise<void> {
     this.data = undefined;
-    if (this.predictions === 0) await this.release();
+    if (this.predictions === 0 && !(runFinished && this.platform.keepsLearner)) await this.release();
     await this.queue.add(() => undefined);
   }
 

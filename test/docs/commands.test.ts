@@ -1,0 +1,172 @@
+import { execFileSync, spawnSync } from 'node:child_process';
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { loadTask } from 'steelyard/server';
+import { describe, expect, test } from 'vitest';
+import { eventually } from '../coordinator/harness.js';
+import { ROOT, startProcess } from '../support/cli.js';
+import { isThere } from '../support/needs.js';
+import { freePort, hasRedis, startRedis } from '../support/redis.js';
+import { outputOf, samples, textOf, usersFolder } from './manual.js';
+
+const { take, untaken } = samples('sh', 'json', 'nginx', '');
+const has = (command: string, flag: string) => isThere(command, spawnSync(command, [flag]).status === 0);
+const linesOf = (script: string) => script.replace(/ +#.*/g, '').trim().split('\n');
+const brief = (line: string) => (/^steelyard (simulate|compare|serve) /.test(line) ? `${line} --rounds 4` : line);
+const FINISHED = /The run has finished after 4 rounds/;
+
+/** A shell in a user's project that has a task, and the tokens. */
+function project(options?: Parameters<typeof usersFolder>[0]) {
+  const cwd = usersFolder(options);
+  const task = { validation: 'validation.csv', label: 'class', simulation: { clients: 'sites' } };
+  writeFileSync(join(cwd, 'task.json'), JSON.stringify(task));
+  const env = { STEELYARD_TOKEN: 'for-clients', STEELYARD_OPERATOR_TOKEN: 'for-the-operator' };
+  const start = (line: string) => startProcess('bash', ['-ec', brief(line)], { cwd, env });
+  const contribute = (url: string, flags = '') =>
+    Promise.all(['a', 'b'].map((id) => outputOf(start(`steelyard join ${url} --data sites/${id}.csv ${flags}`))));
+  return { cwd, env, start, contribute, run: (line: string) => outputOf(start(line)) };
+}
+
+function writeCertificate(cwd: string) {
+  const request = 'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -subj /CN=test -days 1';
+  const rest = '-addext subjectAltName=IP:127.0.0.1 -out fullchain.pem -keyout key.pem';
+  execFileSync('openssl', `${request} ${rest}`.split(' '), { cwd, stdio: 'ignore' });
+}
+
+describe('simulating', () => {
+  const setUp = take('README.md', 'npm start');
+  test("the README's first commands are the package's scripts", () => {
+    expect(linesOf(setUp)).toEqual(['npm start', 'npm test']);
+    expect(JSON.parse(textOf('package.json')).scripts.start).toBe('node dist/cli/main.js demo');
+  });
+
+  const firstRun = take('docs/first-run.md');
+  test('the first run goes as written', async () => {
+    const cwd = usersFolder();
+    await outputOf(startProcess('bash', ['-ec', firstRun], { cwd }));
+    expect(readFileSync(join(cwd, 'predictions.csv'), 'utf8')).toMatch(/^prediction,score\nlow,0\.\d+\nhigh,/);
+    for (const report of ['first', 'compare']) expect(existsSync(join(cwd, 'runs', report, 'report.html'))).toBe(true);
+  });
+
+  const simulations = ['README.md', 'docs/simulation.md', 'docs/objectives.md'];
+  test.each(simulations.flatMap((page) => linesOf(take(page, 'steelyard simulate'))))('%s', async (line) => {
+    expect(await project({ ranked: true }).run(line)).toMatch(/^b +30 +4 /m);
+  });
+
+  const [scene, comparison] = ['"partition"', 'steelyard compare'].map((mark) => take('docs/simulation.md', mark));
+  test('the scene is compared under four strategies', async () => {
+    const { cwd, run } = project();
+    writeFileSync(join(cwd, 'task.json'), scene);
+    expect(await run(comparison.trim())).toMatch(/primal-dual .*fedavg .*median .*oracle /s);
+  });
+
+  const optimizers = take('docs/optimizers.md', '"serverOptimizer"');
+  test("the optimizers' task is valid", async () => {
+    const path = join(usersFolder(), 'task.json');
+    writeFileSync(path, optimizers);
+    expect(await loadTask(path)).toMatchObject({ optimizer: { clipGradient: 5 }, serverOptimizer: { name: 'yogi' } });
+  });
+
+  const [setUpAgain, ...robots] = linesOf(take('examples/cartpole/README.md'));
+  test.each(robots)('%s', async (line) => {
+    expect(setUpAgain).toBe('npm run setup');
+    const oneRound = `${line}${line.endsWith('.js') ? ' primal-dual' : ''} 1 ${usersFolder()}`;
+    expect(await outputOf(startProcess('bash', ['-ec', oneRound], { cwd: ROOT }))).toMatch(/robot-3.* weight 0\./);
+  });
+});
+
+describe('deploying', () => {
+  const readme = linesOf(take('README.md', 'steelyard serve'));
+  const [makeToken, ...deployment] = linesOf(take('docs/deploying.md', 'export STEELYARD_TOKEN'));
+  const device = take('docs/sdk.md', 'steelyard join').trim();
+  const status = take('docs/api.md', 'curl').trim();
+  const [statusShown, weightsShown] = ['"phase"', '"bands"'].map((mark) => JSON.parse(take('docs/api.md', mark)));
+
+  test.each([readme, deployment])('%s', async (serve, join) => {
+    const port = String(await freePort());
+    const { start, run, env } = project();
+    env.STEELYARD_TOKEN = (await run(`${makeToken}; echo $STEELYARD_TOKEN`)).trim();
+    const coordinator = start(`${serve.replace('8080', port)} --port ${port}`);
+    await coordinator.printed(/Listening/);
+    const clients = [join, device].map((line) => run(line.replace('8080', port)));
+    for (const output of await Promise.all(clients)) expect(output).toMatch(FINISHED);
+    expect(await outputOf(coordinator)).toMatch(/4 rounds of primal-dual/);
+  });
+
+  test.runIf(has('curl', '--version'))('the API answers in the forms that are shown', async () => {
+    const { start, run, contribute } = project();
+    const [, port] = await start('steelyard serve task.json --port 0 --stay').printed(/Listening on .*:(\d+)\n/);
+    await contribute(`http://127.0.0.1:${port}`);
+    const ask = async (route: string) => JSON.parse(await run(status.replace('8080', port).replace('status', route)));
+    const keys = (answer: object) => Object.keys(answer).sort();
+    const answer = await ask('status');
+    expect(keys({ ...answer, awaiting: '' })).toEqual(keys(statusShown));
+    expect(keys(answer.clients)).toEqual(keys(statusShown.clients));
+    expect(keys(await ask('weights'))).toEqual(keys(weightsShown));
+  });
+
+  const withTls = take('docs/deploying.md', '--tls-cert').trim();
+  test.runIf(has('openssl', 'version'))('with built-in TLS', async () => {
+    const { cwd, start, contribute } = project();
+    writeCertificate(cwd);
+    const coordinator = start(withTls.replace('0.0.0.0', '127.0.0.1').replace('8443', '0'));
+    const [, url] = await coordinator.printed(/Listening on (https:\S+)\n/);
+    for (const output of await contribute(url, '--ca fullchain.pem')) expect(output).toMatch(FINISHED);
+  });
+
+  const proxies = [
+    ["the manual's", `events {}\nhttp {\n${take('docs/deploying.md', 'proxy_pass')}}`],
+    ['deploy/nginx.conf', textOf('deploy/nginx.conf')],
+  ];
+  test.runIf(has('nginx', '-v')).each(proxies)('behind nginx, with %s', async (_name, configuration) => {
+    const { cwd, start, contribute } = project();
+    writeCertificate(cwd);
+    const [, inner] = await start('steelyard serve task.json --port 0 --trust-proxy').printed(
+      /Listening on http:..(\S+)\n/,
+    );
+    const outer = `127.0.0.1:${await freePort()}`;
+    const scratch = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
+      (kind) => `${kind}_temp_path ${cwd}/${kind};`,
+    );
+    const here = configuration
+      .replace('listen 443', `listen ${outer}`)
+      .replace(/127\.0\.0\.1:8080|gateway:8081/, inner)
+      .replace(/\S+(?=\/\w+\.pem)/g, cwd)
+      .replace('http {', `http { access_log off; ${scratch.join(' ')}`);
+    writeFileSync(
+      join(cwd, 'nginx.conf'),
+      `daemon off; master_process off; pid ${cwd}/pid; error_log stderr;\n${here}`,
+    );
+    start(`nginx -e stderr -c ${cwd}/nginx.conf`);
+    for (const output of await contribute(`https://${outer}`, '--ca fullchain.pem')) expect(output).toMatch(FINISHED);
+  });
+});
+
+describe('with Redis', () => {
+  const [workers, gateways] = ['steelyard worker', 'steelyard gateway'].map((mark) => take('docs/scaling.md', mark));
+  const onRedis = async (script: string) =>
+    linesOf(script.replaceAll('redis://127.0.0.1:6379', (await startRedis()).url));
+
+  test.runIf(hasRedis)('a worker simulates and compares', async () => {
+    const { start, run } = project();
+    const [worker, simulate, compare] = await onRedis(workers);
+    start(worker);
+    expect(await run(simulate)).toMatch(/4 rounds of primal-dual/);
+    expect(await run(`${compare} --seeds 1`)).toMatch(/primal-dual .*fedavg /s);
+  });
+
+  test.runIf(hasRedis)('clients come through a gateway', async () => {
+    const { start, contribute } = project();
+    const [serve, gateway] = await onRedis(gateways);
+    start(`${serve} --port 0`);
+    const [, url] = await start(gateway.replace('8081', '0')).printed(/Listening on (\S+)\n/);
+    await eventually(async () => expect((await fetch(`${url}/healthz`)).status).toBe(200));
+    for (const output of await contribute(url)) expect(output).toMatch(FINISHED);
+  });
+});
+
+test('no command of the manual is left out', () => {
+  // Experiments take too long for a test, and test/browser/examples.test.ts runs the examples' page.
+  const isElsewhere = ({ page, code }) => code.startsWith('node dist/simulations/') || page === 'examples/README.md';
+  expect([...untaken].filter((sample) => !isElsewhere(sample))).toEqual([]);
+});

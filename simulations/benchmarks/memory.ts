@@ -32,5 +32,5 @@ async function memory(rounds: number): Promise<void> {
   );
 }
 
-const { values } = parseArgs({ options: { rounds: { type: 'string', default: '100' } } });
+const { values } = parseArgs({ options: { rounds: { type: 'string', default: '500' } } });
 await memory(Number(values.rounds));

@@ -27,7 +27,8 @@ const task = {
   label: 'class',
   model: 'linear',
   objective: 'ap',
-  optimizer: 'adam',
+  // The bias of a ranking has a gradient of rounding noise, which differs between runtimes and a small eps would amplify.
+  optimizer: { name: 'adam', eps: 0.01 },
   batchSize: 8,
   rounds: 6,
 };

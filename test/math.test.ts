@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { projectOntoSimplex } from '../shared/math/projections.js';
 import { Random } from '../shared/math/random.js';
 import { SimdVectors } from '../shared/math/simd.js';
-import { blend, dot, mean, sum } from '../shared/math/vectors.js';
+import { addAllScaled, blend, dot, mean, sum } from '../shared/math/vectors.js';
 
 test('the simplex projection lands on the simplex, shifting every kept entry alike', () => {
   const points = fc.array(fc.double({ min: -50, max: 50, noNaN: true }), { minLength: 1, maxLength: 40 });
@@ -59,6 +59,12 @@ test('long vectors go through SIMD, and get the bits of the plain loops', () => 
       const blended = a.map((value, i) => 0.3 * value + -0.7 * b[i]);
       blend(a, 0.3, -0.7, b);
       expect(a.findIndex((value, i) => value !== blended[i])).toBe(-1);
+      const summed = a.map((value, i) => value + 0.1 * b[i]).map((value, i) => value + -3 * blended[i]);
+      addAllScaled(a, [
+        [0.1, b],
+        [-3, blended],
+      ]);
+      expect(a.findIndex((value, i) => value !== summed[i])).toBe(-1);
     }),
     { seed: 1, numRuns: 30 },
   );

@@ -90,7 +90,7 @@ export class Federation {
 
   /** Draws the next round from the available members. Its work refers to the state: send it before closing. */
   open(attempt: number, isAvailable: (id: string) => boolean): Round {
-    const { task, network, validation, validationLoss } = this.setup;
+    const { task } = this.setup;
     const { weights, members, pool, strategy: state } = this.state;
     const round = this.state.round + 1;
     const candidates = members.filter(({ id }) => isAvailable(id));
@@ -104,7 +104,7 @@ export class Federation {
       const exact = { ...request, round, weights, ...(pool && { pool }) };
       work.set(member.id, compress?.(exact) ?? exact);
     }
-    this.validator = new Validator(network, task, validation, round, weights, this.goal.reference, validationLoss);
+    this.validator = new Validator(this.setup, this.goal, round, weights);
     const rules = { target: cohort.target, quorum: task.participation.quorum };
     return new Round(round, attempt, work, rules, this.strategy.probe?.(state));
   }

@@ -6,6 +6,7 @@ import { referenceFor } from '../../shared/model/points.js';
 import { createObjective } from '../../shared/objectives/index.js';
 import type { Objective } from '../../shared/objectives/objective.js';
 import { keepLargest, onSupport } from '../../shared/objectives/parts/sparsity.js';
+import { validationChoice } from '../../shared/objectives/validation.js';
 import type { Reply } from '../../shared/round/work.js';
 import type { Setup } from '../run/setup.js';
 import { calibrate } from './calibration.js';
@@ -14,11 +15,13 @@ import type { FederationState } from './state.js';
 /** What a task's objectives ask of the coordinator, whatever the strategy. */
 export class Goal {
   readonly reference: Float32Array | undefined;
+  readonly validationObjective: Objective;
   private readonly objective: Objective;
 
   constructor(private readonly setup: Setup) {
     const { objective, validationObjective } = setup.task;
     this.objective = createObjective(objective);
+    this.validationObjective = createObjective(validationChoice(setup.task));
     this.reference = referenceFor(setup.briefing.model, objective, validationObjective);
   }
 

@@ -1,7 +1,9 @@
 import type { Stock } from '../../shared/math/stock.js';
-import { addScaled, allFinite, dot, type Vector } from '../../shared/math/vectors.js';
+import { addAllScaled, allFinite, dot, type ScaledVector, type Vector } from '../../shared/math/vectors.js';
 import { PARTS, type Part, type Reply } from '../../shared/round/work.js';
 import { breathe } from './breathe.js';
+
+const NUMBERS_PER_BREATH: number = 2 ** 20;
 
 /**
  * A round's replies in id order. Strategies ask questions instead of reading vectors, so the vectors may live elsewhere.
@@ -42,10 +44,13 @@ export interface ReceivedReply extends Reply {
 /** A holder went away with replies that had counted. The round can be asked again. */
 export class RepliesLostError extends Error {}
 
-export function shapesOf(reply: Reply): Shapes {
+/** A finite dot product with anything shows that a vector is finite, so one in `probed` spares a pass. */
+export function shapesOf(reply: Reply, probed: ReceivedReply['probed'] = {}): Shapes {
   const shapes: Shapes = {};
-  for (const part of PARTS)
-    if (reply[part]) shapes[part] = { length: reply[part].length, finite: allFinite(reply[part]) };
+  for (const part of PARTS) {
+    const vector = reply[part];
+    if (vector) shapes[part] = { length: vector.length, finite: Number.isFinite(probed[part]) || allFinite(vector) };
+  }
   return shapes;
 }
 
@@ -53,7 +58,7 @@ export function shapesOf(reply: Reply): Shapes {
 export function inspected(reply: Reply, probe: Float32Array | undefined): ReceivedReply {
   const probed: ReceivedReply['probed'] = {};
   for (const part of PARTS) if (probe && reply[part]) probed[part] = dot(reply[part], probe);
-  return { ...reply, shapes: shapesOf(reply), probed };
+  return { ...reply, shapes: shapesOf(reply, probed), probed };
 }
 
 /** Replies held in this process. */
@@ -81,8 +86,12 @@ export class HeldReplies implements Replies {
 
   async sum(part: Part, coefficients: ArrayLike<number>): Promise<Float64Array> {
     const total = this.given.sums?.take(this.size).fill(0) ?? new Float64Array(this.size);
-    for (const [i, reply] of this.replies.entries()) {
-      if (reply[part] && coefficients[i] !== 0) addScaled(total, coefficients[i], reply[part]);
+    const terms = this.replies.flatMap((reply, i): ScaledVector[] =>
+      reply[part] && coefficients[i] !== 0 ? [[coefficients[i], reply[part]]] : [],
+    );
+    const perBreath = Math.ceil(NUMBERS_PER_BREATH / this.size);
+    for (let first = 0; first < terms.length; first += perBreath) {
+      addAllScaled(total, terms.slice(first, first + perBreath));
       await breathe();
     }
     return total;

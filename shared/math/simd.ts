@@ -1,5 +1,5 @@
 import { KERNELS } from './kernels.generated.js';
-import type { Vector } from './vectors.js';
+import type { ScaledVector, Vector } from './vectors.js';
 
 interface VectorKernels {
   readonly memory: WebAssembly.Memory;
@@ -39,14 +39,16 @@ export class SimdVectors {
     }
   }
 
-  /** Blends the first `count` numbers, a multiple of 4. */
-  blend(target: Vector, keep: number, factor: number, source: Vector, count: number): void {
+  /** Blends each term in turn into the first `count` numbers, a multiple of 4. A piece of the target is copied once for all. */
+  blend(target: Vector, keep: number, terms: readonly ScaledVector[], count: number): void {
     const result = this.places[0][isWide(target)];
     for (let start = 0; start < count; start += PIECE) {
       const length = Math.min(PIECE, count - start);
       this.copyIn(0, target, start, length);
-      this.copyIn(1, source, start, length);
-      this.kernels.blend(isWide(target) + 2 * isWide(source), FIRST, SECOND, length, keep, factor);
+      for (const [factor, source] of terms) {
+        this.copyIn(1, source, start, length);
+        this.kernels.blend(isWide(target) + 2 * isWide(source), FIRST, SECOND, length, keep, factor);
+      }
       target.set(length === PIECE ? result : result.subarray(0, length), start);
     }
   }

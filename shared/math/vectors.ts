@@ -1,6 +1,7 @@
 import { SimdVectors } from './simd.js';
 
 export type Vector = Float32Array | Float64Array;
+export type ScaledVector = readonly [factor: number, vector: Vector];
 
 /** From this length on, copying into WebAssembly pays. Either way the results are the same to the bit. */
 const LONG: number = 256;
@@ -40,13 +41,21 @@ export function blend(target: Vector, keep: number, factor: number, source: Vect
   const length = Math.min(target.length, source.length);
   const fast = simdFor(length);
   const done = fast ? length - (length % 4) : 0;
-  fast?.blend(target, keep, factor, source, done);
+  fast?.blend(target, keep, [[factor, source]], done);
   for (let i = done; i < length; i++) target[i] = keep * target[i] + factor * source[i];
 }
 
 /** target += factor * source */
 export function addScaled(target: Vector, factor: number, source: Vector): void {
   blend(target, 1, factor, source);
+}
+
+/** The same as `addScaled` for each term in turn, in fewer passes over the target. All have the target's length. */
+export function addAllScaled(target: Vector, terms: readonly ScaledVector[]): void {
+  const fast = simdFor(target.length);
+  const done = fast ? target.length - (target.length % 4) : 0;
+  fast?.blend(target, 1, terms, done);
+  for (const [factor, source] of terms) for (let i = done; i < target.length; i++) target[i] += factor * source[i];
 }
 
 export function scale(target: Vector, factor: number): void {

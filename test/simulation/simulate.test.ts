@@ -90,3 +90,13 @@ test('a promise from onRound holds the next round back, and its rejection ends t
   await expect(simulate({ ...writeSites().task, rounds: 5 }, { onRound })).rejects.toThrow('enough');
   expect(events).toEqual(['round 1', 'done', 'round 2', 'done']);
 });
+
+test.each([1, 2])(
+  'with %i workers a reply that is not finite is refused, even while the dual is zero',
+  async (workers) => {
+    const { task, ids } = writeSites({ bad: 0 });
+    const faults = [{ name: 'scaled-update', factor: 1e300, clients: [ids[0]] }];
+    const { clients } = await simulate({ ...task, rounds: 3, simulation: { ...task.simulation, faults } }, { workers });
+    expect(clients.map(({ rounds }) => rounds)).toEqual([0, 3, 3, 3]);
+  },
+);

@@ -3,6 +3,7 @@ import type { Summary } from '../../../server/run/summary.js';
 import { loadTask } from '../../../server/run/task-file.js';
 import { markdownTable, withSpread } from '../../../shared/format.js';
 import { mean, sum } from '../../../shared/math/vectors.js';
+import type { Choice } from '../../../shared/task/registry.js';
 import type { Task, TaskInput } from '../../../shared/task/task.js';
 import { simulate } from '../../simulate.js';
 import { saveFigure } from '../support/figure.js';
@@ -15,16 +16,18 @@ const TRACE_EVERY: number = 20;
 
 interface Row {
   readonly fraction: number;
-  readonly primalLr: number;
+  /** In place of the task's. */
+  readonly rates?: { readonly primalLr: number; readonly coefficientLr: number };
   /** The "Ours" column of the paper's Table 1. */
   readonly published: readonly [accuracy: string, x: string];
 }
 
 const TABLE_1: readonly Row[] = [
-  { fraction: 1, primalLr: 0.1, published: ['98.43', '0.455, 0.334, 0.212'] },
-  { fraction: 0.9, primalLr: 0.1, published: ['98.43', '0.449, 0.333, 0.217'] },
-  { fraction: 0.5, primalLr: 0.05, published: ['98.24', '0.468, 0.372, 0.160'] },
-  { fraction: 0.5, primalLr: 0.1, published: ['', ''] },
+  { fraction: 1, published: ['98.43', '0.455, 0.334, 0.212'] },
+  { fraction: 0.9, published: ['98.43', '0.449, 0.333, 0.217'] },
+  { fraction: 0.5, rates: { primalLr: 0.05, coefficientLr: 0.01 }, published: ['98.24', '0.468, 0.372, 0.160'] },
+  { fraction: 0.5, rates: { primalLr: 0.07, coefficientLr: 0.005 }, published: ['', ''] },
+  { fraction: 0.5, published: ['', ''] },
 ];
 
 /** Each takes one SGD step a round at the rule's own rate. */
@@ -69,7 +72,7 @@ function cells(runs: readonly TracedRun[]): string[] {
     accuracy('test'),
     accuracy('lastIterateTest'),
     clean.map((x) => x.toFixed(3)).join(', '),
-    Math.max(...noisy).toFixed(4),
+    mean(noisy).toFixed(4) + (noisy.length > 1 ? ` (most ${Math.max(...noisy).toFixed(4)})` : ''),
   ];
 }
 
@@ -94,7 +97,7 @@ const COLUMNS: readonly string[] = [
   'Accuracy, averaged',
   'Accuracy, last iterate',
   'x of the clean clients',
-  'x of the noisy, most',
+  'x of the noisy together',
 ];
 
 async function withBaselines(name: string, task: Task, workers: number | undefined): Promise<string[][]> {
@@ -117,24 +120,25 @@ async function withBaselines(name: string, task: Task, workers: number | undefin
 export async function visionExperiment(page: string, workers: number | undefined): Promise<void> {
   const mnist = await loadTask('simulations/tasks/paper-mnist.json');
   const rows: string[][] = [];
-  for (const { fraction, primalLr, published } of TABLE_1) {
+  for (const { fraction, rates, published } of TABLE_1) {
+    const strategy: Choice = { ...mnist.strategy, ...rates };
     const runs: TracedRun[] = [];
     for (const seed of SEEDS) {
       const task = {
         ...mnist,
         seed,
-        strategy: { ...mnist.strategy, primalLr },
+        strategy,
         participation: { ...mnist.participation, fraction },
       };
       runs.push(await paperRun(`MNIST, participation ${fraction}, seed ${seed}`, task, workers));
     }
     if (fraction === 1) drawWeights(runs[0]);
-    rows.push([String(fraction), String(primalLr), ...cells(runs), ...published]);
+    rows.push([String(fraction), `${strategy.primalLr}, ${strategy.coefficientLr}`, ...cells(runs), ...published]);
   }
   publish(
     page,
     'table-1',
-    markdownTable(['Participation', '`primalLr`', ...COLUMNS, "Paper's accuracy", "Paper's x"], rows),
+    markdownTable(['Participation', 'Rates of w and x', ...COLUMNS, "Paper's accuracy", "Paper's x"], rows),
   );
 
   const fashion = await loadTask('simulations/tasks/paper-fashion-mnist.json');

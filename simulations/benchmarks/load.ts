@@ -38,12 +38,14 @@ async function rowOf({ weights, ...load }: Scene): Promise<Record<string, string
   const order = { ...load, workBytes: 2 * vectorBytes, rounds: Math.min(load.rounds, BARE_ROUNDS) };
   const bare = await measure(order, (socket) => socket.emit(MESSAGE_EVENT, reply));
   const ours = await measureCoordinator(load, width);
+  const lost = load.cohort * load.rounds - sum(ours.samples.map(({ counted }) => counted));
+  if (lost !== 0) throw new Error(`${lost} replies were lost.`);
   return {
     Clients: whole(load.clients),
     'A round': whole(load.cohort),
     Weights: whole(weights),
     Rounds: ours.samples.length,
-    'Replies lost': load.cohort * load.rounds - sum(ours.samples.map(({ counted }) => counted)),
+    'Replies lost': lost,
     'CPU a reply': milliseconds(replyMs(ours)),
     'Bare socket.io': milliseconds(replyMs(bare)),
     Ratio: (replyMs(ours) / replyMs(bare)).toFixed(2),

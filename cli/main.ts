@@ -6,7 +6,7 @@ import { COMMANDS } from './commands/index.js';
 
 const { version, description }: Record<string, string> = createRequire(import.meta.url)('steelyard/package.json');
 
-const program: Command = new Command('steelyard').description(description).version(version);
+const program = new Command('steelyard').description(description).version(version);
 for (const command of COMMANDS) program.addCommand(command());
 
 // A reader that has seen enough, such as `head`, is no fault.

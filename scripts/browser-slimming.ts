@@ -2,9 +2,9 @@ import { readFile } from 'node:fs/promises';
 import type { Plugin } from 'esbuild';
 
 /** A string of several words that ends in a full stop. No name or value of an option looks so. */
-const SENTENCE: string = String.raw`(?:'[^'\n]* [^'\n]*\.'|"[^"\n]* [^"\n]*\.")(?=\s*[,)])`;
+const SENTENCE = String.raw`(?:'[^'\n]* [^'\n]*\.'|"[^"\n]* [^"\n]*\.")(?=\s*[,)])`;
 /** A component's summary, or an option's meaning: in `describe`, or after the default in a field such as `count(5, ...)`. */
-const HELP_TEXT: RegExp = new RegExp(
+const HELP_TEXT = new RegExp(
   String.raw`(\bsummary:\s*|\.describe\(\s*|\w\(\s*(?:[\d.e /-]+|null|true|false|fallback),\s*)${SENTENCE}`,
   'g',
 );

@@ -9,8 +9,8 @@ import { predict, serve } from 'steelyard/server';
 import { simulate } from 'steelyard/simulate';
 import { Random } from '../shared/math/random.js';
 
-const TOKEN: string = 'recorded-token';
-const folder: string = `test/released/${JSON.parse(readFileSync('package.json', 'utf8')).version}`;
+const TOKEN = 'recorded-token';
+const folder = `test/released/${JSON.parse(readFileSync('package.json', 'utf8')).version}`;
 if (existsSync(folder)) throw new Error(`${folder} exists, and a record is never rewritten.`);
 mkdirSync(`${folder}/sites`, { recursive: true });
 // Paths in a stored task stay relative.

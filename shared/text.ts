@@ -1,4 +1,4 @@
-const UNPRINTABLE: RegExp = /[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu;
+const UNPRINTABLE = /[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu;
 
 /** Shows control characters as escapes, so that users' text cannot steer a terminal. */
 export function printable(text: string): string {
@@ -10,7 +10,7 @@ export function quoted(text: string): string {
   return `"${printable(text.length > 80 ? `${text.slice(0, 77)}...` : text)}"`;
 }
 
-export function quotedList(items: readonly string[], most: number = 12): string {
+export function quotedList(items: readonly string[], most = 12): string {
   const shown = items.slice(0, most).map(quoted).join(', ');
   return items.length > most ? `${shown} and ${items.length - most} more` : shown;
 }

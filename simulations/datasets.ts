@@ -9,7 +9,7 @@ export interface DataSplit {
   readonly test: Source;
 }
 
-const FASHION_FOLDER: string = '/usr/share/datasets/fashion-mnist';
+const FASHION_FOLDER = '/usr/share/datasets/fashion-mnist';
 
 function idxSplit(folder: string, ending: string): DataSplit {
   const pair = (prefix: string): Source => ({

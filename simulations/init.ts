@@ -14,9 +14,9 @@ import { buildScene } from './scene/scene.js';
 
 const LABEL_NAMES: readonly string[] = ['label', 'class', 'target', 'outcome', 'y'];
 /** A column with more different numbers than this is taken for a quantity. */
-const MOST_NUMBERED_CLASSES: number = 20;
-const MOST_HELD_OUT: number = 200;
-const RARE: number = 0.1;
+const MOST_NUMBERED_CLASSES = 20;
+const MOST_HELD_OUT = 200;
+const RARE = 0.1;
 
 export interface InitOptions {
   /** The task file to write. */

@@ -18,7 +18,7 @@ import { isActive } from './scene/faults.js';
 import type { Scene } from './scene/scene.js';
 
 /** A client counts as dropped below this part of its share of the rows. */
-const DROPPED_BELOW: number = 0.1;
+const DROPPED_BELOW = 0.1;
 
 /** Keeps a simulation's history, and sets it against what only a simulation knows: who is really faulty. */
 export class Recorder {

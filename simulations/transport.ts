@@ -14,7 +14,7 @@ import { isActive } from './scene/faults.js';
 import type { Scene } from './scene/scene.js';
 
 /** Draws of one round before a simulation gives up. A deployment waits instead, since its clients may change. */
-const MAX_ATTEMPTS: number = 50;
+const MAX_ATTEMPTS = 50;
 
 /** Carries work to a pool instead of a socket, and delivers the replies in a seeded order. */
 export class SimulatedTransport implements Transport {
@@ -25,7 +25,7 @@ export class SimulatedTransport implements Transport {
   private readonly availability: Availability;
   private lastCohort: readonly string[] = [];
   private costs: { bytesIn: number; bytesOut: number; collectMs: number } = { bytesIn: 0, bytesOut: 0, collectMs: 0 };
-  private collectedAt: number = 0;
+  private collectedAt = 0;
 
   constructor(
     private readonly scene: Scene,

@@ -5,7 +5,7 @@ import { addSimulationFlags, type SimulationFlags, simulationOverrides, wholeNum
 import { Progress } from '../output/progress.js';
 import { noteTeller, print, printJson, table } from '../output/terminal.js';
 
-const DEFAULT_OUT: string = 'runs/compare';
+const DEFAULT_OUT = 'runs/compare';
 
 interface Flags extends SimulationFlags {
   readonly strategies?: string[];

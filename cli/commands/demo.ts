@@ -7,7 +7,7 @@ import { Progress } from '../output/progress.js';
 import { percent, weightBar } from '../output/summary.js';
 import { noteTeller, print, printJson, table, tell } from '../output/terminal.js';
 
-const DEFAULT_OUT: string = 'runs/demo';
+const DEFAULT_OUT = 'runs/demo';
 
 function comparison({ learned, fedavg }: DemoResult): string {
   const heaviest = Math.max(...learned.clients.map(({ weight }) => weight));

@@ -17,7 +17,7 @@ interface Flags extends EngineOptions {
 }
 
 /** A wait is told once it has lasted this long: every round has a short one. */
-const NOTABLE_WAIT_MS: number = 500;
+const NOTABLE_WAIT_MS = 500;
 
 async function readCertificates(path: string): Promise<string> {
   const text = await readFile(path, 'utf8').catch((error: unknown) => Promise.reject(fileError('read', path, error)));

@@ -1,7 +1,7 @@
 import { Command } from 'commander';
 import { noteTeller } from '../output/terminal.js';
 
-const ROWS_PER_WRITE: number = 10_000;
+const ROWS_PER_WRITE = 10_000;
 
 async function run(runFolder: string, file: string): Promise<void> {
   const { predict } = await import('../../server/run/predict.js');

@@ -16,10 +16,10 @@ import { Progress } from '../output/progress.js';
 import { headline, printSummary } from '../output/summary.js';
 import { noteTeller, tell } from '../output/terminal.js';
 
-const DEFAULT_OUT: string = 'runs/serve';
-const LOOK_EVERY_MS: number = 250;
+const DEFAULT_OUT = 'runs/serve';
+const LOOK_EVERY_MS = 250;
 /** An open round is worth a line only once it has taken this long. */
-const SLOW_ROUND_MS: number = 5000;
+const SLOW_ROUND_MS = 5000;
 
 interface Flags extends TaskFlags, ListenerFlags {
   readonly redis?: string;

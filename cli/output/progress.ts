@@ -2,7 +2,7 @@ import { Presets, SingleBar } from 'cli-progress';
 import { tell } from './terminal.js';
 
 /** Plain lines come at each tenth of the work, and at least this often. */
-const LINE_EVERY_MS: number = 30_000;
+const LINE_EVERY_MS = 30_000;
 
 function duration(milliseconds: number): string {
   const seconds = Math.ceil(milliseconds / 1000);
@@ -14,12 +14,12 @@ function duration(milliseconds: number): string {
 export class Progress {
   private bar: SingleBar | undefined;
   private start: { readonly done: number; readonly time: number } | undefined;
-  private lastLineTime: number = 0;
-  private lastTenth: number = 0;
+  private lastLineTime = 0;
+  private lastTenth = 0;
 
   constructor(private readonly title: string) {}
 
-  update(done: number, total: number, detail: string = ''): void {
+  update(done: number, total: number, detail = ''): void {
     const time = performance.now();
     this.start ??= { done, time };
     const pace = (time - this.start.time) / (done - this.start.done);

@@ -3,7 +3,7 @@ import { type Family, type Setting, shownDefault } from '../../shared/task/catal
 import { printable } from '../../shared/text.js';
 import { table } from './terminal.js';
 
-const PREFACE: string = `# Task reference
+const PREFACE = `# Task reference
 
 Every key of a task file, and every component with its options. Defaults are those that hold inside a task.
 \`steelyard list\` shows the same in a terminal, and \`steelyard/task.schema.json\` gives it to an editor.

@@ -3,8 +3,8 @@ import type { Figures } from '../../shared/metrics/evaluate.js';
 import { printable } from '../../shared/text.js';
 import { print, printJson, table } from './terminal.js';
 
-const MAX_CLIENT_ROWS: number = 50;
-const BAR_WIDTH: number = 20;
+const MAX_CLIENT_ROWS = 50;
+const BAR_WIDTH = 20;
 
 export function percent(share: number | undefined): string {
   return share === undefined ? '-' : `${(100 * share).toFixed(1)}%`;

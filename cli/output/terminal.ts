@@ -12,7 +12,7 @@ export function printJson(value: unknown): void {
   print(JSON.stringify(value, null, 2));
 }
 
-const MAX_NOTES: number = 20;
+const MAX_NOTES = 20;
 
 /** Tells each note once, and only the first few: a thousand client files may each have one. */
 export function noteTeller(): (note: string) => void {

@@ -40,7 +40,7 @@ function mayHaveGpu(): boolean {
 
 async function loadDawn(): Promise<GPU> {
   // Not a literal, so that a bundler leaves the optional package alone.
-  const name: string = 'webgpu';
+  const name = 'webgpu';
   checkInstalled(name);
   try {
     const { create, globals }: { create(flags: string[]): GPU; globals: object } = await import(name);

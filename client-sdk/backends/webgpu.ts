@@ -1,8 +1,8 @@
 import type { Backend, Tfjs } from '../../shared/engines/accelerator.js';
 
-const SOFTWARE: RegExp = /swiftshader|llvmpipe|lavapipe|softpipe|software|basic render|\bwarp\b/i;
+const SOFTWARE = /swiftshader|llvmpipe|lavapipe|softpipe|software|basic render|\bwarp\b/i;
 /** A driver that does not answer in this time is taken to be absent. */
-const PROBE_MS: number = 2000;
+const PROBE_MS = 2000;
 /** The limits that large tensors and the kernels of TensorFlow.js need raised. */
 const LIMITS = [
   'maxBufferSize',

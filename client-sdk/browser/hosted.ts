@@ -6,7 +6,7 @@ import { browserPlatform } from './platform.js';
 
 export * from '../exports.js';
 
-const workerUrl: URL = new URL('./worker.js', import.meta.url);
+const workerUrl = new URL('./worker.js', import.meta.url);
 let bridge: string | undefined;
 
 /** A worker must come from the page's own origin, but it may import from another. */

@@ -2,9 +2,9 @@ import { messageOf, SteelyardError } from '../../shared/errors.js';
 import { printable } from '../../shared/text.js';
 import type { Store } from '../state/store.js';
 
-const DATABASE: string = 'steelyard';
-const RECORDS: string = 'records';
-const OPEN_TIMEOUT_MS: number = 30_000;
+const DATABASE = 'steelyard';
+const RECORDS = 'records';
+const OPEN_TIMEOUT_MS = 30_000;
 
 function openDatabase(): Promise<IDBDatabase> {
   return new Promise((resolve, reject) => {

@@ -4,7 +4,7 @@ import type { Platform } from '../platform.js';
 import { RemoteLearner, type StartThread } from '../training/remote-learner.js';
 import { IndexedStore } from './indexed-store.js';
 
-const ADVICE: string = "Check the page's worker-src policy, or join with { worker: false }.";
+const ADVICE = "Check the page's worker-src policy, or join with { worker: false }.";
 
 function threadStarter(spawn: () => Worker): StartThread {
   return (onMessage, onDeath) => {

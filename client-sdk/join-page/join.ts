@@ -2,15 +2,15 @@ import { messageOf } from '../../shared/errors.js';
 import { join } from '../browser/hosted.js';
 import { element, SessionView, show } from './view.js';
 
-const coordinator: URL = new URL('.', location.href);
-const NAME_KEY: string = `steelyard-name ${coordinator}`;
+const coordinator = new URL('.', location.href);
+const NAME_KEY = `steelyard-name ${coordinator}`;
 const fields: Record<'file' | 'name' | 'token', HTMLInputElement> = {
   file: element('file'),
   name: element('name'),
   token: element('token'),
 };
 
-function showForm(isShown: boolean, error: string = ''): void {
+function showForm(isShown: boolean, error = ''): void {
   element('form').hidden = !isShown;
   element('session').hidden = isShown;
   element('error').hidden = error === '';

@@ -1,8 +1,8 @@
 import { bytes } from '../../shared/format.js';
 import type { ClientEvents, Listeners, RoundReport, Status } from '../api.js';
 
-const MOST_NOTES: number = 5;
-const MOST_POINTS: number = 400;
+const MOST_NOTES = 5;
+const MOST_POINTS = 400;
 const HEADINGS: Readonly<Record<Status['phase'], string>> = {
   connecting: 'Connecting',
   preparing: 'Reading your file',
@@ -35,9 +35,9 @@ export class SessionView {
   };
 
   private history: ClientEvents['weight'][] = [];
-  private counted: number = 0;
-  private bytesSent: number = 0;
-  private who: string = '';
+  private counted = 0;
+  private bytesSent = 0;
+  private who = '';
   private status: Status = { phase: 'connecting', round: 0, rounds: 0 };
 
   constructor() {

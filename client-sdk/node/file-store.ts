@@ -6,9 +6,9 @@ import { fileError } from '../../shared/files.js';
 import { printable } from '../../shared/text.js';
 import type { Store } from '../state/store.js';
 
-const DRAFT: RegExp = /\.[\da-f-]{36}\.draft$/;
+const DRAFT = /\.[\da-f-]{36}\.draft$/;
 /** An older draft was left by a crash; a younger one may be another process's. */
-const DRAFT_LIFE_MS: number = 600_000;
+const DRAFT_LIFE_MS = 600_000;
 
 /** One file for each record, readable by its owner alone. */
 export class FileStore implements Store {

@@ -9,9 +9,9 @@ import { safeName } from '../state/store.js';
 import { RemoteLearner, type StartThread } from '../training/remote-learner.js';
 import { FileStore } from './file-store.js';
 
-const TABLE_ENDING: RegExp = /(?<=.)\.(csv|tsv|jsonl|ndjson|json)(\.gz)?$/i;
+const TABLE_ENDING = /(?<=.)\.(csv|tsv|jsonl|ndjson|json)(\.gz)?$/i;
 /** `ws` stops at 100 MB unless told otherwise. */
-const MAX_MESSAGE_BYTES: number = 2 ** 31 - 1;
+const MAX_MESSAGE_BYTES = 2 ** 31 - 1;
 
 const startThread: StartThread = (onMessage, onDeath) => {
   // Code, not a file: a worker inherits Node's flags, and under --input-type it refuses to start from a file.

@@ -1,6 +1,6 @@
-const FIRST_MS: number = 200;
-const SHORT_OUTAGE_MS: number = 1500;
-const LONG_OUTAGE_MS: number = 15_000;
+const FIRST_MS = 200;
+const SHORT_OUTAGE_MS = 1500;
+const LONG_OUTAGE_MS = 15_000;
 
 /**
  * The wait before the next attempt. It stays short through a restart, and after that grows to a twentieth of the

@@ -2,14 +2,14 @@ import { messageOf, SteelyardError } from '../../shared/errors.js';
 import type { JoinOptions } from '../api.js';
 import { within } from './waits.js';
 
-const ASK_AGAIN_MS: number = 1000;
-const ANSWER_TIMEOUT_MS: number = 10_000;
+const ASK_AGAIN_MS = 1000;
+const ANSWER_TIMEOUT_MS = 10_000;
 
 /** Whether the application lets this device train: `pause`, `resume` and the `mayTrain` hook. */
 export class Consent {
-  private paused: boolean = false;
-  private allowed: boolean = true;
-  private closed: boolean = false;
+  private paused = false;
+  private allowed = true;
+  private closed = false;
   private timer: ReturnType<typeof setTimeout> | undefined;
 
   constructor(

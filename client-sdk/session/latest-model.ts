@@ -2,7 +2,7 @@ import { SteelyardError } from '../../shared/errors.js';
 import type { TrainedModel } from '../training/learner.js';
 import { type Deferred, deferred, within } from './waits.js';
 
-const FETCH_TIMEOUT_MS: number = 60_000;
+const FETCH_TIMEOUT_MS = 60_000;
 
 interface Snapshot extends TrainedModel {
   readonly round: number;

@@ -11,10 +11,10 @@ import {
 import { printable } from '../../shared/text.js';
 import { retryDelayMs } from './backoff.js';
 
-const CONNECT_TIMEOUT_MS: number = 20_000;
+const CONNECT_TIMEOUT_MS = 20_000;
 /** A connection that ends sooner counts as a failure, so that a fault which recurs at once is not hammered. */
-const STEADY_MS: number = 1000;
-const CERTIFICATE_FAULT: RegExp = /CERT|UNABLE_TO_VERIFY_LEAF_SIGNATURE/;
+const STEADY_MS = 1000;
+const CERTIFICATE_FAULT = /CERT|UNABLE_TO_VERIFY_LEAF_SIGNATURE/;
 
 /** The coordinator turned this client away for good. `code` says why, such as `token`, `id-taken` or `replaced`. */
 export class RefusedError extends SteelyardError {
@@ -43,10 +43,10 @@ export class Link {
   private socket: Socket | undefined;
   private retry: ReturnType<typeof setTimeout> | undefined;
   private patience: ReturnType<typeof setTimeout> | undefined;
-  private failures: number = 0;
+  private failures = 0;
   private changedAt: number = performance.now();
-  private up: boolean = false;
-  private lastReason: string = 'it does not answer';
+  private up = false;
+  private lastReason = 'it does not answer';
 
   constructor(private readonly options: LinkOptions) {
     this.startPatience();
@@ -54,7 +54,7 @@ export class Link {
   }
 
   /** Returns the bytes sent: 0 while the link is down. */
-  send(message: ClientMessage, mayNarrow: boolean = false): number {
+  send(message: ClientMessage, mayNarrow = false): number {
     if (!this.up || !this.socket?.connected) return 0;
     const bytes = encode(message, mayNarrow);
     this.socket.emit(MESSAGE_EVENT, bytes);

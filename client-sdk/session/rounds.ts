@@ -6,7 +6,7 @@ import type { Emitter } from './emitter.js';
 import { sameData } from './same-data.js';
 
 /** Rounds in a row that may fail before the client gives up. */
-const MOST_FAILURES: number = 3;
+const MOST_FAILURES = 3;
 
 interface Attempt {
   readonly work: Work;
@@ -17,7 +17,7 @@ interface Attempt {
 /** Turns work into outcomes, one round at a time. Tracked state is saved before an outcome is handed back. */
 export class Rounds {
   private attempt: Attempt | undefined;
-  private failures: number = 0;
+  private failures = 0;
 
   constructor(
     private readonly id: string,

@@ -41,11 +41,11 @@ export class Session implements Api.Client {
   private readonly rounds: Rounds;
   private readonly consent: Consent;
   private readonly link: Link;
-  private protocol: number = 0;
-  private readonly model: LatestModel = new LatestModel(() => this.link.send({ type: 'get-model' }) > 0);
-  private readonly listening: AbortController = new AbortController();
+  private protocol = 0;
+  private readonly model = new LatestModel(() => this.link.send({ type: 'get-model' }) > 0);
+  private readonly listening = new AbortController();
   private readonly now: Situation = { round: 0, rounds: 0 };
-  private run: string = '';
+  private run = '';
   private lastAnswer: Pick<Api.RoundReport, 'round' | 'loss' | 'bytesSent'> | undefined;
 
   constructor({ options, address, platform, identity, tracked }: SessionParts) {

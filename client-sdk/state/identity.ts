@@ -4,7 +4,7 @@ import { clientIdSchema, credentialsSchema } from '../../shared/protocol/handsha
 import { quoted } from '../../shared/text.js';
 import { refuseNewer, type Store, safeName } from './store.js';
 
-const VERSION: number = 1;
+const VERSION = 1;
 const identitySchema = z.object({
   version: z.literal(VERSION),
   id: clientIdSchema,

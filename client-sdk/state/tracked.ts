@@ -5,7 +5,7 @@ import type { LocalState } from '../training/local-state.js';
 import { isBlank } from '../training/local-state.js';
 import { refuseNewer, type Store, safeName } from './store.js';
 
-const VERSION: number = 1;
+const VERSION = 1;
 const localState = z.custom<LocalState>((value) => typeof value === 'object' && value !== null);
 const recordSchema = z.object({
   version: z.literal(VERSION),

@@ -6,7 +6,7 @@ import type { Work } from '../../shared/round/work.js';
 export class Correction {
   private readonly shift: Float32Array | undefined;
   private readonly gradientSum: Float64Array | undefined;
-  private evaluations: number = 0;
+  private evaluations = 0;
 
   /** `ownControl` is c_i, as the client's last round left it. */
   constructor(

@@ -27,7 +27,7 @@ import type { Assignment, Learner, LearnerHooks, RowsSummary, TrainedModel } fro
 import { type LocalResult, Trainer } from './trainer.js';
 
 /** How long steps may follow each other before the thread attends to heartbeats, messages and painting. */
-const BREATHE_EVERY_MS: number = 30;
+const BREATHE_EVERY_MS = 30;
 
 interface Briefed {
   readonly encoding: Encoding;
@@ -40,7 +40,7 @@ interface Briefed {
 export class LocalLearner implements Learner {
   private briefed: Briefed | undefined;
   private data: Dataset | undefined;
-  private disposed: boolean = false;
+  private disposed = false;
 
   /** `open` is absent where there are no files. */
   constructor(private readonly open?: OpenFile) {}

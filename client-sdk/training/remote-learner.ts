@@ -27,7 +27,7 @@ export class RemoteLearner implements Learner {
 
   private readonly thread: Thread;
   private readonly calls: Map<number, Call> = new Map();
-  private callCount: number = 0;
+  private callCount = 0;
   private death: Error | undefined;
   /** An engine may have something to say long after the call that made it, as when a GPU is lost. */
   private onNote: LearnerHooks['onNote'];

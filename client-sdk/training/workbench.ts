@@ -15,16 +15,16 @@ interface Opened {
 /** Starts, briefs and loads a learner when one is needed: at first, after a fault, and to predict after the run. */
 export class Workbench {
   /** Rounds and changes of rows take turns. */
-  readonly queue: Queue = new Queue();
+  readonly queue = new Queue();
   briefing: Briefing | undefined;
-  rowCount: number = 0;
+  rowCount = 0;
 
   private readonly engine: EngineOptions;
   private readonly loss: JoinOptions['loss'];
   private readonly hooks: LearnerHooks;
   private data: ClientData | undefined;
   private opened: Opened | undefined;
-  private predictions: number = 0;
+  private predictions = 0;
 
   constructor(
     private readonly platform: Pick<Platform, 'openLearner' | 'keepsLearner'>,

@@ -1,7 +1,7 @@
 import type { Network } from '../../shared/engines/network.js';
 import { breathe } from '../federation/breathe.js';
 
-const ROWS_AT_ONCE: number = 128;
+const ROWS_AT_ONCE = 128;
 
 /** The same network, which evaluates a large table in slices and lets the event loop turn between calls. */
 export function breathingNetwork(network: Network): Network {

@@ -1,7 +1,7 @@
 import { setImmediate } from 'node:timers/promises';
 
 /** setTimeout takes anything longer for 1 ms. */
-const LONGEST_TIMER_MS: number = 2 ** 31 - 1;
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 export function after(milliseconds: number, action: () => void): NodeJS.Timeout {
   return setTimeout(action, Math.min(milliseconds, LONGEST_TIMER_MS));

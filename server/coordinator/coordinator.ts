@@ -24,10 +24,10 @@ import type { TokenGuard } from './tokens.js';
 import { progressOf } from './views.js';
 
 /** After a restart clients are deep in their back-off, so they get this many graces. */
-const RESTART_GRACES: number = 3;
+const RESTART_GRACES = 3;
 /** Everyone hears of a new status this often at most, and less often in a crowd. */
-const STATUS_EVERY_MS: number = 200;
-const STATUS_MS_PER_CLIENT: number = 2;
+const STATUS_EVERY_MS = 200;
+const STATUS_MS_PER_CLIENT = 2;
 
 /** What `finished` rejects with when the coordinator is closed first. */
 export class StoppedError extends SteelyardError {
@@ -54,12 +54,12 @@ export class Coordinator {
   readonly ledger: Ledger;
   readonly rounds: LiveRounds;
   readonly reception: Reception;
-  readonly outbox: Outbox = new Outbox();
+  readonly outbox = new Outbox();
   readonly roundObservers: ((report: RoundReport) => void)[] = [];
-  private readonly stopping: AbortController = new AbortController();
-  readonly changes: Changes = new Changes(this.stopping.signal);
+  private readonly stopping = new AbortController();
+  readonly changes = new Changes(this.stopping.signal);
   /** The results are written. */
-  over: boolean = false;
+  over = false;
   private readonly out: string;
   readonly graceMs: number;
   private bytesBefore: { in: number; out: number } = { in: 0, out: 0 };

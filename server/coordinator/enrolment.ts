@@ -12,8 +12,8 @@ import { Allowance, Allowances } from './rates.js';
 import { hashSecret, type TokenGuard } from './tokens.js';
 
 /** Each connection costs a copy of the model, so one client may not make them without end. */
-const CONNECTIONS_AT_ONCE: number = 30;
-const CONNECTIONS_PER_SECOND: number = 1;
+const CONNECTIONS_AT_ONCE = 30;
+const CONNECTIONS_PER_SECOND = 1;
 
 export const REVOKED: Refusal = { code: 'revoked', message: 'The operator has revoked this client.', retry: false };
 
@@ -30,7 +30,7 @@ export class Enrolment {
   /** In the order of their numbers. */
   readonly clients: Map<string, ClientRow>;
   private readonly enrolments: Allowance;
-  private readonly connections: Allowances = new Allowances(CONNECTIONS_AT_ONCE, CONNECTIONS_PER_SECOND);
+  private readonly connections = new Allowances(CONNECTIONS_AT_ONCE, CONNECTIONS_PER_SECOND);
 
   constructor(
     private readonly store: Store,

@@ -2,9 +2,9 @@ import type { Coordinator } from './coordinator.js';
 import type { Presence } from './presence.js';
 
 /** Each client gets its own copy of the model, so a crowd is told in batches. */
-const BATCH_BYTES: number = 32 * 2 ** 20;
-const BATCH_MS: number = 1000;
-const SHORTEST_WAIT_MS: number = 5000;
+const BATCH_BYTES = 32 * 2 ** 20;
+const BATCH_MS = 1000;
+const SHORTEST_WAIT_MS = 5000;
 
 export function tellFinished({ ledger, outbox }: Coordinator, presence: Presence): void {
   const { link } = presence;

@@ -8,10 +8,10 @@ import type { Outbox } from './outbox.js';
 import type { Roster } from './roster.js';
 
 /** A round that fell short is drawn again after a pause that doubles between these. */
-const FIRST_RETRY_MS: number = 250;
-const LAST_RETRY_MS: number = 10_000;
+const FIRST_RETRY_MS = 250;
+const LAST_RETRY_MS = 10_000;
 /** A silent client is tried again after this many deadlines. */
-const REST_DEADLINES: number = 4;
+const REST_DEADLINES = 4;
 
 /** Rounds among real clients: when one may open, and how long each client is awaited. It knows no sockets. */
 export class LiveRounds implements Transport {
@@ -25,7 +25,7 @@ export class LiveRounds implements Transport {
   times: { opened: number; settled: number } = { opened: 0, settled: 0 };
   private readonly participation: Participation;
   private retryMs: number = FIRST_RETRY_MS;
-  private pauseAsked: boolean = false;
+  private pauseAsked = false;
 
   constructor(
     private readonly federation: Federation,

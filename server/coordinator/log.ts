@@ -4,7 +4,7 @@ import { fileError } from '../../shared/files.js';
 import type { Settings } from './options.js';
 
 /** Lines that wait for a full disk are dropped beyond this. */
-const MAX_BUFFERED_BYTES: number = 2 ** 20;
+const MAX_BUFFERED_BYTES = 2 ** 20;
 
 export interface Log {
   readonly logger: Logger;

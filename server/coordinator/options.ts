@@ -5,8 +5,8 @@ import { parseSettings } from '../../shared/task/problems.js';
 import type { SetupOptions } from '../run/setup.js';
 import type { RoundReport } from './reports.js';
 
-const DEFAULT_OUT: string = 'runs/serve';
-export const DEFAULT_MAX_CLIENTS: number = 10_000;
+const DEFAULT_OUT = 'runs/serve';
+export const DEFAULT_MAX_CLIENTS = 10_000;
 
 function isOrigin(text: string): boolean {
   return URL.canParse(text) && new URL(text).origin === text;

@@ -6,7 +6,7 @@ import type { Link } from './hub.js';
 
 /** Sends messages, encodes those that many clients share only once, and counts the traffic. */
 export class Outbox {
-  bytesOut: number = 0;
+  bytesOut = 0;
   private readonly shared: Map<string, Uint8Array> = new Map();
   private readonly vectors: Map<unknown, number> = new Map();
 

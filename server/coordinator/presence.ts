@@ -3,16 +3,16 @@ import type { Link } from './hub.js';
 import type { ClientState } from './reports.js';
 
 /** Work that a client may leave unanswered before it gets no more, which bounds what queues up for a slow one. */
-const MAX_UNANSWERED: number = 3;
+const MAX_UNANSWERED = 3;
 
 /** Whether one client can be given work. Its identity and weight are elsewhere, and outlast every connection. */
 export class Presence {
   link: Link | undefined;
   /** It has said on this connection that it takes work. */
-  ready: boolean = false;
+  ready = false;
   /** It has been told that the run is over. */
-  told: boolean = false;
-  private unanswered: number = 0;
+  told = false;
+  private unanswered = 0;
   private grace: NodeJS.Timeout | undefined;
   private rest: NodeJS.Timeout | undefined;
 

@@ -18,14 +18,14 @@ export class Allowance {
   }
 
   /** A large `cost` is granted while anything is left, and paid off afterwards. */
-  take(cost: number = 1): boolean {
+  take(cost = 1): boolean {
     if (this.spent) return false;
     this.left -= cost;
     return true;
   }
 }
 
-const MAX_KEYS: number = 10_000;
+const MAX_KEYS = 10_000;
 
 /** One allowance for each key, such as an address. The oldest is forgotten, so that strangers cannot fill memory. */
 export class Allowances {

@@ -8,8 +8,8 @@ import { Allowance } from './rates.js';
 import type { RefusalReport } from './reports.js';
 
 /** Room in a message for everything but its vectors. */
-const ENVELOPE_BYTES: number = 64 * 1024;
-const REFUSALS_KEPT: number = 100;
+const ENVELOPE_BYTES = 64 * 1024;
+const REFUSALS_KEPT = 100;
 
 const REPLACED: Refusal = {
   code: 'replaced',
@@ -22,9 +22,9 @@ export class Reception implements Hub {
   readonly maxMessageBytes: number;
   readonly refusals: RefusalReport[] = [];
   readonly refusalCounts: Map<string, number> = new Map();
-  bytesIn: number = 0;
+  bytesIn = 0;
   /** Strangers must not be able to fill the disk with log lines. */
-  private readonly logLines: Allowance = new Allowance(100, 1);
+  private readonly logLines = new Allowance(100, 1);
   /** Refusals whose connection ended before the receipt could be sent. */
   private readonly owedReceipts: Map<string, CoordinatorMessage> = new Map();
 

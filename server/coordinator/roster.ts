@@ -6,7 +6,7 @@ import type { Problem } from './reports.js';
 /** Every enrolled client's presence, and the changes of membership that wait for the next round. */
 export class Roster {
   /** How often a client has become ready. */
-  arrivals: number = 0;
+  arrivals = 0;
   private readonly presences: Map<string, Presence> = new Map();
   private readonly unsavedProblems: Map<string, Problem> = new Map();
   private readonly candidates: Set<string> = new Set();

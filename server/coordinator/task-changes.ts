@@ -3,12 +3,11 @@ import { resolveTask, type Task } from '../../shared/task/task.js';
 import { printable, quoted } from '../../shared/text.js';
 
 /** Keys that may differ on a resumed run: files are compared by content, and the rest leave past rounds as they are. */
-const FREE: RegExp =
-  /^(\$schema|validation|test|model\.path|simulation|rounds|participation\.(deadline|grace)Seconds)($|\.)/;
+const FREE = /^(\$schema|validation|test|model\.path|simulation|rounds|participation\.(deadline|grace)Seconds)($|\.)/;
 const COMPONENTS = ['model', 'strategy', 'objective', 'optimizer'] as const;
 
 /** Each value as JSON, by its dotted key. */
-function leaves(value: unknown, key: string = '', found: Map<string, string> = new Map()): Map<string, string> {
+function leaves(value: unknown, key = '', found: Map<string, string> = new Map()): Map<string, string> {
   if (isRecord(value)) {
     for (const [name, entry] of Object.entries(value)) leaves(entry, key === '' ? name : `${key}.${name}`, found);
   } else if (value !== undefined) found.set(key, JSON.stringify(value));

@@ -2,8 +2,8 @@ import { createHash, randomBytes } from 'node:crypto';
 import type { Role, Store } from '../store/store.js';
 import { Allowances } from './rates.js';
 
-const GUESSES_AT_ONCE: number = 30;
-const GUESSES_PER_SECOND: number = 1;
+const GUESSES_AT_ONCE = 30;
+const GUESSES_PER_SECOND = 1;
 
 /** Secrets are long and random, so a fast hash does. Comparing hashes tells a timing attacker nothing of use. */
 export function hashSecret(secret: string): string {
@@ -17,7 +17,7 @@ export function hashSecret(secret: string): string {
 export class TokenGuard {
   readonly token: string;
   private readonly hashes: ReadonlySet<string>;
-  private readonly guesses: Allowances = new Allowances(GUESSES_AT_ONCE, GUESSES_PER_SECOND);
+  private readonly guesses = new Allowances(GUESSES_AT_ONCE, GUESSES_PER_SECOND);
 
   constructor(store: Store, role: Role, given: string | undefined) {
     this.token = given ?? randomBytes(20).toString('hex');

@@ -3,7 +3,7 @@ import type { Coordinator } from './coordinator.js';
 import { QUANTILES } from './ledger.js';
 import { CLIENT_STATES, type ClientReport, type ClientState, type RunStatus, type WeightBand } from './reports.js';
 
-const AWAITED_SHOWN: number = 10;
+const AWAITED_SHOWN = 10;
 
 export type RunProgress = Pick<RunStatus, 'phase' | 'round' | 'rounds' | 'awaiting'>;
 

@@ -14,9 +14,9 @@ export const COLOURS: readonly string[] = [
   '#2aa7c4',
   '#8d6e55',
 ];
-const AXIS: string = '#7d8a87';
-const GRID: string = '#7d8a8730';
-const MAX_LABEL: number = 32;
+const AXIS = '#7d8a87';
+const GRID = '#7d8a8730';
+const MAX_LABEL = 32;
 
 export interface Line {
   readonly label: string;
@@ -48,7 +48,7 @@ export class Chart {
   private readonly area: HTMLElement = element('div', 'plot');
   private readonly caption: HTMLElement;
   private plot: uPlot | undefined;
-  private layout: string = '';
+  private layout = '';
 
   constructor(
     parent: HTMLElement,

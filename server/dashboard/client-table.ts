@@ -4,7 +4,7 @@ import type { ClientReport } from '../coordinator/reports.js';
 import { byId, element } from './dom.js';
 import { MAX_LINES } from './weight-chart.js';
 
-const PAGE_SIZE: number = 25;
+const PAGE_SIZE = 25;
 
 export interface ClientPage {
   readonly total: number;
@@ -25,7 +25,7 @@ interface Row {
 export class ClientTable {
   /** The clients whose weights the operator follows. */
   readonly picked: Set<string> = new Set();
-  private offset: number = 0;
+  private offset = 0;
   /** Kept between refreshes, so that a button does not vanish under the pointer. */
   private rows: Map<string, Row> = new Map();
 

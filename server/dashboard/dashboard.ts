@@ -9,12 +9,12 @@ import { OperatorApi, WrongToken } from './operator-api.js';
 import { drawRefusals, drawStatus } from './overview.js';
 import { MAX_LINES, WeightChart } from './weight-chart.js';
 
-const REFRESH_MS: number = 1000;
-const TOKEN_KEY: string = 'steelyard-operator-token';
+const REFRESH_MS = 1000;
+const TOKEN_KEY = 'steelyard-operator-token';
 
-const weightChart: WeightChart = new WeightChart(byId('weights'));
-const historyCharts: HistoryCharts = new HistoryCharts(byId('metrics'), byId('costs'));
-const table: ClientTable = new ClientTable({
+const weightChart = new WeightChart(byId('weights'));
+const historyCharts = new HistoryCharts(byId('metrics'), byId('costs'));
+const table = new ClientTable({
   changed: refresh,
   revoke(id) {
     if (confirm(`Shut ${quoted(id)} out of this run for good?`)) act((open) => open.post('revoke', { id }));
@@ -25,8 +25,8 @@ let api: OperatorApi | undefined;
 let timer: number | undefined;
 let refreshes: Promise<void> = Promise.resolve();
 /** What the charts show. They are fetched again only when it changes. */
-let charted: string = '';
-let heaviest: number = 0;
+let charted = '';
+let heaviest = 0;
 
 async function drawCharts(open: OperatorApi, { run, round, clients: { enrolled } }: RunStatus): Promise<void> {
   const wanted = JSON.stringify([run, round, enrolled, ...table.picked]);

@@ -3,7 +3,7 @@ import type { RoundReport } from '../coordinator/reports.js';
 import type { RoundRecord } from '../federation/federation.js';
 import { Chart } from './chart.js';
 
-export const FLATTERY: string = 'Validation figures flatter: the run is steered by those rows.';
+export const FLATTERY = 'Validation figures flatter: the run is steered by those rows.';
 
 type Entry = RoundRecord & Partial<RoundReport>;
 

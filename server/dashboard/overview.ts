@@ -3,7 +3,7 @@ import { printable } from '../../shared/text.js';
 import { CLIENT_STATES, type RefusalReport, type RunStatus } from '../coordinator/reports.js';
 import { byId, element } from './dom.js';
 
-const REFUSALS_SHOWN: number = 10;
+const REFUSALS_SHOWN = 10;
 
 export function drawStatus({ phase, round, rounds, awaiting, awaited, paused, clients }: RunStatus): void {
   byId('phase').textContent = paused && phase === 'training' ? 'pausing' : phase;

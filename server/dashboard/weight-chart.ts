@@ -3,7 +3,7 @@ import type { WeightHistory } from '../coordinator/views.js';
 import { type Band, Chart, COLOURS } from './chart.js';
 
 /** Up to this many clients each gets a line. More are drawn as a spread, with lines for those that are picked. */
-export const MAX_LINES: number = 20;
+export const MAX_LINES = 20;
 
 export class WeightChart {
   private readonly chart: Chart;

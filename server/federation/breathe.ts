@@ -1,8 +1,8 @@
 import { setImmediate } from 'node:timers/promises';
 
-const LONGEST_STRETCH_MS: number = 20;
+const LONGEST_STRETCH_MS = 20;
 
-let lastBreath: number = 0;
+let lastBreath = 0;
 
 /** Awaited between the steps of a long computation, so that heartbeats, signals and the API get their turn. */
 export async function breathe(): Promise<void> {

@@ -3,7 +3,7 @@ import { Random } from '../../shared/math/random.js';
 import type { Setup } from '../run/setup.js';
 
 /** Enough to know a mean within 5% of a standard deviation. */
-const MAX_ROWS: number = 512;
+const MAX_ROWS = 512;
 
 /** Sets the statistics of batch normalization in each model from the validation rows, so that no client has a say. */
 export async function calibrate({ network, validation, task }: Setup, ...models: Float32Array[]): Promise<void> {

@@ -3,7 +3,7 @@ import type { Participation } from '../../shared/task/participation.js';
 import type { Member } from './state.js';
 
 /** Up to this many clients, every one takes part unless the task says otherwise. */
-const DEFAULT_COHORT: number = 100;
+const DEFAULT_COHORT = 100;
 
 export interface Cohort {
   /** In id order. */

@@ -1,7 +1,7 @@
 import { SteelyardError } from '../../shared/errors.js';
 
 /** The validation loss may grow this many times over before a run counts as diverged. */
-export const DIVERGED_GROWTH: number = 1e4;
+export const DIVERGED_GROWTH = 1e4;
 
 export class DivergedError extends SteelyardError {
   constructor(

@@ -5,7 +5,7 @@ import { RepliesLostError } from './replies.js';
 import { NOT_FINITE, type Round } from './round.js';
 
 /** Rounds in a row in which every reply is non-finite before the model, and not a client, is blamed. */
-const NON_FINITE_ATTEMPTS: number = 3;
+const NON_FINITE_ATTEMPTS = 3;
 
 /** All that differs between a simulation and a deployment: how work travels, and what time it is. */
 export interface Transport {

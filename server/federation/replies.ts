@@ -3,7 +3,7 @@ import { addAllScaled, allFinite, dot, type ScaledVector, type Vector } from '..
 import { PARTS, type Part, type Reply } from '../../shared/round/work.js';
 import { breathe } from './breathe.js';
 
-const NUMBERS_PER_BREATH: number = 2 ** 20;
+const NUMBERS_PER_BREATH = 2 ** 20;
 
 /**
  * A round's replies in id order. Strategies ask questions instead of reading vectors, so the vectors may live elsewhere.

@@ -1,7 +1,7 @@
 import { type Outcome, PARTS, type Work } from '../../shared/round/work.js';
 import { type ReceivedReply, shapesOf } from './replies.js';
 
-export const NOT_FINITE: string = 'its numbers are not finite';
+export const NOT_FINITE = 'its numbers are not finite';
 
 /** How a client's part in a round ended. */
 export type Ending =
@@ -20,7 +20,7 @@ export interface RoundRules {
 /** One attempt at one round: who is awaited, and what came back. It knows neither sockets nor clocks. */
 export class Round {
   private readonly ended: Map<string, Ending> = new Map();
-  private countedSoFar: number = 0;
+  private countedSoFar = 0;
 
   constructor(
     readonly number: number,
@@ -75,7 +75,7 @@ export class Round {
   }
 
   /** Stops waiting for everyone, as at the deadline. */
-  expire(reason: string = 'it missed the deadline'): void {
+  expire(reason = 'it missed the deadline'): void {
     for (const id of this.work.keys()) this.dismiss(id, 'absent', reason);
   }
 

@@ -7,7 +7,7 @@ import { BEAT_MS, Line } from '../redis/line.js';
 import { createStrategy } from '../strategies/index.js';
 import { RemoteGateway } from './remote-gateway.js';
 
-const CLAIM_MS: number = 15_000;
+const CLAIM_MS = 15_000;
 
 /** The coordinator's end of the bus: one line for each gateway that calls. */
 export class Exchange {

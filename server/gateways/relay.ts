@@ -25,10 +25,10 @@ function answerFrom(replies: HeldReplies, question: Question): Promise<Float64Ar
 
 /** A gateway's side of one line. It stands in for the coordinator toward the sockets, and keeps the replies' vectors. */
 export class Relay implements Hub {
-  maxMessageBytes: number = 0;
+  maxMessageBytes = 0;
   readonly line: Line<GatewayNote, CoordinatorNote>;
-  private weights: number = 0;
-  private serial: number = 0;
+  private weights = 0;
+  private serial = 0;
   private readonly admissions: Map<number, (admission: Admission) => void> = new Map();
   private readonly links: Map<number, Link> = new Map();
   private readonly numbers: WeakMap<Link, number> = new WeakMap();

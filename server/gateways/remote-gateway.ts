@@ -7,19 +7,19 @@ import { Line } from '../redis/line.js';
 import { type CoordinatorNote, fromGateway, type GatewayNote, type Question } from './notes.js';
 
 /** A round has a few kinds of work, besides the briefing and the model. */
-const SLOTS: number = 6;
-const SHARED_FROM_BYTES: number = 512;
+const SLOTS = 6;
+const SHARED_FROM_BYTES = 512;
 
 /** The coordinator's side of one line: a gateway's clients as links, and the replies that it holds. */
 export class RemoteGateway implements Holder {
   readonly line: Line<CoordinatorNote, GatewayNote>;
   private readonly links: Map<number, Link> = new Map();
   private readonly slots: WeakRef<Uint8Array>[] = [];
-  private slotsFilled: number = 0;
+  private slotsFilled = 0;
   private readonly questions: Map<number, (values: Float64Array | undefined) => void> = new Map();
-  private serial: number = 0;
+  private serial = 0;
   private counted: { round?: Round; tickets: number[] } = { tickets: [] };
-  private lost: boolean = false;
+  private lost = false;
 
   constructor(
     bus: Bus,

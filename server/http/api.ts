@@ -12,8 +12,8 @@ import { csvLines } from '../run/csv.js';
 import { exportedModel } from '../run/results.js';
 import type { App } from './pages.js';
 
-const MAX_LINES: number = 50;
-const MAX_BODY_BYTES: number = 4096;
+const MAX_LINES = 50;
+const MAX_BODY_BYTES = 4096;
 
 const whole = z.coerce.number().int().min(0);
 const historyQuery = z.object({ after: whole.default(0), limit: whole.min(1).max(2000).default(500) });

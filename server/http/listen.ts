@@ -10,9 +10,9 @@ import { printable } from '../../shared/text.js';
 import { DEFAULT_MAX_CLIENTS, type ListenerSettings } from '../coordinator/options.js';
 import type { App } from './pages.js';
 
-const MAX_PEM_BYTES: number = 2 ** 20;
-const REQUEST_MS: number = 15_000;
-const BACKLOG: number = 4096;
+const MAX_PEM_BYTES = 2 ** 20;
+const REQUEST_MS = 15_000;
+const BACKLOG = 4096;
 
 const CAUSES: Readonly<Record<string, string>> = {
   EADDRINUSE: 'the port is in use. Choose another --port',

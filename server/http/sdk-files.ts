@@ -7,7 +7,7 @@ import type { Context } from 'hono';
 import { codeOf } from '../../shared/errors.js';
 import type { App } from './pages.js';
 
-const FOLDER: URL = new URL('../../sdk/', import.meta.url);
+const FOLDER = new URL('../../sdk/', import.meta.url);
 const TYPES: Readonly<Record<string, string>> = {
   '.js': 'text/javascript; charset=utf-8',
   '.css': 'text/css; charset=utf-8',

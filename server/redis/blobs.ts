@@ -3,9 +3,9 @@ import type { Redis } from 'ioredis';
 import { SteelyardError } from '../../shared/errors.js';
 
 /** Redis refuses strings over 512 MB, and serves nobody else while it copies one. */
-const PIECE_BYTES: number = 16 * 2 ** 20;
+const PIECE_BYTES = 16 * 2 ** 20;
 /** What a killed simulation leaves behind expires. A live one uploads it again when a worker misses it. */
-const LIFETIME_SECONDS: number = 3600;
+const LIFETIME_SECONDS = 3600;
 
 export function hashOf(bytes: Uint8Array): string {
   return createHash('sha256').update(bytes).digest('hex');

@@ -7,9 +7,9 @@ import { Blobs } from './blobs.js';
 import { connectRedis } from './connection.js';
 
 /** The name holds the version of what gateways and coordinators say to each other. */
-const EVENT: string = 'steelyard-v1';
+const EVENT = 'steelyard-v1';
 /** Every process hears every event, and Redis drops a subscriber that lags. So longer payloads go by name. */
-const INLINE_BYTES: number = 16 * 1024;
+const INLINE_BYTES = 16 * 1024;
 
 const envelopeSchema = z.object({
   from: z.enum(['gateway', 'coordinator']),
@@ -26,7 +26,7 @@ export type Envelope = z.output<typeof envelopeSchema>;
 /** Carries bytes between a coordinator and its gateways over socket.io's Redis adapter, which may lose some. */
 export class Bus {
   /** Payloads that this process has sent and read. */
-  bytes: number = 0;
+  bytes = 0;
   private readonly io: Server;
   private readonly blobs: Blobs;
 

@@ -2,7 +2,7 @@ import { Redis } from 'ioredis';
 import { messageOf, SteelyardError } from '../../shared/errors.js';
 import { printable } from '../../shared/text.js';
 
-const LONGEST_RETRY_MS: number = 1000;
+const LONGEST_RETRY_MS = 1000;
 
 /** The URL without its password, for messages. */
 export function redisAddress(url: string): string {

@@ -3,10 +3,10 @@ import { messageOf } from '../../shared/errors.js';
 import { decode, encode } from '../../shared/protocol/codec.js';
 import type { Bus, Envelope } from './bus.js';
 
-export const BEAT_MS: number = 1000;
+export const BEAT_MS = 1000;
 /** Counted in this process's own beats, so that a stall here is not taken for silence there. */
-const MAX_SILENT_BEATS: number = 10;
-const END: number = -1;
+const MAX_SILENT_BEATS = 10;
+const END = -1;
 
 export interface LineEnd<Heard> {
   readonly schema: z.ZodType<Heard>;
@@ -17,11 +17,11 @@ export interface LineEnd<Heard> {
 /** Notes between one gateway and the coordinator. They arrive in order and without gaps, or else the line ends. */
 export class Line<Said, Heard> {
   private unsent: Said[] = [];
-  private sent: number = 0;
-  private expected: number = 0;
-  private silentBeats: number = 0;
+  private sent = 0;
+  private expected = 0;
+  private silentBeats = 0;
   private reading: Promise<void> = Promise.resolve();
-  private open: boolean = true;
+  private open = true;
 
   constructor(
     private readonly bus: Bus,

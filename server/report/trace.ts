@@ -4,8 +4,8 @@ import type { RoundRecord } from '../federation/federation.js';
 import type { Summary } from '../run/summary.js';
 
 /** The most clients and rounds that a report draws, so that its size is bounded. */
-export const MAX_TRACED_CLIENTS: number = 100;
-export const MAX_TRACED_ROUNDS: number = 300;
+export const MAX_TRACED_CLIENTS = 100;
+export const MAX_TRACED_ROUNDS = 300;
 
 export type RoundCosts = Pick<RoundReport, 'bytesIn' | 'bytesOut' | 'collectMs' | 'updateMs'>;
 

@@ -4,7 +4,7 @@ import { printable } from '../../shared/text.js';
 export type Cell = string | number | null | undefined;
 
 /** Text that a spreadsheet would run as a formula. A plain number such as the class "-1" is safe, and stays as it is. */
-const FORMULA: RegExp = /^(?![+-]\d*\.?\d+(e[+-]?\d+)?$)\s*[=+\-@]./is;
+const FORMULA = /^(?![+-]\d*\.?\d+(e[+-]?\d+)?$)\s*[=+\-@]./is;
 
 /** Lines of CSV in which users' text stays text, in a terminal and in a spreadsheet. Numbers keep full precision. */
 export function csvLines(rows: readonly (readonly Cell[])[]): string {

@@ -4,7 +4,7 @@ import { dirname, join, resolve } from 'node:path';
 import { fileError } from '../../shared/files.js';
 
 /** The coordinator's database in a run folder. */
-export const STORE_FILE: string = 'run.sqlite';
+export const STORE_FILE = 'run.sqlite';
 
 /** File contents by their path in the run folder. */
 export type RunFiles = ReadonlyMap<string, string | Uint8Array>;

@@ -9,9 +9,9 @@ import type { ModelDefinition, WeightTensor } from '../../shared/model/definitio
 import { parseSettings } from '../../shared/task/problems.js';
 import { printable, quoted } from '../../shared/text.js';
 
-const MAX_JSON_BYTES: number = 64 * 2 ** 20;
-const MAX_SHARD_BYTES: number = 1024 * 2 ** 20;
-const WEIGHTS_FILE: string = 'weights.bin';
+const MAX_JSON_BYTES = 64 * 2 ** 20;
+const MAX_SHARD_BYTES = 1024 * 2 ** 20;
+const WEIGHTS_FILE = 'weights.bin';
 
 const weightEntry = z.object({
   name: z.string(),

@@ -6,7 +6,7 @@ import { fileModel } from '../../shared/task/models.js';
 import type { Task } from '../../shared/task/task.js';
 
 /** Targets within this factor of unit size train well as they are. */
-const NEAR_UNIT: number = 3;
+const NEAR_UNIT = 3;
 
 /** Prices or counts would make the default step sizes diverge. A user's own model keeps the units that it was made for. */
 export function fitTarget(task: Task, validation: Table, encoding: Encoding): Encoding['target'] {

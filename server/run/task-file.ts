@@ -6,7 +6,7 @@ import { isRecord } from '../../shared/guards.js';
 import { resolveTask, type Task, type TaskInput } from '../../shared/task/task.js';
 import { printable } from '../../shared/text.js';
 
-const MAX_TASK_BYTES: number = 2 ** 20;
+const MAX_TASK_BYTES = 2 ** 20;
 const IDX_KEYS: readonly (keyof Exclude<Source, string>)[] = ['images', 'labels'];
 
 /**

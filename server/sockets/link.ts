@@ -8,22 +8,22 @@ import type { Hub, Link } from '../coordinator/hub.js';
 import { Allowance } from '../coordinator/rates.js';
 
 /** For messages that nobody asked for. A large one counts once for each `BYTES_PER_MESSAGE`. */
-const MESSAGES_AT_ONCE: number = 200;
-const MESSAGES_PER_SECOND: number = 20;
-const BYTES_PER_MESSAGE: number = 256 * 1024;
+const MESSAGES_AT_ONCE = 200;
+const MESSAGES_PER_SECOND = 20;
+const BYTES_PER_MESSAGE = 256 * 1024;
 /** Packets that may queue for a client that does not read. */
-const MAX_BACKLOG: number = 2000;
+const MAX_BACKLOG = 2000;
 /** A message is two packets. Many more without one are stray packets, or attachments that pile up. */
-const MAX_LOOSE_PACKETS: number = 4;
+const MAX_LOOSE_PACKETS = 4;
 
 const TOO_FAST: Refusal = { code: 'rate', message: 'This client sends too many messages.', retry: true };
 
 /** One admitted socket: its limits, and the decoding of what it sends. */
 export class SocketLink implements Link {
-  private readonly allowance: Allowance = new Allowance(MESSAGES_AT_ONCE, MESSAGES_PER_SECOND);
+  private readonly allowance = new Allowance(MESSAGES_AT_ONCE, MESSAGES_PER_SECOND);
   private prepaid: { answers: number; models: number } = { answers: 0, models: 1 };
-  private backlog: number = 0;
-  private loosePackets: number = 0;
+  private backlog = 0;
+  private loosePackets = 0;
 
   constructor(
     private readonly socket: Socket,
@@ -50,7 +50,7 @@ export class SocketLink implements Link {
     });
   }
 
-  send(bytes: Uint8Array, expectsAnswer: boolean = false): void {
+  send(bytes: Uint8Array, expectsAnswer = false): void {
     if (expectsAnswer) this.prepaid = { answers: this.prepaid.answers + 1, models: 1 };
     if (++this.backlog > MAX_BACKLOG) this.socket.request.socket.destroy();
     else this.socket.emit(MESSAGE_EVENT, bytes);

@@ -5,13 +5,13 @@ import { addressOf, isAllowedOrigin, type PeerRules } from '../http/peers.js';
 import { SocketLink } from './link.js';
 
 /** Generous, since a ping queues behind a large message and a device may compute for long. */
-const PING_INTERVAL_MS: number = 20_000;
-const PING_TIMEOUT_MS: number = 120_000;
+const PING_INTERVAL_MS = 20_000;
+const PING_TIMEOUT_MS = 120_000;
 /** What a connection may use before it has been admitted. */
-const HANDSHAKE_MS: number = 10_000;
-const HANDSHAKE_BYTES: number = 16 * 1024;
+const HANDSHAKE_MS = 10_000;
+const HANDSHAKE_BYTES = 16 * 1024;
 /** For last words to leave before the connections are cut. */
-const CLOSING_MS: number = 1000;
+const CLOSING_MS = 1000;
 
 export interface Sockets {
   close(): Promise<void>;

@@ -8,7 +8,7 @@ import { printable } from '../../shared/text.js';
 import { STORE_FILE } from '../run/folder.js';
 import { MIGRATIONS } from './migrations.js';
 
-const LOCK_FILE: string = 'run.lock';
+const LOCK_FILE = 'run.lock';
 
 export interface Database {
   readonly orm: BetterSQLite3Database;

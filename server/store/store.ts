@@ -9,9 +9,9 @@ import { type Checkpoint, checkpointSchema } from './checkpoint.js';
 import { type Database, damagedStore, openDatabase, storeError } from './database.js';
 import { clients, history, pieces, runs, tokens, weightSamples } from './schema.js';
 
-const PIECE_BYTES: number = 4 * 2 ** 20;
+const PIECE_BYTES = 4 * 2 ** 20;
 /** Client weights are kept for at most this many evenly spaced rounds, and for the latest. */
-const MAX_WEIGHT_SAMPLES: number = 256;
+const MAX_WEIGHT_SAMPLES = 256;
 
 export type RunRow = typeof runs.$inferSelect;
 export type ClientRow = typeof clients.$inferSelect;

@@ -5,11 +5,7 @@ import { defineStrategy, type Step, type StrategyDefinition } from './strategy.j
 import { normalize } from './weights.js';
 
 /** Moves the model by the mean of the clients' moves, each counting for its share. */
-export async function averageMoves(
-  step: Step<unknown>,
-  shareOf: (member: Member) => number,
-  rate: number = 1,
-): Promise<void> {
+export async function averageMoves(step: Step<unknown>, shareOf: (member: Member) => number, rate = 1): Promise<void> {
   const { weights, members, answered, replies } = step;
   const total = sum(answered.map(shareOf));
   const coefficients = answered.map((member) => shareOf(member) / total);

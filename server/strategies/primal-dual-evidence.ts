@@ -42,11 +42,11 @@ export interface Hearing {
 }
 
 /** Bounds on what one claim can do to a mean. */
-const MOST_SCORE: number = 3;
-const MOST_ODDNESS: number = 20;
-const MOST_PULL: number = 5;
+const MOST_SCORE = 3;
+const MOST_ODDNESS = 20;
+const MOST_PULL = 5;
 /** Local steps favour flat directions, as the dual does, so an honest move scores higher than its gradient. */
-const MOVE_DISCOUNT: number = 0.5;
+const MOVE_DISCOUNT = 0.5;
 
 export function initialYardsticks(): Yardsticks {
   return {

@@ -5,16 +5,16 @@ import { positiveMedian } from './running.js';
 import { normalize } from './weights.js';
 
 /** Credit runs past the range of trust, 0 to 1, on both sides, so that one odd round changes no weight. */
-export const LEAST_CREDIT: number = -2;
-const MOST_CREDIT: number = 3;
-const FOUNDER_CREDIT: number = 1;
+export const LEAST_CREDIT = -2;
+const MOST_CREDIT = 3;
+const FOUNDER_CREDIT = 1;
 /** A member whose loss is this odd gets no tolerance, and beyond it must be helpful to keep its weight. */
-const ODD: number = 3;
+const ODD = 3;
 /** How much a harmful record lowers the bar of a member that is not fully trusted. */
-const GRUDGE: number = 2;
+const GRUDGE = 2;
 /** Rates of a member's running means, for each visit. */
-const RECENT: number = 0.2;
-const LASTING: number = 0.01;
+const RECENT = 0.2;
+const LASTING = 0.01;
 
 /** What holds for the whole cohort in a round. */
 export interface Terms {

@@ -21,13 +21,13 @@ type State = {
 };
 
 /** Rounds in which the dual forms before any score counts. */
-const WARM_UP: number = 3;
+const WARM_UP = 3;
 /** Leniency is full once the steps of an average client's credit add up to this. */
-const PROBATION: number = 10;
+const PROBATION = 10;
 /** A cohort of mostly distrusted clients moves the model less, instead of leaving it to the few others. */
-const LEAST_MASS: number = 0.5;
+const LEAST_MASS = 0.5;
 /** The weight of each new validation gradient in the first-order dual. */
-const FRESHNESS: number = 0.1;
+const FRESHNESS = 0.1;
 
 function judgeCohort(
   { state, members, answered }: Step<State>,

@@ -3,7 +3,7 @@ import { nameKey } from './names.js';
 import type { Table } from './table.js';
 
 /** What text that is not UTF-8 is first read as. It maps bytes one to one, so it can be read again as another. */
-const WESTERN: string = 'windows-1252';
+const WESTERN = 'windows-1252';
 
 /** Tried, in this order, against the names that a task knows. */
 const COMMON_CODE_PAGES: readonly string[] = [
@@ -11,7 +11,7 @@ const COMMON_CODE_PAGES: readonly string[] = [
   ...['shift_jis', 'gb18030', 'big5', 'euc-kr', 'macintosh', 'iso-8859-2', 'iso-8859-15', 'koi8-r', 'ibm866'],
 ];
 
-const UTF8: TextDecoder = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true });
+const UTF8 = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true });
 const decoders: Map<string, TextDecoder> = new Map();
 let westernBytes: Map<string, number> | undefined;
 

@@ -11,7 +11,7 @@ interface Survey {
 }
 
 const NO_VALUE: Reading = { form: Form.plain, value: Number.NaN };
-const LARGEST_FLOAT32: number = 3.4e38;
+const LARGEST_FLOAT32 = 3.4e38;
 const surveys: WeakMap<Column, Survey> = new WeakMap();
 
 function survey(column: Column): Survey {

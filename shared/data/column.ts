@@ -37,7 +37,7 @@ const reading: Reading = { form: Form.text, value: 0.5 };
 
 export class ColumnBuilder {
   readonly name: string;
-  length: number = 0;
+  length = 0;
   private values: Uint8Array | Float64Array = new Uint8Array(16);
   private forms: Uint8Array | undefined;
   private readonly positions: Map<string, number> = new Map();

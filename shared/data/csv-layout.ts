@@ -12,7 +12,7 @@ export interface Layout {
 
 /** The comma is last because it also turns up inside numbers and text: in a tie, the other mark is the separator. */
 const DELIMITERS: readonly string[] = ['\t', ';', '|', ','];
-const SAMPLE_ROWS: number = 100;
+const SAMPLE_ROWS = 100;
 
 const filled = (row: CsvRow): number => row.cells.filter(isFilled).length;
 const isNumber = (cell: string | undefined): boolean => cell !== undefined && readNumber(cell) !== undefined;

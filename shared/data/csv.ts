@@ -8,9 +8,9 @@ import { isMissing, readNumber } from './numbers.js';
 import type { Table } from './table.js';
 import { TableBuilder } from './table-builder.js';
 
-const TOTALS: RegExp = /^((grand )?totals?|sum|summe|gesamt|totale|totaal|somme|suma):?$/;
+const TOTALS = /^((grand )?totals?|sum|summe|gesamt|totale|totaal|somme|suma):?$/;
 /** How far a quoted cell may run before its quote counts as never closed. */
-const LONGEST_QUOTE: number = 2 ** 22;
+const LONGEST_QUOTE = 2 ** 22;
 
 /** Takes the rows of a delimited file in order, and keeps those that are data. */
 class CsvTable {
@@ -22,9 +22,9 @@ class CsvTable {
   private readonly unnamed: Set<number> = new Set();
   /** Held back by one row, since the last may be a row of totals. */
   private latest: CsvRow | undefined;
-  private sawTotals: boolean = false;
-  private titleRows: number = 0;
-  private repeatedHeaders: number = 0;
+  private sawTotals = false;
+  private titleRows = 0;
+  private repeatedHeaders = 0;
 
   constructor(name: string, layout: Layout) {
     this.builder = new TableBuilder(name);

@@ -78,7 +78,7 @@ export async function* textBlocks(bytes: Peeked<Uint8Array>, name: string, decod
   if (held !== '' && held !== '\x1a') yield tidy(`${held}\n`);
 }
 
-export function countLines(text: string, start: number = 0, end: number = text.length): number {
+export function countLines(text: string, start = 0, end: number = text.length): number {
   let count = 0;
   for (let at = text.indexOf('\n', start); at >= 0 && at < end; at = text.indexOf('\n', at + 1)) count++;
   return count;

@@ -14,13 +14,13 @@ import { cellError, findColumn, lineOf, mapCells, type Table, textAt } from './t
 type Writer = (start: number, end: number) => void;
 
 /** Rows written together, so that a wide table's inputs stay in the cache. */
-const TILE_ROWS: number = 64;
+const TILE_ROWS = 64;
 
 /** Counts the cells that one thing happened to, for one note however many they are. */
 class Tally {
   private readonly columns: Set<string> = new Set();
-  private count: number = 0;
-  private example: string = '';
+  private count = 0;
+  private example = '';
 
   add(table: Table, column: Column, row: number): void {
     this.columns.add(column.name);
@@ -34,8 +34,8 @@ class Tally {
 }
 
 class FeatureWriters {
-  readonly filled: Tally = new Tally();
-  readonly unknown: Tally = new Tally();
+  readonly filled = new Tally();
+  readonly unknown = new Tally();
   /** For each column, how many cells lie beyond the limit of its scale. */
   readonly clipped: Map<string, number> = new Map();
   private readonly table: Table;

@@ -13,15 +13,12 @@ import { distinctValues, findColumn, requireColumn, type Table, textAt } from '.
 /** What a column turned out to be: sorted numbers, categories, or of no use for the reason given. */
 type Finding = { numbers: Float64Array } | { values: string[]; others: number } | { useless: string };
 
-const MOST_CATEGORIES: number = 100;
-const COUNTED: string = 'row|record|sample|subject|patient|user|customer|client|passenger|case|order|serial|account';
-const ID_NAME: RegExp = new RegExp(`(^|[^\\p{L}]|${COUNTED})(id|uid|uuid|guid|identifier)$`, 'u');
-const COUNTER_NAME: RegExp = new RegExp(
-  `^(unnamed: \\d+|index|idx|row|#|(id|${COUNTED})[ _.-]?(no\\.?|nr|num|number))$`,
-);
-const THING_NAME: RegExp = new RegExp(`^(${COUNTED}|no\\.?|nr\\.?|number)$`);
-const DATE: RegExp =
-  /^(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3\d{2,4}|\d\d?[ -]\p{L}{3,9}\.?[ -]\d{2,4})($|[ T]\d)/u;
+const MOST_CATEGORIES = 100;
+const COUNTED = 'row|record|sample|subject|patient|user|customer|client|passenger|case|order|serial|account';
+const ID_NAME = new RegExp(`(^|[^\\p{L}]|${COUNTED})(id|uid|uuid|guid|identifier)$`, 'u');
+const COUNTER_NAME = new RegExp(`^(unnamed: \\d+|index|idx|row|#|(id|${COUNTED})[ _.-]?(no\\.?|nr|num|number))$`);
+const THING_NAME = new RegExp(`^(${COUNTED}|no\\.?|nr\\.?|number)$`);
+const DATE = /^(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3\d{2,4}|\d\d?[ -]\p{L}{3,9}\.?[ -]\d{2,4})($|[ T]\d)/u;
 
 function isNamedAsId(name: string): boolean {
   return ID_NAME.test(nameKey(name)) || /\p{Ll}(Id|ID)$/u.test(name);

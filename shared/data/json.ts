@@ -20,7 +20,7 @@ const PROBLEMS: Readonly<Record<string, string>> = {
 };
 
 /** JSON, in which comments and trailing commas are allowed and a repeated key is not. */
-export function parseJson(text: string, name: string, firstLine: number = 1): unknown {
+export function parseJson(text: string, name: string, firstLine = 1): unknown {
   const errorAt = (offset: number, problem: string): SteelyardError => {
     const column = offset - text.slice(0, offset).lastIndexOf('\n');
     return new SteelyardError(

@@ -9,7 +9,7 @@ import { isMissing } from './numbers.js';
 import type { FitOptions } from './options.js';
 import { cellError, distinctValues, mapCells, type Table, textAt } from './table.js';
 
-const MOST_CLASSES: number = 1000;
+const MOST_CLASSES = 1000;
 
 function observedClasses(table: Table, column: Column): string[] {
   const names = distinctValues(table, column).names.filter((name) => !isMissing(name, false));

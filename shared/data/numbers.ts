@@ -21,7 +21,7 @@ export interface Reading {
 }
 
 const POWERS: readonly number[] = Array.from({ length: 16 }, (_, power) => Number(`1e${power}`));
-const MISSING: RegExp = /^(|na|n\/a|n\.a\.|nan|null|<na>|\\n|\?|\.|--?|[\u2013\u2014]|#(n\/a|nv|div\/0!|\p{L}+[!?]))$/u;
+const MISSING = /^(|na|n\/a|n\.a\.|nan|null|<na>|\\n|\?|\.|--?|[\u2013\u2014]|#(n\/a|nv|div\/0!|\p{L}+[!?]))$/u;
 
 /** Whether a cell says "no value". "None" does so only among numbers: elsewhere it is a fair category. */
 export function isMissing(text: string, amongNumbers: boolean): boolean {

@@ -8,7 +8,7 @@ import { nameKey } from './names.js';
 import type { Table } from './table.js';
 import { TableBuilder } from './table-builder.js';
 
-const DEEPEST: number = 8;
+const DEEPEST = 8;
 
 /** Collects objects as rows. Nested values become columns named by their path, such as "pixels.0". */
 class RecordTable {

@@ -5,9 +5,9 @@ import type { Scale } from './encoding.js';
 import type { DataOptions } from './options.js';
 
 /** No fitted scale lets an input go further from 0, whatever a client's file holds. */
-const LIMIT: number = 5;
+const LIMIT = 5;
 /** The fewest columns that can be taken for the pixels of an image. */
-const FEWEST_PIXELS: number = 32;
+const FEWEST_PIXELS = 32;
 
 export function applyScale({ knee, center, spread, limit }: Scale, x: number): number {
   const input = ((knee === undefined ? x : Math.asinh(x / knee)) - center) / spread;

@@ -8,7 +8,7 @@ export class TableBuilder {
   readonly name: string;
   readonly columns: ColumnBuilder[] = [];
   readonly notes: string[] = [];
-  rows: number = 0;
+  rows = 0;
   private readonly lines: number[] = [];
 
   constructor(name: string) {

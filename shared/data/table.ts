@@ -35,7 +35,7 @@ export interface Table {
 }
 
 /** The name of the label column beside a matrix. */
-export const MATRIX_LABEL: string = 'label';
+export const MATRIX_LABEL = 'label';
 
 export function storedRow(table: Table, row: number): number {
   return table.selection ? table.selection[row] : row;

@@ -7,7 +7,7 @@ function avalanche(value: number): number {
 }
 
 /** Folds keys into 32 bits. A terminator after each key keeps ("a", "bc") apart from ("ab", "c"). */
-export function hashKeys(keys: readonly RandomKey[], salt: number = 0): number {
+export function hashKeys(keys: readonly RandomKey[], salt = 0): number {
   let hash = avalanche(salt + 0x9e3779b9);
   for (const key of keys) {
     const text = String(key);
@@ -25,7 +25,7 @@ export class Random {
   private a: number;
   private b: number;
   private c: number;
-  private counter: number = 1;
+  private counter = 1;
 
   constructor(...keys: RandomKey[]) {
     this.a = hashKeys(keys, 1);

@@ -8,8 +8,8 @@ interface VectorKernels {
 }
 
 /** Numbers copied in at a time. Two such pieces of float64 and four sums fit in one page of memory. */
-const PIECE: number = 4000;
-const FIRST: number = 32;
+const PIECE = 4000;
+const FIRST = 32;
 const SECOND: number = FIRST + 8 * PIECE;
 
 /** Runs long vectors through SIMD kernels piece by piece, which is several times faster than a JavaScript loop. */

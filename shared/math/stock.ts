@@ -6,7 +6,7 @@ import type { Vector } from './vectors.js';
  */
 export class Stock<Lent extends Vector> {
   private readonly vectors: Lent[] = [];
-  private lent: number = 0;
+  private lent = 0;
 
   constructor(private readonly create: (length: number) => Lent) {}
 

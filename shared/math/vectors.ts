@@ -4,7 +4,7 @@ export type Vector = Float32Array | Float64Array;
 export type ScaledVector = readonly [factor: number, vector: Vector];
 
 /** From this length on, copying into WebAssembly pays. Either way the results are the same to the bit. */
-const LONG: number = 256;
+const LONG = 256;
 let simd: SimdVectors | null | undefined;
 
 function simdFor(length: number): SimdVectors | null {

@@ -1,7 +1,7 @@
 import { SteelyardError } from '../errors.js';
 
 /** Refuses what would give a figure without meaning. */
-export function checkScores(scores: ArrayLike<number>, others: ArrayLike<unknown>, what: string = 'labels'): void {
+export function checkScores(scores: ArrayLike<number>, others: ArrayLike<unknown>, what = 'labels'): void {
   if (scores.length !== others.length) {
     throw new SteelyardError(`There are ${scores.length} scores but ${others.length} ${what}.`);
   }

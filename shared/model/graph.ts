@@ -15,8 +15,8 @@ export interface Graph {
   readonly finalActivation: FinalActivation;
 }
 
-const MOST_WEIGHTS: number = 2 ** 28;
-const MOST_VALUES_PER_ROW: number = 2 ** 24;
+const MOST_WEIGHTS = 2 ** 28;
+const MOST_VALUES_PER_ROW = 2 ** 24;
 
 /** Refuses a mistyped size before anything is allocated for it. */
 function checkSize({ nodes, weights }: Graph): void {

@@ -20,7 +20,7 @@ export interface Loss {
 }
 
 /** The key in an objective's state of the weights at its last step. */
-const PREVIOUS: string = 'previous';
+const PREVIOUS = 'previous';
 
 /**
  * An objective on a network and a batch. Without `state` it is exact on the batch. With it, `evaluate` gives the tracked

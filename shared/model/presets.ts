@@ -31,9 +31,9 @@ const GLOROT: Options = {
 };
 
 /** The smallest side that LeNet-5's two poolings leave anything of. */
-const LEAST_SIDE: number = 4;
+const LEAST_SIDE = 4;
 /** Below this side the second convolution is padded too, or its window would not fit. */
-const LEAST_UNPADDED_SIDE: number = 12;
+const LEAST_UNPADDED_SIDE = 12;
 
 function layer(className: string, name: string, options: Options = {}): LayerJson {
   return { class_name: className, config: { name, trainable: true, ...options } };

@@ -7,7 +7,7 @@ import { robustFigures, rowLosses, rowLossNeeds, rowLossOptions } from './parts/
 import { solveTemperatures } from './parts/temperatures.js';
 import { averageOptions, logEma } from './parts/trackers.js';
 
-const MOST_TEMPERATURE: number = 1e6;
+const MOST_TEMPERATURE = 1e6;
 
 /** min over tau of tau (lme(L / tau) + radius). Yang's book, section 6.2.1. */
 export const klDroConstrained: ObjectiveDefinition = defineRisk({

@@ -7,7 +7,7 @@ import { robustFigures, rowLosses, rowLossNeeds, rowLossOptions } from './parts/
 import type { Term } from './parts/term.js';
 
 /** The recursion can drive u to 0 or below. Under this share of the batch's own mean it starts afresh. */
-const RESTART_BELOW: number = 0.01;
+const RESTART_BELOW = 0.01;
 
 /** RECOVER of Qi et al. It keeps log u and D = tau (grad u) / u, since u and its gradient overflow. */
 export const recover: ObjectiveDefinition = defineRisk({

@@ -15,7 +15,7 @@ import { dualOptions } from './parts/samplers.js';
 import { scoresOf, scoresOption } from './parts/scores.js';
 import { Term } from './parts/term.js';
 
-const MOST_JACOBIAN_NUMBERS: number = 2 ** 24;
+const MOST_JACOBIAN_NUMBERS = 2 ** 24;
 
 const options = {
   margin: positive(0.6, 'Margin of the pairs.'),

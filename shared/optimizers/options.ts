@@ -9,7 +9,7 @@ export function rate(fallback: number): NumberField {
 }
 
 /** The share of a running average that survives a step. */
-export function decay(fallback: number, meaning: string = 'Momentum.'): NumberField {
+export function decay(fallback: number, meaning = 'Momentum.'): NumberField {
   return z.number().min(0).lt(1).default(fallback).describe(meaning);
 }
 

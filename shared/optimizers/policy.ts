@@ -25,7 +25,7 @@ export interface PolicySettings {
 }
 
 /** Length of the move over which gradients are differenced for a product. */
-const PROBE: number = 1e-2;
+const PROBE = 1e-2;
 
 /** Minus the mean discounted return of a batch drawn under `w`. Other weights are judged by importance ratios. */
 export async function drawTrajectories(rollout: Rollout, w: Float32Array, settings: PolicySettings): Promise<Loss> {

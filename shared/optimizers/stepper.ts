@@ -10,7 +10,7 @@ import { scheduleFactor, schedules } from './schedules.js';
 
 type Options = Choice & OptionsOf<typeof commonOptions>;
 
-const NONE: Float32Array = new Float32Array(0);
+const NONE = new Float32Array(0);
 
 /** Shrinks `vector` to a norm of at most `limit`. */
 export function clipNorm(vector: Float32Array, limit: number | null): void {
@@ -22,11 +22,11 @@ export class Stepper implements Optimizer, Step {
   readonly context: Required<OptimizerContext>;
   w: Float32Array = NONE;
   g: Float32Array = NONE;
-  value: number = 0;
-  lr: number = 0;
-  factor: number = 1;
-  dropped: boolean = false;
-  elapsed: number = 0;
+  value = 0;
+  lr = 0;
+  factor = 1;
+  dropped = false;
+  elapsed = 0;
 
   private readonly options: Options;
   private readonly decay: number;
@@ -89,7 +89,7 @@ export class Stepper implements Optimizer, Step {
     throw this.fault(`has a state that does not fit: "${name}" must be a Float32Array of ${w.length} numbers`);
   }
 
-  number(name: string, initial: number = 0): number {
+  number(name: string, initial = 0): number {
     const kept = this.state[name] ?? initial;
     if (typeof kept === 'number') return kept;
     throw this.fault(`has a state that does not fit: "${name}" must be a number`);

@@ -4,12 +4,12 @@ import { blocksOf, narrow, widen } from './narrow.js';
 import { checkStructure } from './structure.js';
 
 const ARRAY_TYPES = { f32: Float32Array, f64: Float64Array, i32: Int32Array } as const;
-const MAX_DEPTH: number = 64;
+const MAX_DEPTH = 64;
 /** Bytes this long follow a header of five, which is spent once read: they can be moved onto it to align them. */
-const LONG_BYTES: number = 2 ** 16;
-const LONG_HEADER_BYTES: number = 5;
+const LONG_BYTES = 2 ** 16;
+const LONG_HEADER_BYTES = 5;
 
-const packr: Packr = new Packr({
+const packr = new Packr({
   useRecords: false,
   structuredClone: false,
   variableMapSize: true,
@@ -84,7 +84,7 @@ function restoreNarrow({ $array, length, bytes, exponents }: Record<string, unkn
  * Plain data as MessagePack, for the wire and for storage. Keys whose value is undefined are left out.
  * With `mayNarrow`, a float32 array that loses nothing in 8 or 16 bits a number is written so.
  */
-export function encode(value: unknown, mayNarrow: boolean = false): Uint8Array {
+export function encode(value: unknown, mayNarrow = false): Uint8Array {
   return packr.pack(flatten(value, mayNarrow));
 }
 

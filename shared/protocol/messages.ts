@@ -7,10 +7,10 @@ import { type DecodeOptions, decode } from './codec.js';
 import { refusalSchema } from './handshake.js';
 
 /** The one socket.io event. Its only argument is an encoded message. */
-export const MESSAGE_EVENT: string = 'message';
-export const MAX_REASON_LENGTH: number = 500;
+export const MESSAGE_EVENT = 'message';
+export const MAX_REASON_LENGTH = 500;
 /** Values in a client's message. A vector of any length is only a few. */
-const MAX_CLIENT_ITEMS: number = 10_000;
+const MAX_CLIENT_ITEMS = 10_000;
 
 export const vectorSchema = z.custom<Float32Array>((value) => value instanceof Float32Array, {
   error: 'Expected a float32 array',

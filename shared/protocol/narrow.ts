@@ -3,8 +3,8 @@ import type { Random } from '../math/random.js';
 export type Bits = 8 | 16;
 
 /** This many numbers share one scale, a power of two. Rounded values are then exact in float32. */
-const BLOCK: number = 128;
-const LEAST_EXPONENT: number = -126;
+const BLOCK = 128;
+const LEAST_EXPONENT = -126;
 
 /** A vector as whole numbers, and for each block the exponent of their unit. */
 export interface Narrow {

@@ -15,7 +15,7 @@ export function fraction(fallback: number, meaning: string): NumberField {
   return z.number().min(0).max(1).default(fallback).describe(meaning);
 }
 
-export function count(fallback: number, meaning: string, most: number = 1e9): NumberField {
+export function count(fallback: number, meaning: string, most = 1e9): NumberField {
   return z.number().int().min(1).max(most).default(fallback).describe(meaning);
 }
 

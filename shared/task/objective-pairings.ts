@@ -6,7 +6,7 @@ import type { Choice } from './registry.js';
 import { strategies } from './strategies/index.js';
 import type { Task } from './task.js';
 
-const FIXED_WEIGHTS: string = 'the strategy "fedavg", whose weights are fixed';
+const FIXED_WEIGHTS = 'the strategy "fedavg", whose weights are fixed';
 
 function objectionTo(objective: Objective, task: Task): string | undefined {
   const groups = objective.needs?.groups;

@@ -63,7 +63,7 @@ export class Registry<Entry extends Component> {
   }
 
   /** Accepts `{ name, ...options }`, or a bare name. */
-  schema(inTask: boolean = true): z.ZodType<Choice> {
+  schema(inTask = true): z.ZodType<Choice> {
     const schema = this.schemas.get(inTask) ?? this.build(inTask);
     this.schemas.set(inTask, schema);
     return schema;

@@ -77,7 +77,7 @@ export function taskSchema(): z.ZodType<Task> {
 }
 
 /** Checks a task and fills in its defaults. A resolved task resolves to itself. */
-export function resolveTask(input: unknown, subject: string = 'The task'): Task {
+export function resolveTask(input: unknown, subject = 'The task'): Task {
   return parseSettings(taskSchema(), withNeededModel(expandModelPath(input)), subject);
 }
 

@@ -13,10 +13,10 @@ import { idxFile } from '../experiments/support/idx-file.js';
 import { publishRows } from '../experiments/support/publish.js';
 import { launchChromium } from './support/chromium.js';
 
-const ROUNDS: number = 30;
-const CLIENT_ROWS: number = 5000;
-const VALIDATION_ROWS: number = 200;
-const TOKEN: string = 'benchmark-token';
+const ROUNDS = 30;
+const CLIENT_ROWS = 5000;
+const VALIDATION_ROWS = 200;
+const TOKEN = 'benchmark-token';
 
 /** An entry of Chromium's trace. Times are in microseconds: `dur` by the clock, `tdur` of the thread's own CPU. */
 interface TraceEvent {

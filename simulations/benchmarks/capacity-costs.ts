@@ -11,7 +11,7 @@ import type { Load } from './load-server.js';
 import { localRedis } from './support/local-redis.js';
 
 /** Enrolments that are timed one by one, each with its own wait for the disk. The rest share a transaction. */
-const TIMED_ENROLMENTS: number = 500;
+const TIMED_ENROLMENTS = 500;
 
 export interface GatewayCosts {
   readonly bytesPerSocket: number;

@@ -4,9 +4,9 @@ import { bytes, markdownTable, milliseconds } from '../../shared/format.js';
 import { publish } from '../experiments/support/publish.js';
 import { gatewayCosts, rosterCosts } from './capacity-costs.js';
 
-const PAGE: string = 'docs/scaling.md';
+const PAGE = 'docs/scaling.md';
 /** Two hidden layers of this width hold about 100,000 weights. */
-const WIDTH: number = 316;
+const WIDTH = 316;
 const GOAL = { enrolled: 1_000_000, cohort: 10_000, socketsPerGateway: 20_000 } as const;
 
 const gateway = await gatewayCosts({ clients: 2000, cohort: 200, rounds: 6 }, WIDTH);

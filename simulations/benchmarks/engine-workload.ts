@@ -22,10 +22,10 @@ export interface Workload {
   readonly batches: readonly { inputs: Float32Array; labels: Float32Array }[];
 }
 
-export const ROWS: number = 64;
+export const ROWS = 64;
 export const IMAGE: readonly number[] = [28, 28, 1];
-export const CLASSES: number = 10;
-const REPEATS: number = 61;
+export const CLASSES = 10;
+const REPEATS = 61;
 const PRESETS: Readonly<Record<ModelName, Preset>> = {
   mlp: { name: 'mlp', hidden: [128], activation: 'relu' },
   lenet5: { name: 'lenet5' },

@@ -12,8 +12,8 @@ import type { TaskInput } from '../../shared/task/task.js';
 import type { Load, Measured, Order } from './load-server.js';
 
 const TOKEN: string = crypto.randomUUID();
-const CONNECTING_AT_ONCE: number = 50;
-const LONGEST_RUN_MS: number = 15 * 60_000;
+const CONNECTING_AT_ONCE = 50;
+const LONGEST_RUN_MS = 15 * 60_000;
 
 type Behaviour = (socket: Socket, bytes: Uint8Array) => void;
 

@@ -8,7 +8,7 @@ import { measure, measureCoordinator } from './load-clients.js';
 import type { Load, Measured } from './load-server.js';
 
 /** Bare socket.io keeps nothing from round to round, so a few rounds show its cost. */
-const BARE_ROUNDS: number = 6;
+const BARE_ROUNDS = 6;
 
 interface Scene extends Load {
   readonly weights: number;

@@ -18,7 +18,7 @@ interface Scene {
   write(rows: readonly Row[]): string | Uint8Array;
 }
 
-const REPEATS: number = 3;
+const REPEATS = 3;
 
 function measurements(random: Random, index: number): Row {
   const row: Row = { id: `case-${index}`, town: `Town ${random.below(12)}, North`, label: random.below(2) };
@@ -34,7 +34,7 @@ function pixels(random: Random): Row {
   return Object.fromEntries([['label', random.below(10)], ...cells]);
 }
 
-function delimited(rows: readonly Row[], delimiter: string = ',', decimal: string = '.'): string {
+function delimited(rows: readonly Row[], delimiter = ',', decimal = '.'): string {
   const cell = (value: string | number): string =>
     typeof value === 'string' ? `"${value}"` : String(value).replace('.', decimal);
   const lines = [Object.keys(rows[0]), ...rows.map((row) => Object.values(row).map(cell))];

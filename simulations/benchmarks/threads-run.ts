@@ -4,7 +4,7 @@ import { loadTask } from '../../server/run/task-file.js';
 import { simulate } from '../simulate.js';
 
 const [workers, rounds, turn]: number[] = process.argv.slice(2).map(Number);
-let since: number = 0;
+let since = 0;
 
 await simulate(
   { ...(await loadTask('simulations/tasks/paper-mnist.json', { rounds })), test: undefined },

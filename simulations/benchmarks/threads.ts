@@ -7,7 +7,7 @@ import { mean } from '../../shared/math/vectors.js';
 import { publish } from '../experiments/support/publish.js';
 
 /** The runs take turns of this many rounds, so that a change in the machine's speed meets them all. */
-const TURN: number = 10;
+const TURN = 10;
 
 const { values } = parseArgs({ options: { rounds: { type: 'string', default: '2000' } } });
 const rounds: number = Number(values.rounds);

@@ -11,7 +11,7 @@ import { publish } from '../experiments/support/publish.js';
 import { simulate } from '../simulate.js';
 import { localRedis } from './support/local-redis.js';
 
-const ROUNDS: number = 40;
+const ROUNDS = 40;
 
 const redis = await localRedis();
 const folder: string = await mkdtemp(join(tmpdir(), 'steelyard-workers-'));

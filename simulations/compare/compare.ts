@@ -12,10 +12,10 @@ import { hashInputs } from './inputs.js';
 import { type Plan, runHere, runOnWorkers } from './runs.js';
 
 /** `fedavg` on the clients that have no fault. */
-const ORACLE: string = 'oracle';
+const ORACLE = 'oracle';
 const RIVALS: readonly string[] = ['fedavg', 'fltrust', 'median', 'validation-only'];
-const TEST_POINTS: number = 20;
-const MAX_SEEDS: number = 100;
+const TEST_POINTS = 20;
+const MAX_SEEDS = 100;
 
 export interface CompareOptions extends Omit<SimulateOptions, 'onRound'> {
   /** Gets the report, and a run folder for each strategy and seed. Runs that it holds already are not repeated. */

@@ -8,7 +8,7 @@ import { writeRunFiles } from '../../server/run/folder.js';
 import type { Task } from '../../shared/task/task.js';
 import { type RunOptions, runSimulation } from '../simulate.js';
 
-const FILE: string = 'outcome.json';
+const FILE = 'outcome.json';
 
 /** How one run of a comparison ended: with a trace, or with the message of its divergence. */
 export type RunOutcome = { readonly trace: RunTrace } | { readonly failure: string };

@@ -4,9 +4,9 @@ import { writeRunFiles } from '../../server/run/folder.js';
 import { Random } from '../../shared/math/random.js';
 import type { DataSplit } from '../datasets.js';
 
-const CLASSES: number = 10;
-const FEATURES: number = 32;
-export const GENERATED_LABEL: string = 'class';
+const CLASSES = 10;
+const FEATURES = 32;
+export const GENERATED_LABEL = 'class';
 
 /** Writes ten overlapping Gaussian clusters as train.csv and test.csv. */
 export async function generateData(folder: string, seed: number): Promise<DataSplit> {

@@ -17,12 +17,12 @@ import { paperRun } from './paper/vision.js';
 import { kept, keptRun } from './support/kept.js';
 import { publish } from './support/publish.js';
 
-const CLIENTS: number = 2;
-const ROWS: number = 64;
-const PIXELS: number = 784;
+const CLIENTS = 2;
+const ROWS = 64;
+const PIXELS = 784;
 /** Rounds 2 and 3 are counted. Nobody has lost weight by then, so every client sends all its vectors. */
-const FIRST: number = 1;
-const LAST: number = 3;
+const FIRST = 1;
+const LAST = 3;
 
 /** TCP payload in both directions for one client and round, counted by a relay between real clients and a coordinator. */
 async function socketBytes(task: Task, { test }: DataSplit): Promise<number> {

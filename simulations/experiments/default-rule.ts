@@ -10,7 +10,7 @@ import { faultyWeight, keptRun } from './support/kept.js';
 import { publish } from './support/publish.js';
 import { TABLES, tableTask } from './support/sklearn-tables.js';
 
-const PAGE: string = 'docs/method.md';
+const PAGE = 'docs/method.md';
 
 interface Scene {
   readonly title: string;
@@ -23,7 +23,7 @@ const { values } = parseArgs({
 });
 const workers: number | undefined = values.workers === undefined ? undefined : Number(values.workers);
 
-function withFault(task: TaskInput, share: number, name: string = 'flipped-labels'): TaskInput {
+function withFault(task: TaskInput, share: number, name = 'flipped-labels'): TaskInput {
   return { ...task, simulation: { ...task.simulation, faults: share > 0 ? [{ name, share }] : [] } };
 }
 

@@ -3,7 +3,7 @@ import { parseArgs } from 'node:util';
 import { scoreboard } from './lab/scoreboard.js';
 import { validationStudy } from './lab/validation-study.js';
 
-const PAGE: string = 'docs/scoreboard.md';
+const PAGE = 'docs/scoreboard.md';
 
 const { values } = parseArgs({ options: { only: { type: 'string' }, strategies: { type: 'string' } } });
 if (values.only !== 'validation') await scoreboard(PAGE, values.strategies?.split(','));

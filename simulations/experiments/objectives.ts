@@ -8,7 +8,7 @@ import { INVERTED_SITES, sceneTask } from './objectives/scenes.js';
 import { faultyWeight, keptRun } from './support/kept.js';
 import { publish } from './support/publish.js';
 
-const PAGE: string = 'docs/objectives.md';
+const PAGE = 'docs/objectives.md';
 const SEEDS: readonly number[] = [0, 1, 2];
 const SCREENED: readonly string[] = ['cross-entropy', 'auc', 'auc-margin', 'ap', 'pauc-one-way', 'scent', 'llpauc'];
 

@@ -15,9 +15,9 @@ import { saveFigure } from './support/figure.js';
 import { faultyWeight, keptRun } from './support/kept.js';
 import { publish } from './support/publish.js';
 
-const PAGE: string = 'docs/optimizers.md';
-const SPREAD: number = 4;
-const BUDGET: number = 5000;
+const PAGE = 'docs/optimizers.md';
+const SPREAD = 4;
+const BUDGET = 5000;
 /** The options that set an optimizer's step size. A table shows the last that it has. */
 const RATES: readonly string[] = ['lr', 'lrMax', 'lrUpper'];
 const DRAWN: readonly string[] = ['sgd', 'nesterov', 'adam', 'sgdhess', 'storm', 'adagrad', 'adam-gala'];

@@ -3,7 +3,7 @@ import { parseArgs } from 'node:util';
 import { toyExperiment } from './paper/toy/experiment.js';
 import { visionExperiment } from './paper/vision.js';
 
-const PAGE: string = 'docs/paper.md';
+const PAGE = 'docs/paper.md';
 
 const { values } = parseArgs({ options: { only: { type: 'string' }, workers: { type: 'string' } } });
 if (values.only !== 'vision') await toyExperiment(PAGE);

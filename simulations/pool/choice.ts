@@ -11,9 +11,9 @@ import { inlinePool, type JobPool, jobRunner } from './pool.js';
 import { ThreadPool } from './thread-pool.js';
 
 /** Below this many weights, handing work to threads costs more than it saves. */
-const THREADED_FROM: number = 5000;
+const THREADED_FROM = 5000;
 
-const MAX_WORKERS: number = 256;
+const MAX_WORKERS = 256;
 
 interface PoolOptions extends DispatchOptions {
   readonly workers?: number;

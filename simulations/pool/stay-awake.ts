@@ -1,8 +1,8 @@
 /** Longer than the usual wait for the other threads and the update, and too short to matter where a round takes long. */
-const AWAKE_MS: number = 10;
+const AWAKE_MS = 10;
 
-let awakeUntil: number = 0;
-let polling: boolean = false;
+let awakeUntil = 0;
+let polling = false;
 
 function poll(): void {
   polling = performance.now() < awakeUntil;

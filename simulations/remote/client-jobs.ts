@@ -9,9 +9,9 @@ import { simulatedRound } from '../scene/faulty-work.js';
 import type { SimulatedClient } from '../scene/scene.js';
 import type { RemoteJob } from './jobs.js';
 
-const CLIENT_CACHE_BYTES: number = 2 ** 30;
+const CLIENT_CACHE_BYTES = 2 ** 30;
 /** Simulations that one thread serves in turn without rebuilding their networks. */
-const CACHED_RUNS: number = 4;
+const CACHED_RUNS = 4;
 
 export type FetchContent = (hash: string) => Promise<Uint8Array>;
 

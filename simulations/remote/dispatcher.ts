@@ -9,8 +9,8 @@ import { printable } from '../../shared/text.js';
 import { type Answer, answerSchema, QUEUE, type RemoteJob } from './jobs.js';
 
 /** Events wake a wait at once. This look catches what a restart of Redis has swallowed. */
-const LOOK_EVERY_MS: number = 2000;
-const MAX_FAILURES: number = 3;
+const LOOK_EVERY_MS = 2000;
+const MAX_FAILURES = 3;
 
 /** Content by its hash, read only when it has to be uploaded. */
 export type Contents = ReadonlyMap<string, () => Uint8Array | Promise<Uint8Array>>;
@@ -29,7 +29,7 @@ export class Dispatcher {
   /** For each job that is out, what wakes its wait; a failure passes its reason. */
   private readonly wakers: Map<string, (failure?: string) => void> = new Map();
   private readonly looks: NodeJS.Timeout = setInterval(() => void this.look(), LOOK_EVERY_MS);
-  private toldOfNoWorkers: boolean = false;
+  private toldOfNoWorkers = false;
 
   private constructor(
     private readonly redis: Redis,

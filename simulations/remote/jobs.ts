@@ -1,7 +1,7 @@
 import * as z from 'zod';
 
 /** The name holds the version of the jobs' format, so that a worker never takes a job that it cannot read. */
-export const QUEUE: string = 'steelyard-jobs-v1';
+export const QUEUE = 'steelyard-jobs-v1';
 
 const hash = z.string().regex(/^[0-9a-f]{64}$/);
 const engine = z.object({ engine: z.enum(['wasm', 'tfjs', 'auto']).optional(), backend: z.string().optional() });

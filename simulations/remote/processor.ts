@@ -35,8 +35,8 @@ async function fetchContent(hash: string): Promise<Uint8Array> {
   return bytes;
 }
 
-const clientJobs: ClientJobs = new ClientJobs(fetchContent);
-const runJobs: RunJobs = new RunJobs(fetchContent, folder);
+const clientJobs = new ClientJobs(fetchContent);
+const runJobs = new RunJobs(fetchContent, folder);
 
 async function answer(data: unknown): Promise<Answer> {
   try {

@@ -9,7 +9,7 @@ import type { RunOutcome } from '../compare/kept-run.js';
 import type { Dispatcher } from './dispatcher.js';
 
 /** A worker names the files that it made, so only a run folder's own names are written. */
-const RUN_FILE: RegExp = /^(model\/)?[a-z]+\.[a-z]+$/;
+const RUN_FILE = /^(model\/)?[a-z]+\.[a-z]+$/;
 
 const resultSchema = z.object({
   outcome: z.union([z.object({ failure: z.string() }), z.object({ trace: z.record(z.string(), z.unknown()) })]),

@@ -4,10 +4,10 @@ import { join } from 'node:path';
 import { QUEUE } from './jobs.js';
 
 /** A dead worker's job goes to another once its lock has run out. Jobs run in threads, so a live one always renews it. */
-const LOCK_MS: number = 4000;
-const STALL_CHECK_MS: number = 1000;
+const LOCK_MS = 4000;
+const STALL_CHECK_MS = 1000;
 /** A job that kills this many workers is given up. */
-const MAX_STALLS: number = 5;
+const MAX_STALLS = 5;
 
 export interface WorkerOptions {
   readonly redis: string;

@@ -4,9 +4,9 @@ import { SteelyardError } from '../../shared/errors.js';
 import { fileError } from '../../shared/files.js';
 import { compareText, printable, quoted } from '../../shared/text.js';
 
-const TABLE_ENDING: RegExp = /\.(csv|tsv|jsonl|ndjson)(\.gz)?$/i;
+const TABLE_ENDING = /\.(csv|tsv|jsonl|ndjson)(\.gz)?$/i;
 /** Hidden files, and the lock files that spreadsheets leave beside an open one. */
-const NOT_DATA: RegExp = /^(\.|~\$)/;
+const NOT_DATA = /^(\.|~\$)/;
 
 /** The path of each client's file by its id, which is the file's name without its ending. */
 export async function clientFiles(folder: string): Promise<Map<string, string>> {

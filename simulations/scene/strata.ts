@@ -6,7 +6,7 @@ import { indices } from '../../shared/math/vectors.js';
 import { compareText } from '../../shared/text.js';
 import type { Strata } from './partitions.js';
 
-const NUMBER_BANDS: number = 10;
+const NUMBER_BANDS = 10;
 
 /**
  * Groups rows by class. Target values are grouped into tenths by rank, so that they can be skewed too.

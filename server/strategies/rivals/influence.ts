@@ -2,7 +2,7 @@ import { sum } from '../../../shared/math/vectors.js';
 import type { Step } from '../strategy.js';
 import { normalize } from '../weights.js';
 
-const MEMORY: number = 10;
+const MEMORY = 10;
 
 /**
  * For rules that weigh each round afresh. What they report as a member's weight is its recent mean share of a round,

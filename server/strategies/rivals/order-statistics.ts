@@ -2,7 +2,7 @@ import { median, trimmedMean } from '../../../shared/task/strategies/rivals.js';
 import { breathe } from '../../federation/breathe.js';
 import { defineStrategy, type Strategy, type StrategyDefinition } from '../strategy.js';
 
-const COORDINATES_PER_BREATH: number = 2048;
+const COORDINATES_PER_BREATH = 2048;
 
 /** Yin et al., Byzantine-Robust Distributed Learning: in each coordinate, the mean of the middle moves. */
 function trimming(dropped: (replies: number) => number): Strategy {

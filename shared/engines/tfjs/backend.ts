@@ -6,7 +6,7 @@ import { quoted } from '../../text.js';
 import type { Accelerator, Backend } from '../accelerator.js';
 
 /** A read from a lost WebGL context never ends, so a waiting read looks at the device this often. */
-const WATCH_EVERY_MS: number = 100;
+const WATCH_EVERY_MS = 100;
 
 /** The device failed, or may have. The work can be done again elsewhere. */
 export class BackendFailure extends SteelyardError {

@@ -4,7 +4,7 @@ import { type Call, type Layer, seeded } from './pass.js';
 import { ACTIVATIONS, type Activation, PIECEWISE } from './rules/activations.js';
 
 /** About the cube root of float32's precision, where the errors of rounding and of the step are equal. */
-const RELATIVE_STEP: number = 2 ** -8;
+const RELATIVE_STEP = 2 ** -8;
 
 export interface ActivationObject {
   getClassName(): string;
@@ -46,7 +46,7 @@ function partsOf(layer: Layer, parts: Set<Layer> = new Set()): Set<Layer> {
  */
 class Pieces {
   private readonly lines: { slope: tf.Tensor; offset: tf.Tensor }[] = [];
-  private next: number = 0;
+  private next = 0;
 
   pinned(activation: Activation): ActivationObject {
     const apply = (x: tf.Tensor): tf.Tensor => {

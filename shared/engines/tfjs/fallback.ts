@@ -17,7 +17,7 @@ export class FallbackNetwork implements Network {
   readonly layerSizes: readonly number[];
   private current: Network;
   private moving: Promise<void> | undefined;
-  private disposed: boolean = false;
+  private disposed = false;
 
   constructor(
     private readonly first: Network,

@@ -15,7 +15,7 @@ export { drawWeights } from './replica.js';
 type OnNote = (note: string) => void;
 
 /** How far a GPU's gradient and product may be from the CPU's, relative to their length. */
-const TOLERANCE: number = 1e-3;
+const TOLERANCE = 1e-3;
 
 function nameOf({ backend }: Network): string {
   return backend === undefined ? 'the wasm engine' : `the ${backend} backend`;

@@ -11,7 +11,7 @@ import type { Variable } from './pass.js';
 import type { Bound, Program } from './program.js';
 
 /** Predictions are made in pieces whose tensors hold about this many numbers. */
-const PIECE_NUMBERS: number = 2 ** 22;
+const PIECE_NUMBERS = 2 ** 22;
 
 /** Given z, and Rz in a product, the constants that each is multiplied by in the scalar whose gradient is taken. */
 type Cotangents = (outputs: Float32Array[]) => Float32Array[];
@@ -29,7 +29,7 @@ export class TfjsNetwork implements Network {
   readonly layerSizes: readonly number[];
   private readonly weightCount: number;
   private readonly frozen: Map<WeightTensor, Dual> = new Map();
-  private disposed: boolean = false;
+  private disposed = false;
 
   /** The network owns the program. */
   constructor(

@@ -1,11 +1,11 @@
 import { Random } from '../../math/random.js';
 import type { Network, NetworkBatch } from '../network.js';
 
-const CHECKED_ROWS: number = 4;
-const TIMED_ROWS: number = 64;
-const TIMED_RUNS: number = 3;
+const CHECKED_ROWS = 4;
+const TIMED_ROWS = 64;
+const TIMED_RUNS = 3;
 /** Once the runs have taken this long, no more are started. */
-const TIMED_MS: number = 300;
+const TIMED_MS = 300;
 
 /** A few rows of the user's own model, to compare networks on. */
 export class Trial {

@@ -2,12 +2,12 @@ import { SteelyardError } from '../../errors.js';
 import type { Address, Kernels } from './kernels.js';
 
 /** Bytes in a float. */
-export const FLOAT: number = 4;
+export const FLOAT = 4;
 
-const PAGE: number = 65536;
-const CACHE_LINE: number = 64;
+const PAGE = 65536;
+const CACHE_LINE = 64;
 /** How far beyond a buffer's slack a kernel may read, and then ignore what it read. */
-const READ_AHEAD: number = 256;
+const READ_AHEAD = 256;
 /** Keeps every address a positive 32-bit integer. */
 const MOST_BYTES: number = 2 ** 31 - PAGE;
 
@@ -18,9 +18,9 @@ export function roundUp(value: number, multiple: number): number {
 /** One network's memory. It is handed out while the network is planned, and does not change size afterwards. */
 export class Arena {
   readonly kernels: Kernels;
-  floats: Float32Array = new Float32Array(0);
+  floats = new Float32Array(0);
   /** Whether products may skip zeros. Not while a weight is infinite or NaN, which skipping would hide. */
-  skipsZeros: boolean = true;
+  skipsZeros = true;
   private top: Address;
 
   constructor(kernels: Kernels) {

@@ -16,7 +16,7 @@ class WasmNetwork implements Network {
   private readonly weightCount: number;
   /** The only reference to the WebAssembly memory. */
   private program: Program | undefined;
-  private running: boolean = false;
+  private running = false;
 
   constructor(kernels: Kernels, graph: Graph, definition: ModelDefinition) {
     this.inputSize = sizeOf(graph.nodes[0].shape);

@@ -128,7 +128,7 @@ export interface KernelBuild {
 let build: Promise<KernelBuild> | undefined;
 
 /** A module whose one function holds a relaxed multiply-add. It spares a page the download of the wrong build. */
-const RELAXED_PROBE: string = 'AGFzbQEAAAABBAFgAAADAgEACgkBBwAA/YUCGgs=';
+const RELAXED_PROBE = 'AGFzbQEAAAABBAFgAAADAgEACgkBBwAA/YUCGgs=';
 
 function validBytes(base64: string): Uint8Array<ArrayBuffer> | undefined {
   const bytes = Uint8Array.from(atob(base64), (character) => character.charCodeAt(0));

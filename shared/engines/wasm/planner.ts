@@ -18,10 +18,10 @@ import { averagePoolStep, maxPoolStep } from './steps/pooling.js';
 import type { Parameter, Step, Tensor, Workspace } from './steps/step.js';
 
 /** A chunk has as many rows as fit these limits. Pages that a small batch never touches take no physical memory. */
-const MOST_CHUNK_BYTES: number = 128 * 2 ** 20;
-const MOST_CHUNK_ROWS: number = 1024;
+const MOST_CHUNK_BYTES = 128 * 2 ** 20;
+const MOST_CHUNK_ROWS = 1024;
 /** A node's four buffers, and at most three of its step's own. */
-const BUFFERS_PER_NODE: number = 7;
+const BUFFERS_PER_NODE = 7;
 
 export interface Plan {
   readonly capacity: number;

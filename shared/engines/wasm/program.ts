@@ -7,7 +7,7 @@ import { Parameters } from './parameters.js';
 import { type Plan, Planner } from './planner.js';
 
 /** Prediction keeps nothing for a backward pass, and so takes chunks that stay in the cache. */
-const PREDICTION_ROWS: number = 128;
+const PREDICTION_ROWS = 128;
 
 /** What the objective reads and fills: rows x outputSize each. */
 type Exchange = Readonly<Record<'z' | 'rz' | 'dz' | 'rdz', Float32Array>>;
@@ -17,7 +17,7 @@ export class Program {
   private readonly arena: Arena;
   private readonly parameters: Parameters;
   private readonly plan: Plan;
-  private store: Float32Array = new Float32Array(0);
+  private store = new Float32Array(0);
   private exchange: Exchange | undefined;
 
   constructor(kernels: Kernels, graph: Graph, definition: ModelDefinition) {

@@ -23,9 +23,9 @@ export class Layer {
   private readonly path: string;
   private readonly children: readonly Layer[];
   private readonly own: Map<string, WeightSpec> = new Map();
-  private uses: number = 0;
+  private uses = 0;
 
-  constructor(source: unknown, parent?: Layer, index: number = 0) {
+  constructor(source: unknown, parent?: Layer, index = 0) {
     this.path = parent ? `${parent.path}/${index}` : '';
     this.config = new LayerConfig(source, parent ? `layer${this.path.replaceAll('/', '_')}` : 'model');
     this.trainable = this.config.flag('trainable', true) && (parent?.trainable ?? true);

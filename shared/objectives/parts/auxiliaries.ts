@@ -28,7 +28,7 @@ export interface Auxiliaries extends Stationary {
 }
 
 /** A pivot below this means that F is flat in that auxiliary, which then stays where it is. */
-const FLAT: number = 1e-12;
+const FLAT = 1e-12;
 
 /** Gauss-Jordan elimination with partial pivoting on rows that end in their right-hand side. */
 function solveLinear(rows: number[][]): number[] {

@@ -1,7 +1,7 @@
 import { clip, sigmoid, softplus } from '../../math/scalars.js';
 import type { Curve } from './term.js';
 
-export function logistic(scale: number = 1): Curve {
+export function logistic(scale = 1): Curve {
   return (x) => {
     const p = sigmoid(scale * x);
     const slope = p * sigmoid(-scale * x);
@@ -18,7 +18,7 @@ export function softRamp(scale: number, height: number = 1 / scale): Curve {
 }
 
 /** [x]+ with its corner rounded over `smoothing`, times `height`. */
-export function hinge(smoothing: number = 0, height: number = 1): Curve {
+export function hinge(smoothing = 0, height = 1): Curve {
   return (x) => {
     const slope = smoothing === 0 ? Number(x > 0) : clip(x / smoothing, 0, 1);
     const bend = x > 0 && x < smoothing ? 1 / smoothing : 0;
@@ -26,6 +26,6 @@ export function hinge(smoothing: number = 0, height: number = 1): Curve {
   };
 }
 
-export function squaredHinge(margin: number = 0): Curve {
+export function squaredHinge(margin = 0): Curve {
   return (x) => (margin + x > 0 ? [(margin + x) ** 2, 2 * (margin + x), 2] : [0, 0, 0]);
 }

@@ -14,7 +14,7 @@ export interface Place {
 /** One number for each id, by name. NaN marks an id that is unseen. */
 export type Tables = Record<string, Float64Array>;
 
-const MOST_IDS: number = 2 ** 26;
+const MOST_IDS = 2 ** 26;
 
 export const WHOLE: Place = { scope: 'whole', ids: [0] };
 
@@ -29,7 +29,7 @@ export class Memory {
   /** Whether a round has passed without this client. */
   readonly returning: boolean;
   /** Set while the batch is evaluated at the previous weights, which only fills `before`. */
-  lookingBack: boolean = false;
+  lookingBack = false;
   /** What each tracker was shown at the previous weights. */
   readonly before: Map<string, Float64Array> = new Map();
   private readonly writes: (() => void)[] = [];

@@ -6,9 +6,9 @@ import { type Scores, scoresOf } from './scores.js';
 import { surrogateNeeds, surrogateOptions } from './surrogates.js';
 import type { Curve, Term } from './term.js';
 
-const MOST_PAIRS: number = 2 ** 24;
+const MOST_PAIRS = 2 ** 24;
 /** Pairs grow with the square of the rows, so the loss that is reported on more rows than this comes from a sample. */
-const MOST_PAIRED_ROWS: number = 1024;
+const MOST_PAIRED_ROWS = 1024;
 
 export const pairOptions = { ...surrogateOptions, ...dualOptions };
 

@@ -94,7 +94,7 @@ export function excessLosses(point: Point, loss: RowLoss): Term {
 }
 
 /** What robust objectives aim at: the tail of the losses, the worst class and the worst group. */
-export function robustFigures(point: Point, loss: RowLoss, tailFraction: number = 0.2): OwnFigures {
+export function robustFigures(point: Point, loss: RowLoss, tailFraction = 0.2): OwnFigures {
   const { labels, groups } = point.batch;
   const losses = rowLosses(point, loss).values;
   const figures: OwnFigures = { tailMean: tailMean(losses, tailFraction) };

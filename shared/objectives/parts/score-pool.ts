@@ -25,9 +25,9 @@ interface PoolOptions {
 
 const CLASSES = ['positives', 'negatives'] as const;
 /** One score beyond this could rule an exponential. */
-const MOST_RAW_SCORE: number = 100;
+const MOST_RAW_SCORE = 100;
 /** Rounds for which a class's scores serve while no client brings new ones. */
-const MOST_AGE: number = 10;
+const MOST_AGE = 10;
 
 function isSound({ rows, pool }: Contribution, { scores, poolSize }: PoolOptions): boolean {
   const inRange = (s: number): boolean => (scores === 'raw' ? Math.abs(s) <= MOST_RAW_SCORE : s >= 0 && s <= 1);

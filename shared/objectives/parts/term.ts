@@ -136,7 +136,7 @@ export class Term {
   }
 
   /** this + factor * other */
-  plus(other: Operand, factor: number = 1): Term {
+  plus(other: Operand, factor = 1): Term {
     const [a, b] = this.matched(other);
     const values = new Float64Array(a.length);
     for (let i = 0; i < values.length; i++) values[i] = a.values[i] + factor * b.values[i];

@@ -16,7 +16,7 @@ export const viewOptions = {
 
 type ViewOptions = OptionsOf<typeof viewOptions>;
 
-const LEAST_SQUARED_NORM: number = 1e-12;
+const LEAST_SQUARED_NORM = 1e-12;
 
 /** A random view of each row. What a shift uncovers repeats the border. */
 function randomView({ inputs, labels, source }: Batch, options: ViewOptions, random: Random): Float32Array {

@@ -3,7 +3,7 @@ import type { TaskInput } from '../../../shared/task/task.js';
 import { fashionMnist } from '../../datasets.js';
 import { tableTask } from '../support/sklearn-tables.js';
 
-const ROUNDS: number = 100;
+const ROUNDS = 100;
 
 export const FLIPPED: Choice = { name: 'flipped-labels', share: 0.4 };
 

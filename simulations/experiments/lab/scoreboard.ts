@@ -6,9 +6,9 @@ import { publish } from '../support/publish.js';
 import { SCENES } from './scenes.js';
 import { score, scores } from './score.js';
 
-const OURS: string = 'primal-dual';
-const ORACLE: string = 'oracle';
-const TUNING_SEED: number = 100;
+const OURS = 'primal-dual';
+const ORACLE = 'oracle';
+const TUNING_SEED = 100;
 const TUNING_SCENES: readonly string[] = ['None bad', '40% flipped', '30% sign flips'];
 
 /** Every rival, with the option that is tuned and the values that are tried. */

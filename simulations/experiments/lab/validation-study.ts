@@ -14,10 +14,10 @@ import { FLIPPED, imageTask } from './scenes.js';
 import { SEEDS, scores } from './score.js';
 
 const FOLDER: string = join('runs', 'experiments', 'lab', 'validation-sets');
-const SIDE: number = 28;
-const CLASSES: number = 10;
+const SIDE = 28;
+const CLASSES = 10;
 /** The official test set is halved: figures come from the first half, validation rows from the second. */
-const TEST_ROWS: number = 5000;
+const TEST_ROWS = 5000;
 
 interface Recipe {
   rowsOf(label: number): number;

@@ -11,8 +11,8 @@ import { fashionMnist } from '../../datasets.js';
 export const FOLDER: string = join('runs', 'experiments', 'objectives');
 export const INVERTED_SITES: readonly string[] = ['site-1', 'site-2'];
 
-const SIDE: number = 14;
-const SHIRT: number = 6;
+const SIDE = 14;
+const SHIRT = 6;
 const ALL: readonly number[] = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9];
 const NOT_SHIRTS: readonly number[] = ALL.filter((kind) => kind !== SHIRT);
 /** T-shirts, pullovers and coats. */
@@ -52,7 +52,7 @@ function upsideDown(pixels: Float32Array): Float32Array {
   return pixels.map((_, i) => pixels[(SIDE - 1 - Math.floor(i / SIDE)) * SIDE + (i % SIDE)]);
 }
 
-function rowsIn(file: Parameters<Recipe>[1], site: number = 1000): number {
+function rowsIn(file: Parameters<Recipe>[1], site = 1000): number {
   return file === 'validation' ? 200 : file === 'test' ? 3000 : site;
 }
 

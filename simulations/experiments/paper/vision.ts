@@ -10,9 +10,9 @@ import { saveFigure } from '../support/figure.js';
 import { kept } from '../support/kept.js';
 import { publish } from '../support/publish.js';
 
-const CLEAN_CLIENTS: number = 3;
+const CLEAN_CLIENTS = 3;
 const SEEDS: readonly number[] = [0, 1, 2];
-const TRACE_EVERY: number = 20;
+const TRACE_EVERY = 20;
 
 interface Row {
   readonly fraction: number;

@@ -5,7 +5,7 @@ import { parseHTML } from 'linkedom';
 
 const COLOURS: readonly string[] = ['#0072b2', '#d55e00', '#009e73', '#cc79a7', '#e69f00', '#555555', '#56b4e9'];
 /** The legend shares the top line with the y axis's label, and starts to the right of it. */
-const LEGEND_LEFT: number = 150;
+const LEGEND_LEFT = 150;
 
 /** Writes a plot as one SVG file. `series` fixes the colours, and is drawn as a legend along the top. */
 export function saveFigure(path: string, series: readonly string[], options: Plot.PlotOptions): void {

@@ -5,11 +5,11 @@ import { SteelyardError } from '../../../shared/errors.js';
 import { Random } from '../../../shared/math/random.js';
 import type { TaskInput } from '../../../shared/task/task.js';
 
-const SOURCE: string = '/usr/lib/python3/dist-packages/sklearn/datasets/data';
+const SOURCE = '/usr/lib/python3/dist-packages/sklearn/datasets/data';
 const FOLDER: string = join('runs', 'experiments', 'sklearn-tables');
-const TEST_SHARE: number = 0.3;
-const VALIDATION_SHARE: number = 0.15;
-const MOST_VALIDATION_ROWS: number = 200;
+const TEST_SHARE = 0.3;
+const VALIDATION_SHARE = 0.15;
+const MOST_VALIDATION_ROWS = 200;
 
 function lines(file: string): string[] {
   const path = join(SOURCE, file);

@@ -3,8 +3,8 @@ import { constant, type Dual, elementwise, indicator, multiply, scale, shift } f
 
 export type Activation = (x: Dual) => Dual;
 
-const SELU_SCALE: number = 1.0507009873554805;
-const SELU_ALPHA: number = 1.6732632423543772;
+const SELU_SCALE = 1.0507009873554805;
+const SELU_ALPHA = 1.6732632423543772;
 
 /** The names of the activations that are made of straight pieces. */
 export const PIECEWISE: readonly string[] = ['relu', 'relu6', 'hardSigmoid'];

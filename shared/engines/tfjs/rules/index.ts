@@ -17,7 +17,7 @@ import { averagePooling, globalMaxPooling, maxPooling, upSampling } from './pool
 /** A layer's output with its exact tangent, short of the layer's `activation`. Each rule names the fields it reads. */
 export type Rule = (call: Call<never>) => Dual;
 
-function callLayer(layer: Layer, inputs: tf.Tensor[], training: boolean = false): tf.Tensor {
+function callLayer(layer: Layer, inputs: tf.Tensor[], training = false): tf.Tensor {
   return layer.call(inputs, { training }) as tf.Tensor;
 }
 

@@ -11,7 +11,7 @@ interface Pooling {
 }
 
 /** Never wins a window, and stays finite where it is multiplied by zero. */
-const LOWEST: number = -1e30;
+const LOWEST = -1e30;
 
 function windowOf({ layer, inputs }: Call<Pooling>): { size: Pair; strides: Pair } {
   return { size: pairOf(layer.poolSize, inputs[0]), strides: pairOf(layer.strides, inputs[0]) };

@@ -6,7 +6,7 @@ import { matrixProduct } from './dense.js';
 import { PatchCopier, type Runs } from './patches.js';
 
 /** Small images are taken together until they have this many patches, which repays packing the weights. */
-const TILE_PATCHES: number = 256;
+const TILE_PATCHES = 256;
 
 function patchRuns(arena: Arena, copier: PatchCopier, { y, x, channels }: Window): Runs {
   const columnsInRun = x.dilation === 1 ? x.size : 1;

@@ -4,11 +4,11 @@ import type { Bilinear } from './bilinear.js';
 import type { GatedProduct } from './gated-product.js';
 
 /** Measured costs of the sparse product, in multiply-adds of the dense one. */
-const SPARSE_TERM_COST: number = 1.4;
-const LISTING_COST: number = 7;
-const TRANSPOSING_COST: number = 5;
-const GATED_TERM_COST: number = 1.35;
-const GATED_ELEMENT_COST: number = 50;
+const SPARSE_TERM_COST = 1.4;
+const LISTING_COST = 7;
+const TRANSPOSING_COST = 5;
+const GATED_TERM_COST = 1.35;
+const GATED_ELEMENT_COST = 50;
 
 /** A ReLU that follows a product: where its output `live` is zero, no tangent is needed. */
 export interface Gate {

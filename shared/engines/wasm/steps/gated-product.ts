@@ -2,7 +2,7 @@ import { type Arena, FLOAT, roundUp } from '../arena.js';
 import type { Address } from '../kernels.js';
 
 /** Columns of the weights that are transposed at once: a cache line of them. */
-const COLUMNS: number = 16;
+const COLUMNS = 16;
 
 export type GatedProduct = (y: Address, x: Address, w: Address, live: Address, vectors: number) => void;
 

@@ -8,7 +8,7 @@ import { SparseConvolution } from './sparse-images.js';
 import type { Workspace } from './step.js';
 
 /** Images are taken together while their strips have at most this many floats. */
-const TILE_FLOATS: number = 12_000;
+const TILE_FLOATS = 12_000;
 
 /** An image copied as [output column][row][kernel column, channel], in which every patch is contiguous. */
 interface Strips extends Runs {
@@ -49,7 +49,7 @@ export class PooledConvolution implements Bilinear {
   private readonly starts: Address;
   private readonly entries: Address;
   /** Whether the lists follow the winners of the last forward pass. Prediction never makes them. */
-  private listed: boolean = false;
+  private listed = false;
   /** A weight matrix by filter. Its padding is never written, and so stays zero. */
   private readonly byFilter: Address;
   private readonly sumsByFilter: Address;

@@ -3,8 +3,8 @@ import { type Arena, FLOAT, roundUp } from '../arena.js';
 import type { Address } from '../kernels.js';
 
 /** Measured costs, in multiply-adds of the dense convolution. */
-const SCATTERED_TERM_COST: number = 2;
-const LISTING_COST: number = 16;
+const SCATTERED_TERM_COST = 2;
+const LISTING_COST = 16;
 
 /** A convolution of stride 1 for images that are mostly zero: each other pixel adds the flipped kernel around itself. */
 export class SparseConvolution {

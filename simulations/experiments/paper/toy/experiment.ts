@@ -9,10 +9,10 @@ import { METHODS } from './methods.js';
 import { CLIENTS, drawProblem, judge, type ToyProblem } from './problem.js';
 import { Sample, type Setting } from './sample.js';
 
-const ITERATIONS: number = 300;
-const JUDGED_EVERY: number = 20;
+const ITERATIONS = 300;
+const JUDGED_EVERY = 20;
 const INNER_STEPS: readonly number[] = [1, 5, 10];
-const PROBLEMS: number = 20;
+const PROBLEMS = 20;
 /** Rates are chosen on problems of their own. */
 const TUNING_SEEDS: readonly number[] = [100, 101, 102];
 const RATES: readonly Rates[] = [0.02, 0.05].flatMap((wRate) =>

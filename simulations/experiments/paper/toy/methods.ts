@@ -24,9 +24,9 @@ export interface Run {
 export type Method = (run: Run) => () => void | Promise<void>;
 
 /** An upper bound on the weighted Hessian's norm, which scales the Neumann series. */
-const SMOOTHNESS: number = 20;
+const SMOOTHNESS = 20;
 /** SUSTAIN's weight on the new sample, for both of its momenta. */
-const FRESHNESS: number = 0.3;
+const FRESHNESS = 0.3;
 
 function descendX({ x, xRate }: Run, hypergradient: Float64Array): void {
   addScaled(x, -xRate, hypergradient);

@@ -3,10 +3,10 @@ import { Random } from '../../../../shared/math/random.js';
 import { addScaled, dot, norm, type Vector } from '../../../../shared/math/vectors.js';
 import { isPositiveDefinite, type Matrix, solve, times } from './matrix.js';
 
-export const CLIENTS: number = 15;
-export const SIZE: number = 20;
-const ROWS: number = 30;
-const CONVEXITY: number = 0.1;
+export const CLIENTS = 15;
+export const SIZE = 20;
+const ROWS = 30;
+const CONVEXITY = 0.1;
 
 export function gaussian(length: number, deviation: number, random: Random): Float64Array {
   const values = new Float64Array(length);

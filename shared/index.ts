@@ -1,3 +1,5 @@
+export type { OptionDeclaration } from './components/custom-options.js';
+export type { Choice } from './components/registry.js';
 export type { EngineOptions, NetworkOptions } from './engines/select.js';
 export { SteelyardError } from './errors.js';
 export * as metrics from './metrics/index.js';
@@ -8,9 +10,7 @@ export type { Objective, Point as ObjectivePoint } from './objectives/objective.
 export { Term } from './objectives/parts/term.js';
 export { type CustomObjective, registerObjective } from './objectives/register.js';
 export { createOptimizer } from './optimizers/index.js';
-export type { Optimizer, OptimizerContext, Step as OptimizerStep } from './optimizers/optimizer.js';
+export type { Optimizer, OptimizerContext, OptimizerStep } from './optimizers/optimizer.js';
 export { type PolicyLoss, policyLoss, type Rollout, type Trajectory } from './optimizers/policy.js';
 export { type CustomOptimizer, registerOptimizer } from './optimizers/register.js';
-export type { OptionDeclaration } from './task/custom.js';
-export type { Choice } from './task/registry.js';
 export { resolveTask, type Task, type TaskInput } from './task/task.js';

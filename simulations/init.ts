@@ -10,7 +10,7 @@ import { SteelyardError } from '../shared/errors.js';
 import { mean } from '../shared/math/vectors.js';
 import { resolveTask, type TaskInput } from '../shared/task/task.js';
 import { printable, quoted } from '../shared/text.js';
-import { buildScene } from './scene/scene.js';
+import { buildScenario } from './scenario/scenario.js';
 
 const LABEL_NAMES: readonly string[] = ['label', 'class', 'target', 'outcome', 'y'];
 /** A column with more different numbers than this is taken for a quantity. */
@@ -66,7 +66,7 @@ export async function initTask(options: InitOptions): Promise<TaskInput> {
   const simulation = (clients ?? train) === undefined ? standIn : { clients, train, holdOut };
   const task = resolveTask({ validation, test, label, positive, objective, simulation });
 
-  const { setup, clients: found } = await buildScene(task, { onNote });
+  const { setup, clients: found } = await buildScenario(task, { onNote });
   setup.network.dispose();
   const { classes, inputShape } = setup.briefing.encoding;
   const positives = classes?.length === 2 ? mean(found.map(({ data }) => mean(data.labels))) : 0.5;

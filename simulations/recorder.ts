@@ -13,9 +13,9 @@ import type { ClientSummary, Detection, Summary } from '../server/run/summary.js
 import { totalWeight } from '../server/strategies/weights.js';
 import { mean, sum } from '../shared/math/vectors.js';
 import { auc } from '../shared/metrics/ranking.js';
-import type { Fault } from '../shared/task/scenes/faults.js';
-import { isActive } from './scene/faults.js';
-import type { Scene } from './scene/scene.js';
+import type { Fault } from '../shared/task/scenario/faults.js';
+import { isActive } from './scenario/faults.js';
+import type { Scenario } from './scenario/scenario.js';
 
 /** A client counts as dropped below this part of its share of the rows. */
 const DROPPED_BELOW = 0.1;
@@ -28,7 +28,7 @@ export class Recorder {
   private readonly rounds: number;
   private readonly oracle: boolean;
 
-  constructor({ clients, setup }: Scene) {
+  constructor({ clients, setup }: Scenario) {
     this.faults = new Map(clients.flatMap(({ id, fault }) => (fault ? [[id, fault] as const] : [])));
     this.rounds = setup.task.rounds;
     this.oracle = setup.task.simulation.oracle;

@@ -13,7 +13,7 @@ import { printable } from '../shared/text.js';
 import { openPool } from './pool/choice.js';
 import type { JobPool } from './pool/pool.js';
 import { Recorder } from './recorder.js';
-import { buildScene, type SceneOptions } from './scene/scene.js';
+import { buildScenario, type ScenarioOptions } from './scenario/scenario.js';
 import { SimulatedTransport } from './transport.js';
 
 export interface RoundProgress extends HistoryEntry {
@@ -47,19 +47,19 @@ export async function simulate(input: TaskInput, options: SimulateOptions = {}):
 }
 
 /** What `compare` adds to the public options. */
-export interface RunOptions extends SimulateOptions, SceneOptions {}
+export interface RunOptions extends SimulateOptions, ScenarioOptions {}
 
 export async function runSimulation(task: Task, options: RunOptions): Promise<RunTrace> {
   const { out, onRound, signal } = options;
   if (out !== undefined) await checkOut(out);
-  const scene = await buildScene(task, options);
+  const scenario = await buildScenario(task, options);
   let pool: JobPool | undefined;
   try {
-    pool = await openPool(scene, options);
-    const federation = await Federation.create(scene.setup);
-    federation.admit(scene.clients.map(({ id }) => id));
-    const transport = new SimulatedTransport(scene, pool);
-    const recorder = new Recorder(scene);
+    pool = await openPool(scenario, options);
+    const federation = await Federation.create(scenario.setup);
+    federation.admit(scenario.clients.map(({ id }) => id));
+    const transport = new SimulatedTransport(scenario, pool);
+    const recorder = new Recorder(scenario);
     const observe = async (record: RoundRecord): Promise<void> => {
       const clients = federation.state.members;
       const entry = recorder.record(record, transport.takeCosts(), clients);
@@ -71,7 +71,7 @@ export async function runSimulation(task: Task, options: RunOptions): Promise<Ru
     return trace;
   } finally {
     await pool?.close();
-    scene.setup.network.dispose();
+    scenario.setup.network.dispose();
   }
 }
 

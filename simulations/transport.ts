@@ -1,17 +1,17 @@
-import { setImmediate } from 'node:timers/promises';
 import type { LocalState } from '../client-sdk/training/local-state.js';
 import { isBlank } from '../client-sdk/training/local-state.js';
-import { describeShortfall, type Transport } from '../server/federation/driver.js';
+import { describeMissedQuorum, type Transport } from '../server/federation/driver.js';
 import type { Round } from '../server/federation/round.js';
 import type { RoundCosts } from '../server/report/trace.js';
 import { SteelyardError } from '../shared/errors.js';
+import { yieldToEventLoop } from '../shared/event-loop.js';
 import { sum } from '../shared/math/vectors.js';
-import { type Bits, blocksOf } from '../shared/protocol/narrow.js';
+import { type Bits, blocksOf } from '../shared/protocol/quantize.js';
 import { MODEL_BITS } from '../shared/round/compression.js';
 import type { JobPool } from './pool/pool.js';
-import { Availability } from './scene/availability.js';
-import { isActive } from './scene/faults.js';
-import type { Scene } from './scene/scene.js';
+import { Availability } from './scenario/availability.js';
+import { isActive } from './scenario/faults.js';
+import type { Scenario } from './scenario/scenario.js';
 
 /** Draws of one round before a simulation gives up. A deployment waits instead, since its clients may change. */
 const MAX_ATTEMPTS = 50;
@@ -28,20 +28,20 @@ export class SimulatedTransport implements Transport {
   private collectedAt = 0;
 
   constructor(
-    private readonly scene: Scene,
+    private readonly scenario: Scenario,
     private readonly pool: JobPool,
   ) {
-    this.places = new Map(scene.clients.map(({ id }, place) => [id, place]));
-    this.availability = new Availability(scene.setup.task.simulation.availability, scene.setup.task.seed);
+    this.places = new Map(scenario.clients.map(({ id }, place) => [id, place]));
+    this.availability = new Availability(scenario.setup.task.simulation.availability, scenario.setup.task.seed);
   }
 
   /** Inline work never leaves the microtask queue, which would starve timers and signals. */
-  beforeRound(): Promise<void> {
-    return setImmediate();
+  async beforeRound(): Promise<void> {
+    await yieldToEventLoop();
   }
 
   isAvailable(id: string, round: number): boolean {
-    const { setup, clients } = this.scene;
+    const { setup, clients } = this.scenario;
     const leftOut = setup.task.simulation.oracle && isActive(clients[this.placeOf(id)].fault, round);
     return !leftOut && this.availability.isOnline(id, round);
   }
@@ -75,8 +75,8 @@ export class SimulatedTransport implements Transport {
     return costs;
   }
 
-  async fellShort(round: Round): Promise<void> {
-    if (round.attempt + 1 >= MAX_ATTEMPTS) throw new SteelyardError(describeShortfall(round));
+  async onMissedQuorum(round: Round): Promise<void> {
+    if (round.attempt + 1 >= MAX_ATTEMPTS) throw new SteelyardError(describeMissedQuorum(round));
   }
 
   private placeOf(id: string): number {

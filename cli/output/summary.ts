@@ -1,5 +1,5 @@
 import type { ClientSummary, Summary } from '../../server/run/summary.js';
-import type { Figures } from '../../shared/metrics/evaluate.js';
+import type { Metrics } from '../../shared/metrics/evaluate.js';
 import { printable } from '../../shared/text.js';
 import { print, printJson, table } from './terminal.js';
 
@@ -11,7 +11,7 @@ export function percent(share: number | undefined): string {
 }
 
 /** The one figure that a progress line has room for. */
-export function headline(validation: Figures | undefined): string {
+export function headline(validation: Metrics | undefined): string {
   if (validation === undefined) return '';
   const { accuracy, loss } = validation;
   return accuracy === undefined ? `validation loss ${loss.toPrecision(3)}` : `validation ${percent(accuracy)}`;
@@ -21,7 +21,7 @@ export function weightBar(weight: number, heaviest: number): string {
   return '#'.repeat(Math.round((BAR_WIDTH * weight) / heaviest));
 }
 
-function figuresLine(figures: Figures): string {
+function figuresLine(figures: Metrics): string {
   const shown = ([name, value]: [string, number | null | undefined]): string =>
     `${name} ${name === 'accuracy' ? percent(figures.accuracy) : (value?.toPrecision(4) ?? 'undefined')}`;
   return Object.entries(figures).map(shown).join(', ');

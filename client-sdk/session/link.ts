@@ -54,9 +54,9 @@ export class Link {
   }
 
   /** Returns the bytes sent: 0 while the link is down. */
-  send(message: ClientMessage, mayNarrow = false): number {
+  send(message: ClientMessage, mayPack = false): number {
     if (!this.up || !this.socket?.connected) return 0;
-    const bytes = encode(message, mayNarrow);
+    const bytes = encode(message, mayPack);
     this.socket.emit(MESSAGE_EVENT, bytes);
     return bytes.length;
   }

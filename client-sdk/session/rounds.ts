@@ -1,5 +1,5 @@
 import { messageOf, SteelyardError } from '../../shared/errors.js';
-import type { Outcome, Work } from '../../shared/round/work.js';
+import type { Answer, Work } from '../../shared/round/work.js';
 import type { TrackedState } from '../state/tracked.js';
 import type { Workbench } from '../training/workbench.js';
 import type { Emitter } from './emitter.js';
@@ -11,7 +11,7 @@ const MOST_FAILURES = 3;
 interface Attempt {
   readonly work: Work;
   readonly stop: AbortController;
-  readonly outcome: Promise<Outcome>;
+  readonly outcome: Promise<Answer>;
 }
 
 /** Turns work into outcomes, one round at a time. Tracked state is saved before an outcome is handed back. */
@@ -27,7 +27,7 @@ export class Rounds {
   ) {}
 
   /** Work goes on through a reconnection, so that a poor link cannot make a long round start over for ever. */
-  answer(run: string, work: Work): Promise<Outcome> {
+  answer(run: string, work: Work): Promise<Answer> {
     if (this.attempt?.work.round === work.round && sameData(this.attempt.work, work)) return this.attempt.outcome;
     this.drop('it was given other work');
     const stop = new AbortController();
@@ -41,11 +41,11 @@ export class Rounds {
     this.attempt = undefined;
   }
 
-  private async train(run: string, work: Work, signal: AbortSignal): Promise<Outcome> {
+  private async train(run: string, work: Work, signal: AbortSignal): Promise<Answer> {
     const { round } = work;
     const onProgress = (done: number, total: number): void => this.events.emit('progress', { round, done, total });
     let save: () => Promise<void>;
-    let outcome: Outcome;
+    let outcome: Answer;
     try {
       signal.throwIfAborted();
       const { learner, rows } = await this.bench.withRows();
@@ -64,7 +64,7 @@ export class Rounds {
   }
 
   /** The cause stays on the device: it might quote a row. */
-  private async recover(round: number, cause: unknown): Promise<Outcome> {
+  private async recover(round: number, cause: unknown): Promise<Answer> {
     const error = new SteelyardError(`Round ${round} failed on this device: ${messageOf(cause)}`, { cause });
     if (++this.failures >= MOST_FAILURES) throw error;
     this.attempt = undefined;

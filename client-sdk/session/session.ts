@@ -1,5 +1,5 @@
 import { SteelyardError } from '../../shared/errors.js';
-import { NARROW_FROM_PROTOCOL, PROTOCOL_VERSIONS } from '../../shared/protocol/handshake.js';
+import { PROTOCOL_VERSIONS, QUANTIZED_FROM_PROTOCOL } from '../../shared/protocol/handshake.js';
 import { type CoordinatorMessage, MAX_REASON_LENGTH } from '../../shared/protocol/messages.js';
 import type { Briefing, Work } from '../../shared/round/work.js';
 import { printable } from '../../shared/text.js';
@@ -182,7 +182,7 @@ export class Session implements Api.Client {
         loss: outcome.reply.loss,
         bytesSent: this.link.send(
           { type: 'reply', round, ...outcome },
-          work.bits !== undefined && this.protocol >= NARROW_FROM_PROTOCOL,
+          work.bits !== undefined && this.protocol >= QUANTIZED_FROM_PROTOCOL,
         ),
       };
     } else {

@@ -11,6 +11,7 @@ import {
 import type { Network } from '../../shared/engines/network.js';
 import { createNetwork } from '../../shared/engines/select.js';
 import { SteelyardError } from '../../shared/errors.js';
+import { yieldToEventLoop } from '../../shared/event-loop.js';
 import type { OpenFile } from '../../shared/files.js';
 import { sizeOf } from '../../shared/math/shapes.js';
 import { checkOwnLoss } from '../../shared/model/own-loss.js';
@@ -25,9 +26,6 @@ import type { ClientData, Prediction, PredictionData } from '../api.js';
 import { fingerprintOf } from './fingerprint.js';
 import type { Assignment, Learner, LearnerHooks, RowsSummary, TrainedModel } from './learner.js';
 import { type LocalResult, Trainer } from './trainer.js';
-
-/** How long steps may follow each other before the thread attends to heartbeats, messages and painting. */
-const BREATHE_EVERY_MS = 30;
 
 interface Briefed {
   readonly encoding: Encoding;
@@ -69,13 +67,8 @@ export class LocalLearner implements Learner {
 
   async train({ work, ...client }: Assignment, { signal, onProgress }: LearnerHooks): Promise<LocalResult> {
     if (this.data === undefined) throw new Error('The learner has no rows.');
-    let breathedAt = performance.now();
     const onStep = async (done: number, total: number): Promise<void> => {
-      const isDue = performance.now() - breathedAt >= BREATHE_EVERY_MS;
-      if (isDue || done === total) onProgress?.(done, total);
-      if (!isDue) return;
-      await new Promise((resolve) => setTimeout(resolve));
-      breathedAt = performance.now();
+      if ((await yieldToEventLoop()) || done === total) onProgress?.(done, total);
       signal?.throwIfAborted();
     };
     return this.ready.trainer.train({ ...client, data: this.data }, work, { onStep });

@@ -14,7 +14,7 @@ import { drawBatch } from '../../shared/objectives/sampling.js';
 import { LocalOptimizer } from '../../shared/optimizers/local.js';
 import type { PolicyLoss } from '../../shared/optimizers/policy.js';
 import { roundReply } from '../../shared/round/compression.js';
-import type { ClientTask, Outcome, Part, Work } from '../../shared/round/work.js';
+import type { Answer, ClientTask, Part, Work } from '../../shared/round/work.js';
 import { Correction } from './correction.js';
 import type { LocalState } from './local-state.js';
 
@@ -28,7 +28,7 @@ export interface LocalClient {
 }
 
 export interface LocalResult {
-  readonly outcome: Outcome;
+  readonly outcome: Answer;
   readonly state: LocalState;
 }
 
@@ -38,10 +38,10 @@ export interface TrainingOptions {
   /** Vectors to fill with parts of the reply, in place of new ones. */
   readonly into?: Partial<Record<Part, Float32Array>>;
   /** Where a caller that does one round at a time keeps the batches' memory for the next. */
-  readonly spent?: SpentBatches;
+  readonly batchBuffers?: BatchBuffers;
 }
 
-export type SpentBatches = Partial<Record<Purpose, Batch>>;
+export type BatchBuffers = Partial<Record<Purpose, Batch>>;
 type Purpose = 'steps' | 'product';
 
 /** Does rounds of local work for any number of clients, in a simulation and on a device alike. */
@@ -64,7 +64,7 @@ export class Trainer {
 
   /** A function of its arguments, which it leaves as they are: a round that is done again gives the same result. */
   async train(client: LocalClient, work: Work, options: TrainingOptions = {}): Promise<LocalResult> {
-    const { onStep, into, spent = {} } = options;
+    const { onStep, into, batchBuffers: spent = {} } = options;
     const { data } = client;
     const state: LocalState = structuredClone(client.state) ?? { objective: {}, optimizer: {} };
     const declined = data.rows === 0 ? 'it has no rows' : this.objective.decline?.(data);
@@ -128,13 +128,20 @@ export class Trainer {
     work: Work,
     purpose: Purpose,
     state: LocalState,
-    spent: SpentBatches,
+    batchBuffers: BatchBuffers,
     nextRows?: () => Int32Array,
   ): () => StepLoss {
     const random = new Random(this.task.seed, client.id, work.round, purpose);
     return () => {
-      const batch = drawBatch(this.objective, client.data, this.task.batchSize, random, nextRows, spent[purpose]);
-      spent[purpose] = batch;
+      const batch = drawBatch(
+        this.objective,
+        client.data,
+        this.task.batchSize,
+        random,
+        nextRows,
+        batchBuffers[purpose],
+      );
+      batchBuffers[purpose] = batch;
       if (this.ownLoss) return { ...ownLossOn(this.ownLoss, this.network, batch, random), commit() {} };
       return new BatchLoss(
         this.network,

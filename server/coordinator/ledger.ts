@@ -1,6 +1,6 @@
 import { quantile } from '../../shared/math/statistics.js';
 import type { Federation, RoundRecord } from '../federation/federation.js';
-import type { Ending, Round } from '../federation/round.js';
+import type { ClientOutcome, Round } from '../federation/round.js';
 import type { Member } from '../federation/state.js';
 import type { RoundCosts } from '../report/trace.js';
 import type { Store, WeightSample } from '../store/store.js';
@@ -38,8 +38,8 @@ export class Ledger {
 
   commit(record: RoundRecord, round: Round, costs: RoundCosts): RoundReport {
     const { state } = this.federation;
-    const tally: Record<Ending['kind'], number> = { counted: 0, declined: 0, refused: 0, absent: 0 };
-    for (const { kind } of round.endings.values()) tally[kind]++;
+    const tally: Record<ClientOutcome['kind'], number> = { counted: 0, declined: 0, refused: 0, absent: 0 };
+    for (const { kind } of round.outcomes.values()) tally[kind]++;
     const report = { ...tally, ...record, attempts: round.attempt + 1, ...costs, endedAt: Date.now() };
     const away = state.members.filter(({ id }) => !this.roster.of(id).drawable).map(({ id }) => id);
     const problems = this.roster.takeUnsavedProblems();

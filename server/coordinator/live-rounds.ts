@@ -1,8 +1,8 @@
-import type { Outcome } from '../../shared/round/work.js';
+import type { Answer } from '../../shared/round/work.js';
 import type { Participation } from '../../shared/task/participation.js';
-import { describeShortfall, type Transport } from '../federation/driver.js';
+import { describeMissedQuorum, type Transport } from '../federation/driver.js';
 import type { Federation } from '../federation/federation.js';
-import type { Round, Verdict } from '../federation/round.js';
+import type { Receipt, Round } from '../federation/round.js';
 import type { Changes } from './changes.js';
 import type { Outbox } from './outbox.js';
 import type { Roster } from './roster.js';
@@ -74,16 +74,16 @@ export class LiveRounds implements Transport {
     const timedOut = !round.settled;
     round.expire();
     this.times.settled = performance.now();
-    for (const [id, ending] of round.endings) {
+    for (const [id, ending] of round.outcomes) {
       if (ending.kind === 'counted') continue;
       this.roster.noteProblem(id, { round: round.number, kind: ending.kind, reason: ending.reason });
       if (ending.kind === 'absent') this.roster.of(id).missed(timedOut, REST_DEADLINES * deadlineMs);
     }
   }
 
-  async fellShort(round: Round): Promise<void> {
+  async onMissedQuorum(round: Round): Promise<void> {
     this.obstacle = `round ${round.number} got ${round.counted} of ${round.rules.quorum} usable replies`;
-    this.details = describeShortfall(round);
+    this.details = describeMissedQuorum(round);
     const arrivals = this.roster.arrivals;
     await this.changes.until(() => false, FIRST_RETRY_MS);
     if (round.attempt === 0) this.retryMs = FIRST_RETRY_MS;
@@ -95,7 +95,7 @@ export class LiveRounds implements Transport {
 
   /** A few broken clients that happen to be alone must not end everybody's run. */
   isRepresentative(round: Round): boolean {
-    const refused = [...round.endings.values()].filter(({ kind }) => kind === 'refused');
+    const refused = [...round.outcomes.values()].filter(({ kind }) => kind === 'refused');
     return refused.length > this.federation.state.members.length / 2;
   }
 
@@ -106,7 +106,7 @@ export class LiveRounds implements Transport {
     if (link && ready && work) this.outbox.sendWork(link, work);
   }
 
-  answer(id: string, round: number, outcome: Outcome): Verdict {
+  answer(id: string, round: number, outcome: Answer): Receipt {
     this.roster.of(id).answered();
     this.changes.notify();
     return this.open?.receive(id, round, outcome) ?? { kind: 'ignored', reason: `round ${round} is not open` };
@@ -114,7 +114,7 @@ export class LiveRounds implements Transport {
 
   /** Stops waiting for a client. */
   dismiss(id: string, kind: 'refused' | 'absent', reason: string): void {
-    this.open?.dismiss(id, kind, reason);
+    this.open?.exclude(id, kind, reason);
     this.changes.notify();
   }
 

@@ -1,7 +1,7 @@
 import * as z from 'zod';
+import { count } from '../../shared/components/fields.js';
 import type { OwnLoss } from '../../shared/model/own-loss.js';
-import { count } from '../../shared/task/fields.js';
-import { parseSettings } from '../../shared/task/problems.js';
+import { parseSettings } from '../../shared/parse-settings.js';
 import type { SetupOptions } from '../run/setup.js';
 import type { RoundReport } from './reports.js';
 

@@ -1,5 +1,5 @@
 import { encode } from '../../shared/protocol/codec.js';
-import { NARROW_FROM_PROTOCOL } from '../../shared/protocol/handshake.js';
+import { QUANTIZED_FROM_PROTOCOL } from '../../shared/protocol/handshake.js';
 import type { CoordinatorMessage } from '../../shared/protocol/messages.js';
 import type { Work } from '../../shared/round/work.js';
 import type { Link } from './hub.js';
@@ -16,10 +16,10 @@ export class Outbox {
 
   /** Until `forget`, every message with the same `key` must be the same. */
   sendShared(link: Link, key: string, message: CoordinatorMessage): void {
-    const mayNarrow =
-      message.type === 'work' && message.work.bits !== undefined && link.protocol >= NARROW_FROM_PROTOCOL;
-    const bytes = this.shared.get(`${mayNarrow} ${key}`) ?? encode(message, mayNarrow);
-    this.shared.set(`${mayNarrow} ${key}`, bytes);
+    const mayPack =
+      message.type === 'work' && message.work.bits !== undefined && link.protocol >= QUANTIZED_FROM_PROTOCOL;
+    const bytes = this.shared.get(`${mayPack} ${key}`) ?? encode(message, mayPack);
+    this.shared.set(`${mayPack} ${key}`, bytes);
     this.post(link, bytes, message.type === 'work');
   }
 

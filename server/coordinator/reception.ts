@@ -1,6 +1,6 @@
 import type { Refusal } from '../../shared/protocol/handshake.js';
 import type { ClientMessage, CoordinatorMessage } from '../../shared/protocol/messages.js';
-import { type Outcome, PARTS } from '../../shared/round/work.js';
+import { type Answer, PARTS } from '../../shared/round/work.js';
 import type { Coordinator } from './coordinator.js';
 import { tellFinished } from './farewell.js';
 import type { Admission, Hub, Link } from './hub.js';
@@ -122,7 +122,7 @@ export class Reception implements Hub {
     }
   }
 
-  private answer(link: Link, round: number, outcome: Outcome): void {
+  private answer(link: Link, round: number, outcome: Answer): void {
     const { rounds, outbox, logger } = this.coordinator;
     const verdict = rounds.answer(link.id, round, outcome);
     const reason = verdict.kind === 'counted' ? undefined : verdict.reason;

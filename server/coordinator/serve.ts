@@ -10,7 +10,6 @@ import { checkWritable, STORE_FILE } from '../run/folder.js';
 import type { Summary } from '../run/summary.js';
 import { openSockets } from '../sockets/sockets.js';
 import { Store } from '../store/store.js';
-import { breathingNetwork } from './breathing-network.js';
 import { Coordinator, StoppedError } from './coordinator.js';
 import { openLog } from './log.js';
 import { type ServeOptions, type Settings, settingsOf } from './options.js';
@@ -18,6 +17,7 @@ import type { RunStatus } from './reports.js';
 import { type LoadedRun, newRun, resumedRun } from './stored-run.js';
 import { TokenGuard } from './tokens.js';
 import { statusOf } from './views.js';
+import { yieldingNetwork } from './yielding-network.js';
 
 export interface CoordinatorHandle {
   readonly url: string;
@@ -98,7 +98,7 @@ async function start(input: TaskInput, options: ServeOptions, undos: Undo[], rel
   const loaded = fresh && !store.run() ? fresh : await resumedRun(store, out, task, options);
   if (loaded !== fresh) undos.push(() => loaded.setup.network.dispose());
 
-  const setup = { ...loaded.setup, network: breathingNetwork(loaded.setup.network), validationLoss };
+  const setup = { ...loaded.setup, network: yieldingNetwork(loaded.setup.network), validationLoss };
   const federation = await Federation.create(setup, loaded.checkpoint?.state);
   const { logger, close: closeLog } = openLog(settings);
   undos.push(closeLog);

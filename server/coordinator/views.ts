@@ -28,7 +28,7 @@ export function progressOf(
     return {
       phase: 'training',
       ...counts,
-      awaiting: `${open.endings.size} of ${open.work.size} clients have answered`,
+      awaiting: `${open.outcomes.size} of ${open.work.size} clients have answered`,
     };
   }
   if (obstacle === undefined) return { phase: 'training', ...counts };

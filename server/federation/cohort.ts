@@ -13,7 +13,7 @@ export interface Cohort {
 }
 
 /** Each client's lot depends on its id and `draw` alone, so it does not change with who else is there. */
-export function drawCohort(candidates: readonly Member[], participation: Participation, draw: number): Cohort {
+export function sampleCohort(candidates: readonly Member[], participation: Participation, draw: number): Cohort {
   const { fraction, size = Math.max(DEFAULT_COHORT, participation.quorum), overSelection, quorum } = participation;
   const lots = Float64Array.from(candidates, ({ id }) => hashKeys([id], draw) / 2 ** 32);
   const target = fraction === undefined ? Math.min(size, lots.length) : lots.filter((lot) => lot < fraction).length;

@@ -15,7 +15,7 @@ export interface Transport {
   /** Hands out the round's work and feeds it what comes back, until it is settled. */
   collect(round: Round): Promise<void>;
   /** The round missed its quorum. Resolve to have it drawn again, or throw to give up. */
-  fellShort(round: Round): Promise<void>;
+  onMissedQuorum(round: Round): Promise<void>;
   /** Whether the round's senders are enough to prove the model at fault. They are, unless this says otherwise. */
   isRepresentative?(round: Round): boolean;
 }
@@ -36,7 +36,7 @@ export async function runRounds(
     await transport.beforeRound?.(federation);
     const round = federation.open(attempt, (id) => transport.isAvailable(id, federation.state.round + 1));
     await Promise.all([transport.collect(round), federation.prepare()]);
-    if (round.quorate) {
+    if (round.hasQuorum) {
       const record = await federation.close(round).catch((error: unknown) => {
         if (!(error instanceof RepliesLostError)) throw error;
       });
@@ -49,20 +49,20 @@ export async function runRounds(
     }
     nonFinite = onlyNonFinite(round) && transport.isRepresentative?.(round) !== false ? nonFinite + 1 : 0;
     if (nonFinite >= NON_FINITE_ATTEMPTS) throw new DivergedError(round.number, "no client's reply is finite");
-    await transport.fellShort(round);
+    await transport.onMissedQuorum(round);
     attempt++;
   }
 }
 
 function onlyNonFinite(round: Round): boolean {
-  const sent = [...round.endings.values()].filter(({ kind }) => kind === 'counted' || kind === 'refused');
+  const sent = [...round.outcomes.values()].filter(({ kind }) => kind === 'counted' || kind === 'refused');
   return sent.length > 0 && sent.every((ending) => ending.kind === 'refused' && ending.reason === NOT_FINITE);
 }
 
 /** Why a round fell short, in one sentence. */
-export function describeShortfall(round: Round): string {
+export function describeMissedQuorum(round: Round): string {
   const causes: string[] = [];
-  for (const [id, ending] of round.endings) {
+  for (const [id, ending] of round.outcomes) {
     if (ending.kind !== 'counted' && causes.length < 3) causes.push(`${quoted(id)}: ${printable(ending.reason)}`);
   }
   const tally = `Round ${round.number} got ${round.counted} of the ${round.rules.quorum} usable replies that it needs`;

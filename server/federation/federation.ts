@@ -1,7 +1,7 @@
+import { BufferPool } from '../../shared/math/buffer-pool.js';
 import { hashKeys } from '../../shared/math/random.js';
-import { Stock } from '../../shared/math/stock.js';
 import { allFinite, blend, mean } from '../../shared/math/vectors.js';
-import type { Figures } from '../../shared/metrics/evaluate.js';
+import type { Metrics } from '../../shared/metrics/evaluate.js';
 import { flatWeights } from '../../shared/model/definition.js';
 import { workRounder } from '../../shared/round/compression.js';
 import type { Reply, Work } from '../../shared/round/work.js';
@@ -9,14 +9,14 @@ import { compareText } from '../../shared/text.js';
 import type { Setup } from '../run/setup.js';
 import { createStrategy } from '../strategies/index.js';
 import type { Strategy } from '../strategies/strategy.js';
-import { normalize } from '../strategies/weights.js';
+import { normalizeWeights } from '../strategies/weights.js';
 import { calibrate } from './calibration.js';
-import { drawCohort } from './cohort.js';
+import { sampleCohort } from './cohort.js';
 import { DIVERGED_GROWTH, DivergedError } from './divergence.js';
-import { Goal } from './goal.js';
-import { HeldReplies, type Replies } from './replies.js';
+import { Evaluator } from './goal.js';
+import { LocalReplies, type Replies } from './replies.js';
 import { Round } from './round.js';
-import { ScatteredReplies } from './scattered-replies.js';
+import { DistributedReplies } from './scattered-replies.js';
 import { type FederationState, type Member, rememberState } from './state.js';
 import { Validator } from './validator.js';
 
@@ -27,30 +27,30 @@ export interface RoundRecord {
   readonly counted: number;
   /** The mean of the losses that clients reported. */
   readonly clientLoss: number | null;
-  readonly validation?: Figures;
-  readonly test?: Figures;
+  readonly validation?: Metrics;
+  readonly test?: Metrics;
 }
 
 /** The method from round to round. Members change between rounds only; a driver opens and closes the rounds. */
 export class Federation {
   private validator: Validator | undefined;
-  private readonly sums: Stock<Float64Array> = new Stock((length) => new Float64Array(length));
+  private readonly sums: BufferPool<Float64Array> = new BufferPool((length) => new Float64Array(length));
 
   private constructor(
     readonly setup: Setup,
     private readonly strategy: Strategy,
-    private readonly goal: Goal,
+    private readonly goal: Evaluator,
     readonly state: FederationState,
   ) {}
 
   /** Starts a run, or goes on from a `saved` state. */
   static async create(setup: Setup, saved?: FederationState): Promise<Federation> {
     const strategy = createStrategy(setup.task, setup.network.layerSizes);
-    const goal = new Goal(setup);
+    const goal = new Evaluator(setup);
     if (saved !== undefined) return new Federation(setup, strategy, goal, saved);
     const weights = flatWeights(setup.briefing.model);
     await calibrate(setup, weights);
-    const { loss } = await goal.figures(weights, setup.validation);
+    const { loss } = await goal.metrics(weights, setup.validation);
     return new Federation(setup, strategy, goal, {
       round: 0,
       weights,
@@ -77,7 +77,7 @@ export class Federation {
     this.state.members = members.concat(newcomers).sort((a, b) => compareText(a.id, b.id));
     if (round === 0) for (const member of this.state.members) member.weight = 1;
     else this.strategy.admit?.(newcomers, this.state.members);
-    normalize(this.state.members);
+    normalizeWeights(this.state.members);
   }
 
   /** Takes a member out, and shares its weight among the rest in proportion. */
@@ -85,7 +85,7 @@ export class Federation {
     const rest = this.state.members.filter((member) => member.id !== id);
     if (rest.length === this.state.members.length) return;
     this.state.members = rest;
-    normalize(rest);
+    normalizeWeights(rest);
   }
 
   /** Draws the next round from the available members. Its work refers to the state: send it before closing. */
@@ -94,7 +94,7 @@ export class Federation {
     const { weights, members, pool, strategy: state } = this.state;
     const round = this.state.round + 1;
     const candidates = members.filter(({ id }) => isAvailable(id));
-    const cohort = drawCohort(candidates, task.participation, hashKeys([task.seed, round, attempt, 'cohort']));
+    const cohort = sampleCohort(candidates, task.participation, hashKeys([task.seed, round, attempt, 'cohort']));
     const work = new Map<string, Work>();
     const compress =
       task.compression === 'none' ? undefined : workRounder(task.compression === '8-bit' ? 8 : 16, task.seed, round);
@@ -121,13 +121,13 @@ export class Federation {
   async close(round: Round): Promise<RoundRecord> {
     const counted = round.replies();
     const replies = [...counted.values()];
-    this.sums.recall();
+    this.sums.releaseAll();
     const size = this.state.weights.length;
-    if (!replies.some(({ elsewhere }) => elsewhere))
-      return this.apply(round, counted, new HeldReplies(replies, size, { sums: this.sums, probe: round.probe }));
+    if (!replies.some(({ remote: elsewhere }) => elsewhere))
+      return this.apply(round, counted, new LocalReplies(replies, size, { sums: this.sums, probe: round.probe }));
     const restore = rememberState(this.state);
     try {
-      return await this.apply(round, counted, new ScatteredReplies(replies, size));
+      return await this.apply(round, counted, new DistributedReplies(replies, size));
     } catch (error) {
       restore();
       throw error;
@@ -146,7 +146,7 @@ export class Federation {
     }
     if (answered.length > 0 || this.strategy.needsNoClients) {
       const { weights, members } = state;
-      await this.strategy.update({
+      await this.strategy.aggregate({
         round: round.number,
         weights,
         state: state.strategy,
@@ -171,9 +171,9 @@ export class Federation {
   }
 
   /** The exported model's figures, or those of other `weights`. */
-  figures(on: 'validation' | 'test', weights: Float32Array = this.state.average): Promise<Figures | undefined> {
+  metrics(on: 'validation' | 'test', weights: Float32Array = this.state.average): Promise<Metrics | undefined> {
     const data = this.setup[on];
-    return data === undefined ? Promise.resolve(undefined) : this.goal.figures(weights, data);
+    return data === undefined ? Promise.resolve(undefined) : this.goal.metrics(weights, data);
   }
 
   /** Polynomial-decay averaging: its window grows with the run and does not depend on the planned length. */
@@ -186,12 +186,12 @@ export class Federation {
   private async dueFigures(): Promise<Pick<RoundRecord, 'validation' | 'test'>> {
     const { round, firstLoss } = this.state;
     const { evaluateEvery, testEvery } = this.setup.task;
-    const validation = this.finished || round % evaluateEvery === 0 ? await this.figures('validation') : undefined;
+    const validation = this.finished || round % evaluateEvery === 0 ? await this.metrics('validation') : undefined;
     if (validation && !(validation.loss <= DIVERGED_GROWTH * Math.max(1, Math.abs(firstLoss)))) {
       const change = `${firstLoss.toPrecision(3)} to ${validation.loss.toPrecision(3)}`;
       throw new DivergedError(round, `the validation loss went from ${change}`);
     }
-    const test = testEvery !== undefined && round % testEvery === 0 ? await this.figures('test') : undefined;
+    const test = testEvery !== undefined && round % testEvery === 0 ? await this.metrics('test') : undefined;
     return { ...(validation && { validation }), ...(test && { test }) };
   }
 }

@@ -1,6 +1,6 @@
 import type { Dataset } from '../../shared/data/dataset.js';
 import { Random } from '../../shared/math/random.js';
-import { evaluate, type Figures, fitThreshold } from '../../shared/metrics/evaluate.js';
+import { evaluate, fitThreshold, type Metrics } from '../../shared/metrics/evaluate.js';
 import { ownLossOn } from '../../shared/model/own-loss.js';
 import { referenceFor } from '../../shared/model/points.js';
 import { createObjective } from '../../shared/objectives/index.js';
@@ -13,7 +13,7 @@ import { calibrate } from './calibration.js';
 import type { FederationState } from './state.js';
 
 /** What a task's objectives ask of the coordinator, whatever the strategy. */
-export class Goal {
+export class Evaluator {
   readonly reference: Float32Array | undefined;
   readonly validationObjective: Objective;
   private readonly objective: Objective;
@@ -26,19 +26,19 @@ export class Goal {
   }
 
   /** Any threshold between the classes comes from the validation rows, whichever rows are measured. */
-  async figures(w: Float32Array, data: Dataset): Promise<Figures> {
+  async metrics(w: Float32Array, data: Dataset): Promise<Metrics> {
     const { network, task, validation, validationLoss } = this.setup;
     if (validationLoss) {
       return { loss: (await ownLossOn(validationLoss, network, data, new Random('evaluation')).evaluate(w)).value };
     }
     const threshold = data === validation ? undefined : await this.threshold(w);
     const { objective, validationObjective } = task;
-    const figures = await evaluate(network, objective, w, data, {
+    const metrics = await evaluate(network, objective, w, data, {
       validationObjective,
       threshold,
       reference: this.reference,
     });
-    return { ...figures, loss: this.inLabelUnits(figures.loss) };
+    return { ...metrics, loss: this.inLabelUnits(metrics.loss) };
   }
 
   /** A squared error on scaled targets, as the user would measure it. */

@@ -1,7 +1,7 @@
-import type { Stock } from '../../shared/math/stock.js';
+import { yieldToEventLoop } from '../../shared/event-loop.js';
+import type { BufferPool } from '../../shared/math/buffer-pool.js';
 import { addAllScaled, allFinite, dot, type ScaledVector, type Vector } from '../../shared/math/vectors.js';
 import { PARTS, type Part, type Reply } from '../../shared/round/work.js';
-import { breathe } from './breathe.js';
 
 const NUMBERS_PER_BREATH = 2 ** 20;
 
@@ -22,11 +22,11 @@ export interface Replies {
   vectors(part: Part): readonly Float32Array[];
 }
 
-export type Queries = Pick<Replies, 'dots' | 'products' | 'sum'>;
+export type ReplyQueries = Pick<Replies, 'dots' | 'products' | 'sum'>;
 
 /** Another process that keeps replies' vectors, and answers questions about them. */
-export interface Holder {
-  queries(tickets: readonly number[]): Queries;
+export interface ReplyHolder {
+  queries(tickets: readonly number[]): ReplyQueries;
 }
 
 /** What a round must know of a reply's vectors in order to accept them. */
@@ -38,7 +38,7 @@ export interface ReceivedReply extends Reply {
   /** Likewise: each part's dot product with the round's probe. */
   readonly probed?: Partial<Record<Part, number>>;
   /** Stands in for the vectors, where a gateway has kept them. */
-  readonly elsewhere?: { readonly holder: Holder; readonly ticket: number };
+  readonly remote?: { readonly holder: ReplyHolder; readonly ticket: number };
 }
 
 /** A holder went away with replies that had counted. The round can be asked again. */
@@ -62,13 +62,13 @@ export function inspected(reply: Reply, probe: Float32Array | undefined): Receiv
 }
 
 /** Replies held in this process. */
-export class HeldReplies implements Replies {
+export class LocalReplies implements Replies {
   readonly losses: readonly number[];
 
   constructor(
     private readonly replies: readonly ReceivedReply[],
     private readonly size: number,
-    private readonly given: { readonly sums?: Stock<Float64Array>; readonly probe?: Float32Array } = {},
+    private readonly given: { readonly sums?: BufferPool<Float64Array>; readonly probe?: Float32Array } = {},
   ) {
     this.losses = replies.map((reply) => reply.loss);
   }
@@ -92,7 +92,7 @@ export class HeldReplies implements Replies {
     const perBreath = Math.ceil(NUMBERS_PER_BREATH / this.size);
     for (let first = 0; first < terms.length; first += perBreath) {
       addAllScaled(total, terms.slice(first, first + perBreath));
-      await breathe();
+      await yieldToEventLoop();
     }
     return total;
   }
@@ -105,7 +105,7 @@ export class HeldReplies implements Replies {
     const values = new Float64Array(this.replies.length);
     for (const [i, reply] of this.replies.entries()) {
       values[i] = measure(reply);
-      await breathe();
+      await yieldToEventLoop();
     }
     return values;
   }

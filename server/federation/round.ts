@@ -1,15 +1,15 @@
-import { type Outcome, PARTS, type Work } from '../../shared/round/work.js';
+import { type Answer, PARTS, type Work } from '../../shared/round/work.js';
 import { type ReceivedReply, shapesOf } from './replies.js';
 
 export const NOT_FINITE = 'its numbers are not finite';
 
 /** How a client's part in a round ended. */
-export type Ending =
+export type ClientOutcome =
   | { readonly kind: 'counted'; readonly reply: ReceivedReply }
   | { readonly kind: 'declined' | 'refused' | 'absent'; readonly reason: string };
 
 /** What became of one message. A repeated, late or uninvited one is `ignored`, and changes nothing. */
-export type Verdict =
+export type Receipt =
   { readonly kind: 'counted' } | { readonly kind: 'declined' | 'refused' | 'ignored'; readonly reason: string };
 
 export interface RoundRules {
@@ -19,7 +19,7 @@ export interface RoundRules {
 
 /** One attempt at one round: who is awaited, and what came back. It knows neither sockets nor clocks. */
 export class Round {
-  private readonly ended: Map<string, Ending> = new Map();
+  private readonly ended: Map<string, ClientOutcome> = new Map();
   private countedSoFar = 0;
 
   constructor(
@@ -33,7 +33,7 @@ export class Round {
     readonly probe?: Float32Array,
   ) {}
 
-  get endings(): ReadonlyMap<string, Ending> {
+  get outcomes(): ReadonlyMap<string, ClientOutcome> {
     return this.ended;
   }
 
@@ -47,7 +47,7 @@ export class Round {
   }
 
   /** Enough replies counted. A round that invited nobody passes, and changes nothing. */
-  get quorate(): boolean {
+  get hasQuorum(): boolean {
     return this.work.size === 0 || this.countedSoFar >= this.rules.quorum;
   }
 
@@ -55,14 +55,14 @@ export class Round {
     return this.work.has(id) && !this.ended.has(id);
   }
 
-  receive(id: string, round: number, outcome: Outcome): Verdict {
+  receive(id: string, round: number, outcome: Answer): Receipt {
     const work = this.work.get(id);
     if (round !== this.number) return { kind: 'ignored', reason: `round ${round} is not open` };
     if (work === undefined) return { kind: 'ignored', reason: `it was not invited to round ${round}` };
     if (this.ended.has(id)) return { kind: 'ignored', reason: `its part in round ${round} has ended` };
     if ('declined' in outcome) return this.end(id, 'declined', outcome.declined);
-    const flaw = flawOf(outcome.reply, work);
-    if (flaw !== undefined) return this.end(id, 'refused', flaw);
+    const problem = validateReply(outcome.reply, work);
+    if (problem !== undefined) return this.end(id, 'refused', problem);
 
     this.ended.set(id, { kind: 'counted', reply: outcome.reply });
     if (++this.countedSoFar >= this.rules.target) this.expire('enough others replied first');
@@ -70,13 +70,13 @@ export class Round {
   }
 
   /** Stops waiting for one client, which left or sent something unreadable. */
-  dismiss(id: string, kind: 'refused' | 'absent', reason: string): void {
+  exclude(id: string, kind: 'refused' | 'absent', reason: string): void {
     if (this.awaits(id)) this.end(id, kind, reason);
   }
 
   /** Stops waiting for everyone, as at the deadline. */
   expire(reason = 'it missed the deadline'): void {
-    for (const id of this.work.keys()) this.dismiss(id, 'absent', reason);
+    for (const id of this.work.keys()) this.exclude(id, 'absent', reason);
   }
 
   /** The replies that counted, in id order whatever their order of arrival. */
@@ -89,13 +89,13 @@ export class Round {
     return replies;
   }
 
-  private end(id: string, kind: 'declined' | 'refused' | 'absent', reason: string): Verdict {
+  private end(id: string, kind: 'declined' | 'refused' | 'absent', reason: string): Receipt {
     this.ended.set(id, { kind, reason });
     return { kind: kind === 'absent' ? 'ignored' : kind, reason };
   }
 }
 
-function flawOf(reply: ReceivedReply, work: Work): string | undefined {
+function validateReply(reply: ReceivedReply, work: Work): string | undefined {
   if (!Number.isSafeInteger(reply.rows) || reply.rows < 1) return 'its row count is not a positive whole number';
   const shapes = reply.shapes ?? shapesOf(reply);
   for (const part of PARTS) {

@@ -1,15 +1,15 @@
 import { addScaled, type Vector } from '../../shared/math/vectors.js';
 import type { Part } from '../../shared/round/work.js';
-import { HeldReplies, type Holder, type Queries, type ReceivedReply, type Replies } from './replies.js';
+import { LocalReplies, type ReceivedReply, type Replies, type ReplyHolder, type ReplyQueries } from './replies.js';
 
 interface Group {
   /** Where its replies stand among all. */
   readonly places: readonly number[];
-  readonly queries: Queries;
+  readonly queries: ReplyQueries;
 }
 
 /** Replies of which gateways hold some. Each holder answers for its own, so one vector comes from each, not from each client. */
-export class ScatteredReplies implements Replies {
+export class DistributedReplies implements Replies {
   readonly losses: readonly number[];
   private readonly groups: readonly Group[];
 
@@ -18,13 +18,14 @@ export class ScatteredReplies implements Replies {
     private readonly size: number,
   ) {
     this.losses = replies.map(({ loss }) => loss);
-    const holders = new Set<Holder | undefined>(replies.map(({ elsewhere }) => elsewhere?.holder));
+    const holders = new Set<ReplyHolder | undefined>(replies.map(({ remote: elsewhere }) => elsewhere?.holder));
     this.groups = [...holders].map((holder) => {
-      const places = [...replies.keys()].filter((place) => replies[place].elsewhere?.holder === holder);
+      const places = [...replies.keys()].filter((place) => replies[place].remote?.holder === holder);
       const own = places.map((place) => replies[place]);
       return {
         places,
-        queries: holder?.queries(own.map(({ elsewhere }) => Number(elsewhere?.ticket))) ?? new HeldReplies(own, size),
+        queries:
+          holder?.queries(own.map(({ remote: elsewhere }) => Number(elsewhere?.ticket))) ?? new LocalReplies(own, size),
       };
     });
   }
@@ -53,7 +54,7 @@ export class ScatteredReplies implements Replies {
     throw new Error('Gateways do not hand over single updates.');
   }
 
-  private async each(ask: (queries: Queries) => Promise<Float64Array>): Promise<Float64Array> {
+  private async each(ask: (queries: ReplyQueries) => Promise<Float64Array>): Promise<Float64Array> {
     const values = new Float64Array(this.losses.length);
     const answers = await Promise.all(this.groups.map(({ queries }) => ask(queries)));
     for (const [group, { places }] of this.groups.entries()) {

@@ -3,7 +3,7 @@ import { BatchLoss, type Loss } from '../../shared/model/loss.js';
 import { ownLossOn } from '../../shared/model/own-loss.js';
 import { drawBatch } from '../../shared/objectives/sampling.js';
 import type { Setup } from '../run/setup.js';
-import type { Goal } from './goal.js';
+import type { Evaluator } from './goal.js';
 
 /** f0, the objective on the coordinator's own rows, as one round sees it. */
 export class Validator {
@@ -11,7 +11,7 @@ export class Validator {
 
   constructor(
     private readonly setup: Setup,
-    private readonly goal: Goal,
+    private readonly goal: Evaluator,
     private readonly round: number,
     private readonly weights: Float32Array,
   ) {}

@@ -4,7 +4,7 @@ import type { Refusal } from '../../shared/protocol/handshake.js';
 import type { ClientMessage } from '../../shared/protocol/messages.js';
 import type { Reply } from '../../shared/round/work.js';
 import type { Admission, Hub, Link } from '../coordinator/hub.js';
-import { HeldReplies, shapesOf } from '../federation/replies.js';
+import { LocalReplies, shapesOf } from '../federation/replies.js';
 import type { Bus } from '../redis/bus.js';
 import { Line } from '../redis/line.js';
 import { type CoordinatorNote, fromCoordinator, type GatewayNote, type Question } from './notes.js';
@@ -16,7 +16,7 @@ export interface RelayEvents {
   ended(reason: string): void;
 }
 
-function answerFrom(replies: HeldReplies, question: Question): Promise<Float64Array> {
+function answerFrom(replies: LocalReplies, question: Question): Promise<Float64Array> {
   if (question.kind === 'dots') return replies.dots(question.part, question.vector);
   return question.kind === 'sum'
     ? replies.sum(question.part, question.coefficients)
@@ -112,7 +112,7 @@ export class Relay implements Hub {
         break;
       case 'ask':
         answerFrom(
-          new HeldReplies(
+          new LocalReplies(
             note.tickets.map((ticket) => this.replyOf(ticket)),
             this.weights,
           ),

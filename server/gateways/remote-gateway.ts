@@ -1,6 +1,6 @@
 import type { Coordinator } from '../coordinator/coordinator.js';
 import type { Link } from '../coordinator/hub.js';
-import { type Holder, type Queries, RepliesLostError } from '../federation/replies.js';
+import { RepliesLostError, type ReplyHolder, type ReplyQueries } from '../federation/replies.js';
 import type { Round } from '../federation/round.js';
 import type { Bus } from '../redis/bus.js';
 import { Line } from '../redis/line.js';
@@ -11,7 +11,7 @@ const SLOTS = 6;
 const SHARED_FROM_BYTES = 512;
 
 /** The coordinator's side of one line: a gateway's clients as links, and the replies that it holds. */
-export class RemoteGateway implements Holder {
+export class RemoteGateway implements ReplyHolder {
   readonly line: Line<CoordinatorNote, GatewayNote>;
   private readonly links: Map<number, Link> = new Map();
   private readonly slots: WeakRef<Uint8Array>[] = [];
@@ -39,7 +39,7 @@ export class RemoteGateway implements Holder {
     });
   }
 
-  queries(tickets: readonly number[]): Queries {
+  queries(tickets: readonly number[]): ReplyQueries {
     const ask = async (question: Question): Promise<Float64Array> => {
       const serial = ++this.serial;
       this.line.say({ type: 'ask', serial, tickets: [...tickets], question });
@@ -91,7 +91,7 @@ export class RemoteGateway implements Holder {
     const reply = { rows, loss, pool, shapes, elsewhere: { holder: this, ticket } };
     const { open } = this.coordinator.rounds;
     this.coordinator.reception.received(link, { type: 'reply', round, reply }, bytes);
-    const ending = open?.endings.get(link.id);
+    const ending = open?.outcomes.get(link.id);
     if (ending?.kind === 'counted' && ending.reply === reply) {
       if (this.counted.round !== open) this.release(open);
       this.counted.tickets.push(ticket);

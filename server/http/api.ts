@@ -3,7 +3,7 @@ import { HTTPException } from 'hono/http-exception';
 import * as z from 'zod';
 import { messageOf } from '../../shared/errors.js';
 import { sum } from '../../shared/math/vectors.js';
-import { parseSettings } from '../../shared/task/problems.js';
+import { parseSettings } from '../../shared/parse-settings.js';
 import { compareText, quoted } from '../../shared/text.js';
 import type { Coordinator } from '../coordinator/coordinator.js';
 import { CLIENT_STATES, type ClientReport } from '../coordinator/reports.js';

@@ -1,6 +1,6 @@
 import { bytes, milliseconds, titleOf, withSpread } from '../../shared/format.js';
 import { mean } from '../../shared/math/vectors.js';
-import type { Figures } from '../../shared/metrics/evaluate.js';
+import type { Metrics } from '../../shared/metrics/evaluate.js';
 import type { RunTrace } from './trace.js';
 
 /** The runs of one strategy, one for each seed. A run that diverged leaves its message instead. */
@@ -10,7 +10,7 @@ export interface Contender {
   readonly failures: readonly string[];
 }
 
-export function finalFigures({ summary }: RunTrace): Figures {
+export function finalFigures({ summary }: RunTrace): Metrics {
   return summary.test ?? summary.validation;
 }
 

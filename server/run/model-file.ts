@@ -6,7 +6,7 @@ import { SteelyardError } from '../../shared/errors.js';
 import { concatBytes, readBytes } from '../../shared/files.js';
 import { sizeOf } from '../../shared/math/shapes.js';
 import type { ModelDefinition, WeightTensor } from '../../shared/model/definition.js';
-import { parseSettings } from '../../shared/task/problems.js';
+import { parseSettings } from '../../shared/parse-settings.js';
 import { printable, quoted } from '../../shared/text.js';
 
 const MAX_JSON_BYTES = 64 * 2 ** 20;

@@ -8,7 +8,7 @@ import { pointAt } from '../../shared/model/points.js';
 import { type ClassPredictions, outputRows, predictClasses } from '../../shared/model/predictions.js';
 import { markTrainable } from '../../shared/model/trainable.js';
 import { createObjective } from '../../shared/objectives/index.js';
-import { parseSettings } from '../../shared/task/problems.js';
+import { parseSettings } from '../../shared/parse-settings.js';
 import { printable } from '../../shared/text.js';
 import type { Cell } from './csv.js';
 import { readModelFile } from './model-file.js';

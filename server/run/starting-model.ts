@@ -1,3 +1,4 @@
+import { optionsOf } from '../../shared/components/registry.js';
 import type { IdColumn } from '../../shared/data/id-features.js';
 import type { Encoding } from '../../shared/data/index.js';
 import type { Network } from '../../shared/engines/network.js';
@@ -11,7 +12,6 @@ import { presetModel } from '../../shared/model/presets.js';
 import { markTrainable } from '../../shared/model/trainable.js';
 import { createObjective } from '../../shared/objectives/index.js';
 import { factorizationModel, fileModel } from '../../shared/task/models.js';
-import { optionsOf } from '../../shared/task/registry.js';
 import type { Task } from '../../shared/task/task.js';
 import { readModelFile } from './model-file.js';
 

@@ -1,4 +1,4 @@
-import type { Figures } from '../../shared/metrics/evaluate.js';
+import type { Metrics } from '../../shared/metrics/evaluate.js';
 import type { Federation } from '../federation/federation.js';
 import { effectiveClients } from '../strategies/weights.js';
 
@@ -28,10 +28,10 @@ export interface Summary {
   readonly rounds: number;
   readonly strategy: string;
   /** These flatter: the run chose its weights by the same rows. */
-  readonly validation: Figures;
-  readonly test?: Figures;
+  readonly validation: Metrics;
+  readonly test?: Metrics;
   /** The test figures of the last iterate; `test` is of the exported running average. */
-  readonly lastIterateTest?: Figures;
+  readonly lastIterateTest?: Metrics;
   /** 1 / sum of squared weights. */
   readonly effectiveClients: number;
   /** Where a simulation ends with faulty clients. */
@@ -42,13 +42,13 @@ export interface Summary {
 export async function summarize(federation: Federation): Promise<Summary> {
   const { round, members, weights } = federation.state;
   const { task } = federation.setup;
-  const test = await federation.figures('test');
+  const test = await federation.metrics('test');
   return {
     version: 1,
     rounds: round,
     strategy: task.strategy.name,
-    validation: (await federation.figures('validation')) as Figures,
-    ...(test && { test, lastIterateTest: task.averaging === 0 ? test : await federation.figures('test', weights) }),
+    validation: (await federation.metrics('validation')) as Metrics,
+    ...(test && { test, lastIterateTest: task.averaging === 0 ? test : await federation.metrics('test', weights) }),
     effectiveClients: effectiveClients(members),
     clients: members.map(({ id, weight, rounds, rows }) => ({ id, weight, rounds, rows })),
   };

@@ -1,17 +1,21 @@
 import { addScaled, sum } from '../../shared/math/vectors.js';
 import { fedavg } from '../../shared/task/strategies/fedavg.js';
 import type { Member } from '../federation/state.js';
-import { defineStrategy, type Step, type StrategyDefinition } from './strategy.js';
-import { normalize } from './weights.js';
+import { type AggregationStep, defineStrategy, type StrategyDefinition } from './strategy.js';
+import { normalizeWeights } from './weights.js';
 
 /** Moves the model by the mean of the clients' moves, each counting for its share. */
-export async function averageMoves(step: Step<unknown>, shareOf: (member: Member) => number, rate = 1): Promise<void> {
+export async function averageMoves(
+  step: AggregationStep<unknown>,
+  shareOf: (member: Member) => number,
+  rate = 1,
+): Promise<void> {
   const { weights, members, answered, replies } = step;
   const total = sum(answered.map(shareOf));
   const coefficients = answered.map((member) => shareOf(member) / total);
   addScaled(weights, -rate, await replies.sum('move', coefficients));
   for (const member of members) member.weight = shareOf(member);
-  normalize(members);
+  normalizeWeights(members);
 }
 
 export const fedavgRule: StrategyDefinition = defineStrategy(fedavg, ({ weighting }) => {
@@ -24,6 +28,6 @@ export const fedavgRule: StrategyDefinition = defineStrategy(fedavg, ({ weightin
   return {
     initialState: () => ({}),
     request: (member) => (weighting === 'size' || shareOf(member) > 0 ? { parts: ['move'] } : undefined),
-    update: (step) => averageMoves(step, shareOf),
+    aggregate: (step) => averageMoves(step, shareOf),
   };
 });

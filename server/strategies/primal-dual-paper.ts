@@ -11,7 +11,7 @@ export const primalDualPaperRule: StrategyDefinition = defineStrategy(primalDual
   probe: ({ dual }) => dual,
   prepare: (validator) => validator.gradient(),
 
-  async update({ round, weights, state, members, answered, replies, validator }) {
+  async aggregate({ round, weights, state, members, answered, replies, validator }) {
     const { primalLr, dualLr, coefficientLr, gamma, radius, K } = options;
     const inflation = members.length / answered.length;
     const coefficients = answered.map(({ weight }) => weight * inflation);

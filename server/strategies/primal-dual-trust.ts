@@ -1,8 +1,8 @@
 import { clip } from '../../shared/math/scalars.js';
 import type { Member } from '../federation/state.js';
-import type { Evidence } from './primal-dual-evidence.js';
+import type { Evidence } from './primal-dual-scores.js';
 import { positiveMedian } from './running.js';
-import { normalize } from './weights.js';
+import { normalizeWeights } from './weights.js';
 
 /** Credit runs past the range of trust, 0 to 1, on both sides, so that one odd round changes no weight. */
 export const LEAST_CREDIT = -2;
@@ -91,6 +91,6 @@ export function reweigh(members: readonly Member[], rowsOf: (member: Member) => 
     trusted += member.weight;
     all += rowsOf(member);
   }
-  normalize(members);
+  normalizeWeights(members);
   return trusted / all;
 }

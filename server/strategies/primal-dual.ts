@@ -1,12 +1,12 @@
+import type { OptionsOf } from '../../shared/components/registry.js';
 import { projectOntoBall } from '../../shared/math/projections.js';
 import { addScaled, blend, norm, scale, sum } from '../../shared/math/vectors.js';
 import type { Loss } from '../../shared/model/loss.js';
-import type { OptionsOf } from '../../shared/task/registry.js';
 import { firstOrder, primalDual } from '../../shared/task/strategies/primal-dual.js';
-import { type Evidence, gatherEvidence, initialYardsticks, normsOf, type Yardsticks } from './primal-dual-evidence.js';
+import { type Evidence, gatherEvidence, initialYardsticks, normsOf, type Yardsticks } from './primal-dual-scores.js';
 import { cappedRows, contradictsItself, judge, LEAST_CREDIT, owesMove, reweigh, trustOf } from './primal-dual-trust.js';
 import { follow, weightedMean } from './running.js';
-import { defineStrategy, type Step, type Strategy, type StrategyDefinition } from './strategy.js';
+import { type AggregationStep, defineStrategy, type Strategy, type StrategyDefinition } from './strategy.js';
 
 type Options = OptionsOf<typeof primalDual.options>;
 type TrustOptions = OptionsOf<typeof firstOrder.options>;
@@ -30,7 +30,7 @@ const LEAST_MASS = 0.5;
 const FRESHNESS = 0.1;
 
 function judgeCohort(
-  { state, members, answered }: Step<State>,
+  { state, members, answered }: AggregationStep<State>,
   evidence: readonly Evidence[],
   options: TrustOptions,
 ): void {
@@ -49,7 +49,12 @@ function judgeCohort(
  * One descent step on f0(w + lambda) + lambda . H lambda / 2, with H the clients' weighted Hessian. To first order that
  * is the paper's dual, -H^-1 grad f0, damped by the validation set's own curvature.
  */
-async function advanceDual(step: Step<State>, f0: Loss, coefficients: number[], options: Options): Promise<void> {
+async function advanceDual(
+  step: AggregationStep<State>,
+  f0: Loss,
+  coefficients: number[],
+  options: Options,
+): Promise<void> {
   const { weights, state, replies } = step;
   const { dual } = state;
   const ahead = weights.slice();
@@ -74,7 +79,7 @@ async function advanceDual(step: Step<State>, f0: Loss, coefficients: number[], 
 
 interface DualSolver {
   wantsProducts(round: number): boolean;
-  advance(step: Step<State>, f0: Loss, coefficients: number[]): Promise<void>;
+  advance(step: AggregationStep<State>, f0: Loss, coefficients: number[]): Promise<void>;
 }
 
 function trustRule(options: TrustOptions, solver: DualSolver): Strategy<State> {
@@ -99,7 +104,7 @@ function trustRule(options: TrustOptions, solver: DualSolver): Strategy<State> {
 
     probe: ({ dual }) => dual,
 
-    async update(step) {
+    async aggregate(step) {
       const { weights, state, members, answered, replies, validator } = step;
       const f0 = validator.loss('gradient');
       const evidence = await gatherEvidence(state.usual, {

@@ -25,10 +25,10 @@ export function withServerOptimizer(strategy: Strategy, task: Task, layers: read
   return {
     ...strategy,
     initialState: (size) => ({ ...strategy.initialState(size), serverOptimizer: {} }),
-    async update(step) {
+    async aggregate(step) {
       const { weights, state, round } = step;
       const before = weights.slice();
-      await strategy.update(step);
+      await strategy.aggregate(step);
       const move = before.slice();
       addScaled(move, -1, weights);
       weights.set(before);

@@ -1,13 +1,13 @@
+import { type Component, type OptionShape, type OptionsOf, optionsOf } from '../../shared/components/registry.js';
 import type { PlainState } from '../../shared/plain-state.js';
 import type { Work } from '../../shared/round/work.js';
-import { type Component, type OptionShape, type OptionsOf, optionsOf } from '../../shared/task/registry.js';
 import type { Task } from '../../shared/task/task.js';
 import type { Replies } from '../federation/replies.js';
 import type { Member } from '../federation/state.js';
 import type { Validator } from '../federation/validator.js';
 
 /** A closed round. A strategy changes `weights`, `state` and the members' `weight` and `marks` in place. */
-export interface Step<State> {
+export interface AggregationStep<State> {
   readonly round: number;
   readonly weights: Float32Array;
   readonly state: State;
@@ -19,7 +19,7 @@ export interface Step<State> {
   readonly validator: Validator;
 }
 
-export type Request = Omit<Work, 'round' | 'weights'>;
+export type WorkRequest = Omit<Work, 'round' | 'weights'>;
 
 /** Chooses the work and combines the replies. All that it remembers is in its state and the members. */
 export interface Strategy<State extends PlainState = PlainState> {
@@ -30,7 +30,7 @@ export interface Strategy<State extends PlainState = PlainState> {
   /** Gives weight to members that join after the first round, who otherwise have none. It is normalised afterwards. */
   admit?(newcomers: readonly Member[], members: readonly Member[]): void;
   /** What to ask of an invited member, if anything. */
-  request(member: Member, state: State, round: number): Request | undefined;
+  request(member: Member, state: State, round: number): WorkRequest | undefined;
   /**
    * A vector whose `dots` with the replies `update` takes before it changes that vector. A simulation then has each
    * thread take them for its own replies.
@@ -38,7 +38,7 @@ export interface Strategy<State extends PlainState = PlainState> {
   probe?(state: State): Float32Array;
   /** Work that needs no reply, done while clients compute. */
   prepare?(validator: Validator): Promise<unknown>;
-  update(step: Step<State>): Promise<void>;
+  aggregate(step: AggregationStep<State>): Promise<void>;
 }
 
 export interface StrategyDefinition {

@@ -1,11 +1,11 @@
 import { addScaled, blend } from '../../shared/math/vectors.js';
 import { createOptimizer } from '../../shared/optimizers/index.js';
 import { validationOnly } from '../../shared/task/strategies/validation-only.js';
-import { defineStrategy, type Step, type StrategyDefinition } from './strategy.js';
+import { type AggregationStep, defineStrategy, type StrategyDefinition } from './strategy.js';
 
 /** The move that a client holding the validation rows would send after `steps` SGD steps. */
 export async function validationMove(
-  { weights, validator }: Step<unknown>,
+  { weights, validator }: AggregationStep<unknown>,
   steps: number,
   lr: number,
 ): Promise<Float32Array> {
@@ -20,5 +20,5 @@ export const validationOnlyRule: StrategyDefinition = defineStrategy(validationO
   needsNoClients: true,
   initialState: () => ({}),
   request: () => undefined,
-  update: async (step) => addScaled(step.weights, -1, await validationMove(step, task.localSteps, lr)),
+  aggregate: async (step) => addScaled(step.weights, -1, await validationMove(step, task.localSteps, lr)),
 }));

@@ -7,7 +7,7 @@ export function totalWeight(members: readonly Member[]): number {
 }
 
 /** Scales the weights to sum to 1; where all are 0 they become equal. */
-export function normalize(members: readonly Member[]): void {
+export function normalizeWeights(members: readonly Member[]): void {
   const total = totalWeight(members);
   for (const member of members) member.weight = total > 0 ? member.weight / total : 1 / members.length;
 }

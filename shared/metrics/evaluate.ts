@@ -1,3 +1,4 @@
+import type { Choice } from '../components/registry.js';
 import type { Dataset } from '../data/dataset.js';
 import type { Network } from '../engines/network.js';
 import { Random } from '../math/random.js';
@@ -5,14 +6,13 @@ import { dot } from '../math/vectors.js';
 import { checkedRisk, pointAt } from '../model/points.js';
 import { logitsOf, predictClasses } from '../model/predictions.js';
 import { createObjective, labelKindOf } from '../objectives/index.js';
-import type { Objective, OwnFigures, Point } from '../objectives/objective.js';
+import type { Objective, ObjectiveMetrics, Point } from '../objectives/objective.js';
 import { drawBatch } from '../objectives/sampling.js';
 import { localForm } from '../objectives/validation.js';
-import type { Choice } from '../task/registry.js';
 import { auc, averagePrecision, bestThreshold } from './ranking.js';
 
 /** `loss` is the objective's value; a figure that is undefined on the data is null. */
-export interface Figures {
+export interface Metrics {
   loss: number;
   accuracy?: number;
   [metric: string]: number | null | undefined;
@@ -33,7 +33,7 @@ async function measure(
   w: Float32Array,
   data: Dataset,
   whole: Point,
-): Promise<OwnFigures> {
+): Promise<ObjectiveMetrics> {
   if (objective.decline?.(data) !== undefined) return { loss: Number.NaN };
   const { mostRows = data.rows, augment, l2 = 0 } = objective;
   const { reference } = whole.batch;
@@ -52,7 +52,7 @@ export async function evaluate(
   w: Float32Array,
   data: Dataset,
   { validationObjective, reference, threshold }: EvaluationOptions = {},
-): Promise<Figures> {
+): Promise<Metrics> {
   const objective = createObjective(localForm(choice));
   const whole = await pointAt(network, objective, { ...data, reference }, w);
   if (!whole.z.values.every(Number.isFinite)) return { loss: Number.NaN };

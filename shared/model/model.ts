@@ -1,10 +1,10 @@
+import type { Choice } from '../components/registry.js';
 import type { EngineName, Network } from '../engines/network.js';
 import { createNetwork, type NetworkOptions } from '../engines/select.js';
 import { SteelyardError } from '../errors.js';
 import { createObjective, objectives } from '../objectives/index.js';
 import type { Batch } from '../objectives/objective.js';
 import type { PlainState } from '../plain-state.js';
-import type { Choice } from '../task/registry.js';
 import { flatWeights, type ModelDefinition } from './definition.js';
 import { definitionOf, type LayersModelLike } from './layers-model.js';
 import { BatchLoss } from './loss.js';

@@ -1,5 +1,5 @@
+import { nonNegative } from '../components/fields.js';
 import { clip } from '../math/scalars.js';
-import { nonNegative } from '../task/fields.js';
 import { defineRisk, type ObjectiveDefinition } from './objective.js';
 import { placeOfRows, populationOf } from './parts/census.js';
 import { pairWeights, reweightOption, unshortened } from './parts/pair-weights.js';

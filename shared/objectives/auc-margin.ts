@@ -1,6 +1,6 @@
 import * as z from 'zod';
+import { positive } from '../components/fields.js';
 import { mean, sum } from '../math/vectors.js';
-import { positive } from '../task/fields.js';
 import { defineRisk, type ObjectiveDefinition, type Point, type Pooling } from './objective.js';
 import { withAuxiliaries } from './parts/auxiliaries.js';
 import { populationOf, splitOf } from './parts/census.js';

@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { positive } from '../task/fields.js';
+import { positive } from '../components/fields.js';
 import { defineRisk, type ObjectiveDefinition } from './objective.js';
 import { entropicRisk } from './parts/entropic.js';
 import { excessLosses, robustFigures, rowLossNeeds, rowLossOptions } from './parts/row-losses.js';

@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { positive } from '../task/fields.js';
+import { positive } from '../components/fields.js';
 import { defineRisk, type ObjectiveDefinition } from './objective.js';
 import { listsOf, placeOfGroups } from './parts/census.js';
 import { hinge } from './parts/curves.js';

@@ -1,6 +1,6 @@
+import { type Choice, Registry } from '../components/registry.js';
 import { sortByName } from '../data/names.js';
 import type { LabelKind } from '../data/options.js';
-import { type Choice, Registry } from '../task/registry.js';
 import * as builtIn from './built-in.js';
 import type { Objective, ObjectiveDefinition } from './objective.js';
 

@@ -1,7 +1,7 @@
 import * as z from 'zod';
+import { positive, positiveFraction } from '../components/fields.js';
 import { clip } from '../math/scalars.js';
 import { indices } from '../math/vectors.js';
-import { positive, positiveFraction } from '../task/fields.js';
 import { defineRisk, type ObjectiveDefinition } from './objective.js';
 import { withAuxiliaries } from './parts/auxiliaries.js';
 import { placeOfRows } from './parts/census.js';

@@ -1,5 +1,5 @@
+import { positive } from '../components/fields.js';
 import { clip } from '../math/scalars.js';
-import { positive } from '../task/fields.js';
 import { defineRisk, type ObjectiveDefinition } from './objective.js';
 import { withAuxiliaries } from './parts/auxiliaries.js';
 import { entropicRisk } from './parts/entropic.js';

@@ -1,4 +1,4 @@
-import { positive } from '../task/fields.js';
+import { positive } from '../components/fields.js';
 import { defineRisk, type ObjectiveDefinition } from './objective.js';
 import { entropicRisk } from './parts/entropic.js';
 import { robustFigures, rowLosses, rowLossNeeds, rowLossOptions } from './parts/row-losses.js';

@@ -1,8 +1,8 @@
+import { nonNegative, positive, properFraction } from '../components/fields.js';
+import type { OptionsOf } from '../components/registry.js';
 import { clip, sigmoid } from '../math/scalars.js';
 import { mean } from '../math/vectors.js';
 import { llpaucNormalized } from '../metrics/partial.js';
-import { nonNegative, positive, properFraction } from '../task/fields.js';
-import type { OptionsOf } from '../task/registry.js';
 import { defineRisk, type ObjectiveDefinition } from './objective.js';
 import { withAuxiliaries } from './parts/auxiliaries.js';
 import type { Split } from './parts/census.js';

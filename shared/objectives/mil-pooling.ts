@@ -1,7 +1,7 @@
 import * as z from 'zod';
+import { positive } from '../components/fields.js';
 import { SteelyardError } from '../errors.js';
 import { auc } from '../metrics/ranking.js';
-import { positive } from '../task/fields.js';
 import { defineRisk, type ObjectiveDefinition, type Point } from './objective.js';
 import { listsOf, placeOfGroups, type Split, wholeLists } from './parts/census.js';
 import { groupMeans } from './parts/group-means.js';

@@ -1,5 +1,5 @@
+import { count, positive } from '../components/fields.js';
 import { descending } from '../math/statistics.js';
-import { count, positive } from '../task/fields.js';
 import { defineRisk, type ObjectiveDefinition, type Point } from './objective.js';
 import { placeOfGroups } from './parts/census.js';
 import { logistic } from './parts/curves.js';

@@ -1,10 +1,10 @@
+import { nonNegative } from '../components/fields.js';
+import type { Choice, Component, OptionShape, OptionsOf } from '../components/registry.js';
 import type { Dataset } from '../data/dataset.js';
 import type { LabelKind } from '../data/options.js';
 import type { NetworkBatch } from '../engines/network.js';
 import type { Random } from '../math/random.js';
 import type { PlainState } from '../plain-state.js';
-import { nonNegative } from '../task/fields.js';
-import type { Choice, Component, OptionShape, OptionsOf } from '../task/registry.js';
 import type { Memory } from './parts/memory.js';
 import type { Term } from './parts/term.js';
 
@@ -73,7 +73,7 @@ export interface Estimate {
 }
 
 /** One training step, for a method that keeps state in the space of the weights. */
-export interface Step {
+export interface ObjectiveStep {
   readonly w: Float32Array;
   /** The weights of this client's previous step; `w` at first. */
   readonly previous: Float32Array;
@@ -103,7 +103,7 @@ export interface Pooling {
 }
 
 /** Figures by name; null where one is undefined on the data. */
-export type OwnFigures = Record<string, number | null>;
+export type ObjectiveMetrics = Record<string, number | null>;
 
 /** Float64 mathematics on a network's outputs. Only `risk` is required. */
 export interface Objective {
@@ -125,12 +125,12 @@ export interface Objective {
   /** When its trackers are first shown the batch at the previous step's weights. */
   readonly looksBack?: 'always' | 'after-absence';
   /** Takes the place of `risk` in a training step. */
-  estimate?(step: Step): Promise<Estimate>;
+  estimate?(step: ObjectiveStep): Promise<Estimate>;
   /** The coordinator keeps only this many weights, the largest in size. */
   readonly sparsity?: number;
   readonly pooling?: Pooling;
   /** The exact metrics that it aims at. */
-  figures?(point: Point): OwnFigures;
+  figures?(point: Point): ObjectiveMetrics;
   /** Each row's logit, where that is not the row's own output. */
   logits?(point: Point): ArrayLike<number>;
   /** On more rows than this, the reported loss is that of a fixed sample. */

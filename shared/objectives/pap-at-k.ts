@@ -1,9 +1,9 @@
 import * as z from 'zod';
+import { count, positive } from '../components/fields.js';
 import { SteelyardError } from '../errors.js';
 import { findRoot } from '../math/roots.js';
 import { descending } from '../math/statistics.js';
 import { papAtK as papMetric } from '../metrics/partial.js';
-import { count, positive } from '../task/fields.js';
 import { defineRisk, type ObjectiveDefinition } from './objective.js';
 import { eliminate } from './parts/auxiliaries.js';
 import { listsOf, type Split } from './parts/census.js';

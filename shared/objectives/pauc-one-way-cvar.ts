@@ -1,4 +1,4 @@
-import { positive, positiveFraction } from '../task/fields.js';
+import { positive, positiveFraction } from '../components/fields.js';
 import { defineRisk, type ObjectiveDefinition, type Point } from './objective.js';
 import { placeOfRows } from './parts/census.js';
 import { hinge } from './parts/curves.js';

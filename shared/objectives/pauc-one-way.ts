@@ -1,4 +1,4 @@
-import { positive, positiveFraction } from '../task/fields.js';
+import { positive, positiveFraction } from '../components/fields.js';
 import { defineRisk, type Objective, type ObjectiveDefinition } from './objective.js';
 import { hardPairs } from './parts/entropic.js';
 import { pairOptions, ranksClasses } from './parts/pairs.js';

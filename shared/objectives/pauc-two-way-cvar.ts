@@ -1,5 +1,5 @@
+import { positive, positiveFraction } from '../components/fields.js';
 import { clip } from '../math/scalars.js';
-import { positive, positiveFraction } from '../task/fields.js';
 import { defineRisk, type ObjectiveDefinition } from './objective.js';
 import { placeOfRows } from './parts/census.js';
 import { WHOLE } from './parts/memory.js';

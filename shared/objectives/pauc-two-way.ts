@@ -1,4 +1,4 @@
-import { positive, positiveFraction } from '../task/fields.js';
+import { positive, positiveFraction } from '../components/fields.js';
 import { defineRisk, type ObjectiveDefinition } from './objective.js';
 import { entropicRisk, hardPairs } from './parts/entropic.js';
 import { pairOptions, ranksClasses } from './parts/pairs.js';

@@ -1,6 +1,6 @@
 import * as z from 'zod';
+import { count, positive, positiveFraction } from '../components/fields.js';
 import { addScaled, scale } from '../math/vectors.js';
-import { count, positive, positiveFraction } from '../task/fields.js';
 import { defineRisk, type ObjectiveDefinition, type Point } from './objective.js';
 import { WHOLE } from './parts/memory.js';
 import { robustFigures, rowLosses, rowLossNeeds, rowLossOptions } from './parts/row-losses.js';

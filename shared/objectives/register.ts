@@ -1,6 +1,6 @@
+import { declaredOptions, type OptionDeclarations } from '../components/custom-options.js';
 import type { LabelKind } from '../data/options.js';
 import { SteelyardError } from '../errors.js';
-import { declaredOptions, type OptionDeclarations } from '../task/custom.js';
 import { quoted } from '../text.js';
 import { objectives } from './index.js';
 import type { Objective } from './objective.js';

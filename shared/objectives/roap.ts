@@ -1,10 +1,10 @@
 import * as z from 'zod';
+import { nonNegative, positive, positiveFraction } from '../components/fields.js';
+import type { OptionsOf } from '../components/registry.js';
 import { SteelyardError } from '../errors.js';
 import { clip } from '../math/scalars.js';
 import { addScaled, mean, scale } from '../math/vectors.js';
-import { nonNegative, positive, positiveFraction } from '../task/fields.js';
-import type { OptionsOf } from '../task/registry.js';
-import { defineRisk, type Estimate, type ObjectiveDefinition, type Point, type Step } from './objective.js';
+import { defineRisk, type Estimate, type ObjectiveDefinition, type ObjectiveStep, type Point } from './objective.js';
 import { placeOfRows, populationOf, splitOf } from './parts/census.js';
 import { squaredHinge } from './parts/curves.js';
 import { reweightOption, unshortened } from './parts/pair-weights.js';
@@ -61,7 +61,7 @@ function outerSlope(u: Float64Array, k: number): number {
 
 /** The gradient through tracked Jacobians, after this step's update and before it. Four passes for each positive. */
 async function throughJacobians(
-  step: Step,
+  step: ObjectiveStep,
   given: Options,
   u: Float64Array,
   old: Float64Array,
@@ -89,7 +89,12 @@ async function throughJacobians(
   return [fresh, stale];
 }
 
-function directionOf({ memory }: Step, gradient: Float32Array, fresh: Float32Array, given: Options): Float32Array {
+function directionOf(
+  { memory }: ObjectiveStep,
+  gradient: Float32Array,
+  fresh: Float32Array,
+  given: Options,
+): Float32Array {
   const direction = gradient.slice();
   scale(direction, (memory.step + 1) ** -given.decay);
   if (!given.adaptive) return direction;
@@ -102,7 +107,7 @@ function directionOf({ memory }: Step, gradient: Float32Array, fresh: Float32Arr
   return direction;
 }
 
-async function estimate(step: Step, given: Options): Promise<Estimate> {
+async function estimate(step: ObjectiveStep, given: Options): Promise<Estimate> {
   const { w, previous, batch, memory, differentiate } = step;
   const place = placeOfRows(batch, splitOf(batch).positives);
   const anchors = place.ids.length;

@@ -1,7 +1,7 @@
 import * as z from 'zod';
+import { positive } from '../components/fields.js';
 import { SteelyardError } from '../errors.js';
 import { indices } from '../math/vectors.js';
-import { positive } from '../task/fields.js';
 import { compareText } from '../text.js';
 import { type Batch, defineRisk, type ObjectiveDefinition, type Point } from './objective.js';
 import { listsOf, type Split, wholeLists } from './parts/census.js';

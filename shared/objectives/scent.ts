@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { positive, positiveFraction } from '../task/fields.js';
+import { positive, positiveFraction } from '../components/fields.js';
 import { defineRisk, type Objective, type ObjectiveDefinition } from './objective.js';
 import { squaredHinge } from './parts/curves.js';
 import { entropicRisk, hardPairs } from './parts/entropic.js';

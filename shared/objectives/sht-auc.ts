@@ -1,5 +1,5 @@
+import { count } from '../components/fields.js';
 import { addScaled } from '../math/vectors.js';
-import { count } from '../task/fields.js';
 import { defineRisk, type ObjectiveDefinition } from './objective.js';
 import { perDataset, populationOf, wholeSplit } from './parts/census.js';
 import { bothClasses, missingClass } from './parts/pairs.js';

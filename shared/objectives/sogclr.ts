@@ -1,5 +1,5 @@
+import { positive } from '../components/fields.js';
 import { indices } from '../math/vectors.js';
-import { positive } from '../task/fields.js';
 import { defineRisk, type ObjectiveDefinition, type Point } from './objective.js';
 import { placeOfRows } from './parts/census.js';
 import { softRamp } from './parts/curves.js';

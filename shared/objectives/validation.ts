@@ -1,4 +1,4 @@
-import type { Choice } from '../task/registry.js';
+import type { Choice } from '../components/registry.js';
 
 /** A pooled objective as it is on one party's rows. */
 export function localForm(choice: Choice): Choice {

@@ -1,5 +1,5 @@
 // "Ada+: A Generic Framework with More Adaptive Explicit Adjustment for Learning Rate" (anonymous authors).
-import { positive } from '../task/fields.js';
+import { positive } from '../components/fields.js';
 import { adamOptions, amsgrad, biasCorrection, SCALES, unbias } from './moments.js';
 import { defineOptimizer, type OptimizerDefinition } from './optimizer.js';
 import { rate } from './options.js';

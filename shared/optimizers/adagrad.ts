@@ -1,4 +1,4 @@
-import { nonNegative } from '../task/fields.js';
+import { nonNegative } from '../components/fields.js';
 import { initialAccumulator, SCALES } from './moments.js';
 import { defineOptimizer, type OptimizerDefinition } from './optimizer.js';
 import { guard, rate } from './options.js';

@@ -1,5 +1,5 @@
 import { ADAM_ON_SERVER, adamOptions, amsgrad, SCALES, unbias } from './moments.js';
-import { defineOptimizer, type OptimizerDefinition, type Step } from './optimizer.js';
+import { defineOptimizer, type OptimizerDefinition, type OptimizerStep } from './optimizer.js';
 import { decoupledDecay } from './options.js';
 
 interface Moments {
@@ -10,7 +10,7 @@ interface Moments {
 }
 
 /** One Adam step on `g`, with decoupled weight decay. */
-export function adamMove(step: Step, g: Float32Array, options: Moments, weightDecay: number): void {
+export function adamMove(step: OptimizerStep, g: Float32Array, options: Moments, weightDecay: number): void {
   const { beta1, beta2, eps } = options;
   const { w, lr } = step;
   const m = step.vector('m');

@@ -2,11 +2,11 @@
 // Optimizers", by Chen, Li, Zhang, Du and Zhao. It follows the paper: the authors' code never reads the inner average.
 
 import * as z from 'zod';
+import { count, type NumberField, nonNegative, properFraction } from '../components/fields.js';
+import type { OptionsOf } from '../components/registry.js';
 import { addScaled, blend } from '../math/vectors.js';
-import { count, type NumberField, nonNegative, properFraction } from '../task/fields.js';
-import type { OptionsOf } from '../task/registry.js';
 import { adamOptions } from './moments.js';
-import { defineOptimizer, type OptimizerDefinition, type Step } from './optimizer.js';
+import { defineOptimizer, type OptimizerDefinition, type OptimizerStep } from './optimizer.js';
 import { decay, decoupledDecay, flag, guard, rate } from './options.js';
 
 function memory(fallback: number): NumberField {
@@ -22,7 +22,7 @@ const shared = {
 };
 
 /** Replaces g by the double average h, lets `move` use it, and then looks ahead. */
-function admeta(step: Step, options: OptionsOf<typeof shared>, move: (n: number) => void): void {
+function admeta(step: OptimizerStep, options: OptionsOf<typeof shared>, move: (n: number) => void): void {
   const { lambda, biasScale, syncEvery, syncLimit } = options;
   const { w, g } = step;
   const n = step.count('n');

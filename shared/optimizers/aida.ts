@@ -1,8 +1,8 @@
 // "A DNN Optimizer that Improves over AdaBelief by Suppression of the Adaptive Stepsize Range" (anonymous authors).
 
 import * as z from 'zod';
+import { positive } from '../components/fields.js';
 import { blend, dot } from '../math/vectors.js';
-import { positive } from '../task/fields.js';
 import { adamOptions, SCALES, unbias } from './moments.js';
 import { defineOptimizer, type OptimizerDefinition } from './optimizer.js';
 import { guard } from './options.js';

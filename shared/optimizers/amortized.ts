@@ -1,9 +1,9 @@
 // "Amortized Nesterov's Momentum: Robust and Lightweight Momentum for Deep Learning" (anonymous authors).
 
 import * as z from 'zod';
+import { count } from '../components/fields.js';
 import { addScaled } from '../math/vectors.js';
-import { count } from '../task/fields.js';
-import { defineOptimizer, type OptimizerDefinition, type Step } from './optimizer.js';
+import { defineOptimizer, type OptimizerDefinition, type OptimizerStep } from './optimizer.js';
 import { decay, rate } from './options.js';
 
 const shared = {
@@ -13,7 +13,7 @@ const shared = {
 };
 
 /** Appendix A.4: old positions mislead after a sharp fall of the step size. */
-function restartIfDropped({ dropped, state }: Step): void {
+function restartIfDropped({ dropped, state }: OptimizerStep): void {
   if (dropped) for (const name of Object.keys(state)) if (name !== 'elapsed') delete state[name];
 }
 
@@ -40,7 +40,7 @@ export const am1Sgd: OptimizerDefinition = defineOptimizer({
 /** A linear congruential generator stands in for the paper's uniform index. Its product is exact in a double. */
 const advance = (seed: number): number => (1664525 * seed + 1013904223) % 2 ** 32;
 
-function table(step: Step, period: number): Float32Array[] {
+function table(step: OptimizerStep, period: number): Float32Array[] {
   return Array.from({ length: period }, (_, row) => step.vector(`row${row}`, step.w));
 }
 

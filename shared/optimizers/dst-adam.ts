@@ -1,6 +1,6 @@
 // "A decreasing scaling transition scheme from Adam to SGD", by Zeng, Liu, Jiang and Xu.
 
-import { nonNegative, positive, positiveFraction } from '../task/fields.js';
+import { nonNegative, positive, positiveFraction } from '../components/fields.js';
 import { adamOptions, SCALES, unbias } from './moments.js';
 import { defineOptimizer, type OptimizerDefinition } from './optimizer.js';
 

@@ -1,9 +1,10 @@
 // "Online Learning-guided Learning Rate Adaptation via Gradient Alignment" (anonymous authors), section 5.1.
+
+import { positive } from '../components/fields.js';
+import type { OptionsOf } from '../components/registry.js';
 import { addScaled, dot, norm } from '../math/vectors.js';
-import { positive } from '../task/fields.js';
-import type { OptionsOf } from '../task/registry.js';
 import { adamOptions, biasCorrection, SCALES, unbias } from './moments.js';
-import { defineOptimizer, type OptimizerDefinition, type Step } from './optimizer.js';
+import { defineOptimizer, type OptimizerDefinition, type OptimizerStep } from './optimizer.js';
 import { cap, flag } from './options.js';
 
 const options = {
@@ -16,7 +17,7 @@ const LEARNED: readonly string[] = ['eta', 'top', 'bottom', 'L'];
 
 /** Learns this step's size from how well the last direction held up, and remembers the weights. */
 async function learnSize(
-  step: Step,
+  step: OptimizerStep,
   { lr, clipNegative, lrMax }: OptionsOf<typeof options>,
   alignment: (h: Float32Array) => number,
 ): Promise<number> {
@@ -56,7 +57,11 @@ export const sgdGala: OptimizerDefinition = defineOptimizer({
 
 const moments = { ...adamOptions, ...options, biasCorrection: biasCorrection(false) };
 
-function scaledMove(step: Step, size: number, { beta1, beta2, eps, biasCorrection }: OptionsOf<typeof moments>): void {
+function scaledMove(
+  step: OptimizerStep,
+  size: number,
+  { beta1, beta2, eps, biasCorrection }: OptionsOf<typeof moments>,
+): void {
   const { w, g } = step;
   const m = step.vector('m');
   const v = step.vector('v');

@@ -1,9 +1,9 @@
+import type { Choice } from '../components/registry.js';
 import { Random } from '../math/random.js';
 import { indices } from '../math/vectors.js';
 import type { Loss } from '../model/loss.js';
 import type { PlainState } from '../plain-state.js';
 import type { ClientTask } from '../round/work.js';
-import type { Choice } from '../task/registry.js';
 import { optimizers } from './index.js';
 import type { OptimizerDefinition } from './optimizer.js';
 import { Stepper } from './stepper.js';

@@ -1,6 +1,6 @@
 // "Adaptive Learning Rates with Maximum Variation Averaging" (anonymous authors), with eps as in its Algorithm 2.
 import * as z from 'zod';
-import { fraction } from '../task/fields.js';
+import { fraction } from '../components/fields.js';
 import { adamOptions, amsgrad, SCALES } from './moments.js';
 import { defineOptimizer, type OptimizerDefinition } from './optimizer.js';
 import { decay, decoupledDecay, guard } from './options.js';

@@ -1,5 +1,5 @@
-import { type NumberField, nonNegative } from '../task/fields.js';
-import type { Step } from './optimizer.js';
+import { type NumberField, nonNegative } from '../components/fields.js';
+import type { OptimizerStep } from './optimizer.js';
 import { decay, type FlagField, flag, guard, rate } from './options.js';
 
 export const adamOptions = {
@@ -22,6 +22,6 @@ export const SCALES: readonly string[] = ['v', 'peak', 'vSteps'];
 export const ADAM_ON_SERVER: Readonly<Record<string, number>> = { lr: 0.01, beta2: 0.99, eps: 1e-3 };
 
 /** 1 / (1 - beta^n) for m and for v. Each has its own n, since a round clears m alone. */
-export function unbias(step: Step, beta1: number, beta2: number, enabled = true): [number, number] {
+export function unbias(step: OptimizerStep, beta1: number, beta2: number, enabled = true): [number, number] {
   return enabled ? [1 / (1 - beta1 ** step.count('mSteps')), 1 / (1 - beta2 ** step.count('vSteps'))] : [1, 1];
 }

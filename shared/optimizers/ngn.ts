@@ -1,21 +1,21 @@
 // "Enhancing Optimizer Stability: Momentum Adaptation of the NGN Step-size" (anonymous authors).
 
 import * as z from 'zod';
+import { type NumberField, positive } from '../components/fields.js';
 import { addScaled, blend, dot } from '../math/vectors.js';
-import { type NumberField, positive } from '../task/fields.js';
 import { adamOptions, SCALES } from './moments.js';
-import { defineOptimizer, type OptimizerDefinition, type Step } from './optimizer.js';
+import { defineOptimizer, type OptimizerDefinition, type OptimizerStep } from './optimizer.js';
 import { decoupledDecay } from './options.js';
 
 const ceiling = (fallback: number): NumberField => positive(fallback, 'Ceiling on the step size.');
 
 /** 1 / (2 f). The floor on f is ours. */
-function halfInverse({ value }: Step): number {
+function halfInverse({ value }: OptimizerStep): number {
   return 0.5 / Math.max(value, 1e-30);
 }
 
 /** The velocity is stored, not the previous weights as in the paper: those would replay a round's jump. */
-function coast(step: Step, beta1: number, size: number, shrink: number): void {
+function coast(step: OptimizerStep, beta1: number, size: number, shrink: number): void {
   const { w, g } = step;
   const u = step.vector('u');
   const take = (1 - beta1) * size;

@@ -1,6 +1,6 @@
+import type { Component, OptionShape, OptionsOf } from '../components/registry.js';
 import type { Loss } from '../model/loss.js';
 import type { PlainState } from '../plain-state.js';
-import type { Component, OptionShape, OptionsOf } from '../task/registry.js';
 import { commonOptions } from './options.js';
 
 /** What the runtime knows and an optimizer may need. The last two yield to options of the same names. */
@@ -23,7 +23,7 @@ export interface Optimizer {
 }
 
 /** What a rule sees of one step. The same object and buffers serve every step. */
-export interface Step {
+export interface OptimizerStep {
   /** Move these in place. */
   readonly w: Float32Array;
   /** The gradient at `w`, after clipping and weight decay. A rule may overwrite it. */
@@ -76,8 +76,8 @@ export interface Rule<Options> {
   readonly serverDefaults?: Readonly<Record<string, unknown>>;
   /** Makes the step's batch, for a rule that draws its own. */
   draw?(loss: Loss, w: Float32Array, options: Options, state: PlainState): Promise<Loss>;
-  step(step: Step, options: Options): void | Promise<void>;
-  averaged?(step: Step, options: Options): Float32Array;
+  step(step: OptimizerStep, options: Options): void | Promise<void>;
+  averaged?(step: OptimizerStep, options: Options): Float32Array;
 }
 
 export interface OptimizerDefinition<Shape extends OptionShape = OptionShape>

@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { type NumberField, nonNegative, positive } from '../task/fields.js';
+import { type NumberField, nonNegative, positive } from '../components/fields.js';
 import { schedules } from './schedules.js';
 
 export type FlagField = z.ZodDefault<z.ZodBoolean>;

@@ -1,6 +1,6 @@
+import { declaredOptions, type OptionDeclarations } from '../components/custom-options.js';
 import { SteelyardError } from '../errors.js';
 import { suggest } from '../suggest.js';
-import { declaredOptions, type OptionDeclarations } from '../task/custom.js';
 import { quoted } from '../text.js';
 import { optimizers } from './index.js';
 import { defineOptimizer, NEEDS, type OptimizerDefinition, type Rule } from './optimizer.js';

@@ -1,5 +1,5 @@
-import { count, fraction, nonNegative } from '../task/fields.js';
-import { type Component, type OptionShape, type OptionsOf, Registry } from '../task/registry.js';
+import { count, fraction, nonNegative } from '../components/fields.js';
+import { type Component, type OptionShape, type OptionsOf, Registry } from '../components/registry.js';
 
 export interface Schedule<Shape extends OptionShape = OptionShape> extends Component<Shape> {
   readonly needsTotal?: boolean;

@@ -1,5 +1,5 @@
+import { fraction, type NumberField } from '../components/fields.js';
 import { addScaled, blend } from '../math/vectors.js';
-import { fraction, type NumberField } from '../task/fields.js';
 import { defineOptimizer, type OptimizerDefinition } from './optimizer.js';
 import { decay, rate } from './options.js';
 

@@ -1,7 +1,8 @@
 // "Correcting Momentum with Second-order Information", by Tran and Cutkosky.
+
+import { positive } from '../components/fields.js';
 import { addScaled, blend, dot, norm } from '../math/vectors.js';
-import { positive } from '../task/fields.js';
-import { defineOptimizer, type OptimizerDefinition, type Step } from './optimizer.js';
+import { defineOptimizer, type OptimizerDefinition, type OptimizerStep } from './optimizer.js';
 import { cap, decay, rate } from './options.js';
 import { dampening } from './sgd.js';
 import { clipNorm } from './stepper.js';
@@ -10,7 +11,7 @@ import { freshShare } from './storm.js';
 const limit = cap(null, 'Largest norm of the momentum.');
 
 /** Carries the momentum to the current weights with one Hessian-vector product, then mixes in the gradient. */
-async function estimate(step: Step, keep: number, take: number): Promise<Float32Array> {
+async function estimate(step: OptimizerStep, keep: number, take: number): Promise<Float32Array> {
   const { w, g } = step;
   const isFirst = !('m' in step.state);
   const m = step.vector('m', g);

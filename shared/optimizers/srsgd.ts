@@ -1,8 +1,8 @@
 // "Scheduled Restart Momentum for Accelerated Stochastic Gradient Descent", equation 3.2.
 
 import * as z from 'zod';
+import { count } from '../components/fields.js';
 import { addScaled, blend } from '../math/vectors.js';
-import { count } from '../task/fields.js';
 import { defineOptimizer, type OptimizerDefinition } from './optimizer.js';
 import { rate } from './options.js';
 

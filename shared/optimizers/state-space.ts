@@ -1,10 +1,10 @@
 // "A Control Theoretic Framework for Adaptive Gradient Optimizers in Machine Learning", by Chakrabarti and Chopra.
 
 import * as z from 'zod';
-import { fraction, nonNegative, positive, properFraction } from '../task/fields.js';
-import type { OptionsOf } from '../task/registry.js';
+import { fraction, nonNegative, positive, properFraction } from '../components/fields.js';
+import type { OptionsOf } from '../components/registry.js';
 import { ADAM_ON_SERVER, adamOptions, initialAccumulator, SCALES, unbias } from './moments.js';
-import { defineOptimizer, type OptimizerDefinition, type Step } from './optimizer.js';
+import { defineOptimizer, type OptimizerDefinition, type OptimizerStep } from './optimizer.js';
 
 const family = {
   lr: adamOptions.lr,
@@ -25,7 +25,7 @@ const family = {
 const KEEPS: readonly string[] = [...SCALES, 'z'];
 
 /** The paper gives differential equations. This discrete form is ours, built as its AdamSSM is. */
-function advance(step: Step, options: OptionsOf<typeof family>, [k1, k2]: [number, number]): void {
+function advance(step: OptimizerStep, options: OptionsOf<typeof family>, [k1, k2]: [number, number]): void {
   const { lambda1, lambda2, lambda3, lambda4, lambda5, lambda6, lambda7, lambda8, power, eps } = options;
   const { w, g, lr } = step;
   const m = step.vector('m');

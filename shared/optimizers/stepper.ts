@@ -1,10 +1,10 @@
+import type { Choice, OptionsOf } from '../components/registry.js';
 import { SteelyardError } from '../errors.js';
 import { projectOntoBall } from '../math/projections.js';
 import { addScaled, dot, sum } from '../math/vectors.js';
 import type { Loss } from '../model/loss.js';
 import type { PlainState } from '../plain-state.js';
-import type { Choice, OptionsOf } from '../task/registry.js';
-import type { Optimizer, OptimizerContext, OptimizerDefinition, Step } from './optimizer.js';
+import type { Optimizer, OptimizerContext, OptimizerDefinition, OptimizerStep } from './optimizer.js';
 import type { commonOptions } from './options.js';
 import { scheduleFactor, schedules } from './schedules.js';
 
@@ -18,7 +18,7 @@ export function clipNorm(vector: Float32Array, limit: number | null): void {
 }
 
 /** Runs one rule, and does for it what all rules share: buffers, clipping, weight decay and the schedule. */
-export class Stepper implements Optimizer, Step {
+export class Stepper implements Optimizer, OptimizerStep {
   readonly context: Required<OptimizerContext>;
   w: Float32Array = NONE;
   g: Float32Array = NONE;

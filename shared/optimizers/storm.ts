@@ -1,11 +1,11 @@
 // "Stochastic Recursive Momentum for Policy Gradient Methods", by Yuan, Lian, Liu and Zhou.
 
 import * as z from 'zod';
+import { count, fraction, type NumberField } from '../components/fields.js';
 import { SteelyardError } from '../errors.js';
 import { addScaled, blend } from '../math/vectors.js';
-import { count, fraction, type NumberField } from '../task/fields.js';
 import { adamMove } from './adam.js';
-import { defineOptimizer, type OptimizerDefinition, type Step } from './optimizer.js';
+import { defineOptimizer, type OptimizerDefinition, type OptimizerStep } from './optimizer.js';
 import { rate } from './options.js';
 import { drawTrajectories, type PolicyLoss } from './policy.js';
 
@@ -13,7 +13,7 @@ export function freshShare(fallback: number): NumberField {
   return fraction(fallback, 'Share of the old estimate that is forgotten in a step.');
 }
 
-async function estimate(step: Step, alpha: number): Promise<Float32Array> {
+async function estimate(step: OptimizerStep, alpha: number): Promise<Float32Array> {
   const { w, g } = step;
   const isFirst = !('prev' in step.state);
   const current = step.vector('estimate', g);

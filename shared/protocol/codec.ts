@@ -1,6 +1,6 @@
 import { Packr } from 'msgpackr/index-no-eval';
 import { messageOf, SteelyardError } from '../errors.js';
-import { blocksOf, narrow, widen } from './narrow.js';
+import { blocksOf, dequantize, packQuantized } from './quantize.js';
 import { checkStructure } from './structure.js';
 
 const ARRAY_TYPES = { f32: Float32Array, f64: Float64Array, i32: Int32Array } as const;
@@ -17,12 +17,12 @@ const packr = new Packr({
 });
 
 /** msgpackr has no portable typed arrays, so each travels as its type, its length and its little-endian bytes. */
-function flatten(value: unknown, mayNarrow: boolean): unknown {
+function flatten(value: unknown, mayPack: boolean): unknown {
   if (typeof value !== 'object' || value === null || value instanceof Uint8Array) return value;
-  if (Array.isArray(value)) return value.map((entry) => flatten(entry, mayNarrow));
-  const packed = mayNarrow && value instanceof Float32Array && (narrow(value, 8) ?? narrow(value, 16));
+  if (Array.isArray(value)) return value.map((entry) => flatten(entry, mayPack));
+  const packed = mayPack && value instanceof Float32Array && (packQuantized(value, 8) ?? packQuantized(value, 16));
   if (packed) {
-    const { steps, exponents } = packed;
+    const { integers: steps, exponents } = packed;
     return {
       $array: `q${8 * steps.BYTES_PER_ELEMENT}`,
       length: steps.length,
@@ -36,7 +36,7 @@ function flatten(value: unknown, mayNarrow: boolean): unknown {
     }
   }
   const entries = Object.entries(value).filter(([, entry]) => entry !== undefined);
-  return Object.fromEntries(entries.map(([key, entry]) => [key, flatten(entry, mayNarrow)]));
+  return Object.fromEntries(entries.map(([key, entry]) => [key, flatten(entry, mayPack)]));
 }
 
 function restore(value: unknown, depth: number, inPlace: boolean): unknown {
@@ -45,7 +45,7 @@ function restore(value: unknown, depth: number, inPlace: boolean): unknown {
   if (value instanceof Uint8Array) return new Uint8Array(value);
   if (Array.isArray(value)) return value.map((entry) => restore(entry, depth + 1, inPlace));
   if (Object.getPrototypeOf(value) !== Object.prototype) throw new Error('it holds something other than plain data');
-  if ('$array' in value) return 'exponents' in value ? restoreNarrow(value) : restoreArray(value, inPlace);
+  if ('$array' in value) return 'exponents' in value ? restoreQuantized(value) : restoreArray(value, inPlace);
   return Object.fromEntries(Object.entries(value).map(([key, entry]) => [key, restore(entry, depth + 1, inPlace)]));
 }
 
@@ -65,7 +65,7 @@ function restoreArray({ $array, length, bytes }: Record<string, unknown>, inPlac
   return new Type(new Uint8Array(bytes).buffer);
 }
 
-function restoreNarrow({ $array, length, bytes, exponents }: Record<string, unknown>): Float32Array {
+function restoreQuantized({ $array, length, bytes, exponents }: Record<string, unknown>): Float32Array {
   const Type = $array === 'q8' ? Int8Array : $array === 'q16' ? Int16Array : undefined;
   if (Type === undefined || !(bytes instanceof Uint8Array && exponents instanceof Uint8Array)) {
     throw new Error('it holds a malformed array');
@@ -77,15 +77,15 @@ function restoreNarrow({ $array, length, bytes, exponents }: Record<string, unkn
   ) {
     throw new Error('an array differs from its stated length');
   }
-  return widen({ steps: new Type(new Uint8Array(bytes).buffer), exponents: new Int8Array(exponents) });
+  return dequantize({ integers: new Type(new Uint8Array(bytes).buffer), exponents: new Int8Array(exponents) });
 }
 
 /**
  * Plain data as MessagePack, for the wire and for storage. Keys whose value is undefined are left out.
  * With `mayNarrow`, a float32 array that loses nothing in 8 or 16 bits a number is written so.
  */
-export function encode(value: unknown, mayNarrow = false): Uint8Array {
-  return packr.pack(flatten(value, mayNarrow));
+export function encode(value: unknown, mayPack = false): Uint8Array {
+  return packr.pack(flatten(value, mayPack));
 }
 
 export interface DecodeOptions {

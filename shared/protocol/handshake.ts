@@ -3,7 +3,7 @@ import * as z from 'zod';
 /** The protocol versions that this release speaks. The coordinator picks the highest that both sides know. */
 export const PROTOCOL_VERSIONS: readonly number[] = [1, 2];
 /** From this version on, a rounded vector may travel in 8 or 16 bits a number. */
-export const NARROW_FROM_PROTOCOL = 2;
+export const QUANTIZED_FROM_PROTOCOL = 2;
 
 export const clientIdSchema: z.ZodString = z
   .string()

@@ -1,5 +1,5 @@
 import { Random, type RandomKey } from '../math/random.js';
-import { type Bits, roundTo } from '../protocol/narrow.js';
+import { type Bits, quantize } from '../protocol/quantize.js';
 import { PARTS, type Reply, type Work } from './work.js';
 
 /** The model keeps 16 bits under any compression: every client starts from it, so its rounding does not average out. */
@@ -9,7 +9,7 @@ export const MODEL_BITS: Bits = 16;
 export function workRounder(bits: Bits, ...keys: RandomKey[]): (work: Work) => Work {
   const done = new Map<Float32Array, Float32Array>();
   const rounded = (vector: Float32Array, name: string, width: Bits): Float32Array => {
-    const result = done.get(vector) ?? roundTo(vector, width, new Random(...keys, 'rounding', name));
+    const result = done.get(vector) ?? quantize(vector, width, new Random(...keys, 'rounding', name));
     done.set(vector, result);
     return result;
   };
@@ -27,7 +27,7 @@ export function roundReply(reply: Reply, { bits, round }: Work, seed: number, id
   if (bits === undefined) return reply;
   const parts = PARTS.map((part) => [
     part,
-    reply[part] && roundTo(reply[part], bits, new Random(seed, id, round, 'rounding', part)),
+    reply[part] && quantize(reply[part], bits, new Random(seed, id, round, 'rounding', part)),
   ]);
   return { ...reply, ...Object.fromEntries(parts) };
 }

@@ -1,7 +1,7 @@
 import type { Encoding } from '../data/index.js';
 import type { ModelDefinition } from '../model/definition.js';
 import type { Pool } from '../objectives/objective.js';
-import type { Bits } from '../protocol/narrow.js';
+import type { Bits } from '../protocol/quantize.js';
 import type { Task } from '../task/task.js';
 
 /** The part of a task that clients need. It names no file of the coordinator's. */
@@ -49,4 +49,4 @@ export interface Reply extends Partial<Readonly<Record<Part, Float32Array>>> {
 }
 
 /** A client that cannot work declines: zeros would count as an answer. */
-export type Outcome = { readonly reply: Reply } | { readonly declined: string };
+export type Answer = { readonly reply: Reply } | { readonly declined: string };

@@ -1,10 +1,10 @@
 import * as z from 'zod';
-import { count } from './fields.js';
-import { type Component, component, Registry } from './registry.js';
+import { count } from '../components/fields.js';
+import { type Component, defineComponent, Registry } from '../components/registry.js';
 
-const linearModel = component({ name: 'linear', summary: 'One dense layer.', options: {} });
+const linearModel = defineComponent({ name: 'linear', summary: 'One dense layer.', options: {} });
 
-const mlpModel = component({
+const mlpModel = defineComponent({
   name: 'mlp',
   summary: 'Dense layers.',
   options: {
@@ -16,9 +16,9 @@ const mlpModel = component({
   },
 });
 
-const lenet5Model = component({ name: 'lenet5', summary: 'LeNet-5 with ReLU and max pooling.', options: {} });
+const lenet5Model = defineComponent({ name: 'lenet5', summary: 'LeNet-5 with ReLU and max pooling.', options: {} });
 
-export const factorizationModel = component({
+export const factorizationModel = defineComponent({
   name: 'matrix-factorization',
   summary: "The dot product of a user's and an item's embedding, plus the item's bias.",
   options: {
@@ -34,7 +34,7 @@ export const factorizationModel = component({
   },
 });
 
-export const fileModel = component({
+export const fileModel = defineComponent({
   name: 'file',
   summary: 'A TensorFlow.js layers model. A bare path that ends in .json means the same.',
   options: { path: z.string().min(1).describe('Its model.json. Weights beside it are the starting point.') },

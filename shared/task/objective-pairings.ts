@@ -1,8 +1,8 @@
 import type * as z from 'zod';
+import type { Choice } from '../components/registry.js';
 import { createObjective, labelKindOf } from '../objectives/index.js';
 import type { Objective } from '../objectives/objective.js';
 import { quoted } from '../text.js';
-import type { Choice } from './registry.js';
 import { strategies } from './strategies/index.js';
 import type { Task } from './task.js';
 

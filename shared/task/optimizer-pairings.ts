@@ -1,9 +1,9 @@
 import type * as z from 'zod';
+import { type Choice, Registry } from '../components/registry.js';
 import { objectives } from '../objectives/index.js';
 import { optimizers } from '../optimizers/index.js';
 import type { Need, OptimizerDefinition } from '../optimizers/optimizer.js';
 import { quoted } from '../text.js';
-import { type Choice, Registry } from './registry.js';
 
 /** What a coordinator cannot supply: it has the round's move, and no batch. */
 const CLIENT_ONLY: Partial<Readonly<Record<Need, string>>> = {

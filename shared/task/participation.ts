@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { count, nonNegative, positive } from './fields.js';
+import { count, nonNegative, positive } from '../components/fields.js';
 
 export const participationSchema = z
   .strictObject({

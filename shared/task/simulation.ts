@@ -1,9 +1,9 @@
 import * as z from 'zod';
+import { count } from '../components/fields.js';
 import { sourceSchema } from '../data/index.js';
-import { count } from './fields.js';
-import { absences } from './scenes/absences.js';
-import { faults } from './scenes/faults.js';
-import { partitions } from './scenes/partitions.js';
+import { absences } from './scenario/availability.js';
+import { faults } from './scenario/faults.js';
+import { partitions } from './scenario/partitions.js';
 
 export const simulationSchema = z
   .strictObject({

@@ -1,14 +1,14 @@
 import * as z from 'zod';
+import { count, fraction } from '../components/fields.js';
+import type { Choice } from '../components/registry.js';
 import { dataOptionsShape, sourceSchema } from '../data/index.js';
 import { objectives } from '../objectives/index.js';
 import { optimizers } from '../optimizers/index.js';
-import { count, fraction } from './fields.js';
+import { parseSettings } from '../parse-settings.js';
 import { models } from './models.js';
 import { checkObjectives, withNeededModel } from './objective-pairings.js';
 import { checkOptimizers, serverOptimizerSchema } from './optimizer-pairings.js';
 import { participationSchema } from './participation.js';
-import { parseSettings } from './problems.js';
-import type { Choice } from './registry.js';
 import { simulationSchema } from './simulation.js';
 import { strategies } from './strategies/index.js';
 

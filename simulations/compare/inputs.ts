@@ -2,12 +2,12 @@ import { createHash } from 'node:crypto';
 import { createReadStream } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { weightFilesOf } from '../../server/run/model-file.js';
+import { optionsOf } from '../../shared/components/registry.js';
 import type { Source } from '../../shared/data/index.js';
 import { fileError } from '../../shared/files.js';
 import { fileModel } from '../../shared/task/models.js';
-import { optionsOf } from '../../shared/task/registry.js';
 import type { Task } from '../../shared/task/task.js';
-import { clientFiles } from '../scene/client-files.js';
+import { clientFiles } from '../scenario/client-files.js';
 
 interface InputFile {
   readonly path: string;

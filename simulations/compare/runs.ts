@@ -1,6 +1,6 @@
 import type { Task } from '../../shared/task/task.js';
 import { openDispatcher } from '../pool/choice.js';
-import type { TableCache } from '../scene/population.js';
+import type { TableCache } from '../scenario/population.js';
 import { checkOut } from '../simulate.js';
 import type { CompareOptions } from './compare.js';
 import type { Inputs } from './inputs.js';

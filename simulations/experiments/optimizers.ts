@@ -2,11 +2,11 @@
 
 import { parseArgs } from 'node:util';
 import * as Plot from '@observablehq/plot';
+import type { Choice } from '../../shared/components/registry.js';
 import { markdownTable } from '../../shared/format.js';
 import { optimizers } from '../../shared/optimizers/index.js';
 import type { OptimizerDefinition } from '../../shared/optimizers/optimizer.js';
 import { clientOnlyNeed } from '../../shared/task/optimizer-pairings.js';
-import type { Choice } from '../../shared/task/registry.js';
 import { resolveTask, type TaskInput } from '../../shared/task/task.js';
 import { fashionMnist, mnist } from '../datasets.js';
 import { demoTask } from '../demo/demo.js';

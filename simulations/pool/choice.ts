@@ -6,7 +6,7 @@ import { optimizers } from '../../shared/optimizers/index.js';
 import type { Task } from '../../shared/task/task.js';
 import type { Dispatcher, DispatchOptions } from '../remote/dispatcher.js';
 import { RedisPool } from '../remote/redis-pool.js';
-import type { Scene } from '../scene/scene.js';
+import type { Scenario } from '../scenario/scenario.js';
 import { inlinePool, type JobPool, jobRunner } from './pool.js';
 import { ThreadPool } from './thread-pool.js';
 
@@ -33,7 +33,7 @@ export async function openDispatcher(task: Task, options: PoolOptions): Promise<
   return Dispatcher.open(String(options.redis), options);
 }
 
-function localPool({ setup, clients }: Scene, workers: number | undefined): JobPool {
+function localPool({ setup, clients }: Scenario, workers: number | undefined): JobPool {
   if (workers !== undefined && !(Number.isInteger(workers) && workers >= 1 && workers <= MAX_WORKERS)) {
     throw new SteelyardError(`The number of workers must be from 1 to ${MAX_WORKERS}, not ${workers}.`);
   }
@@ -51,7 +51,7 @@ function localPool({ setup, clients }: Scene, workers: number | undefined): JobP
   });
 }
 
-export async function openPool(scene: Scene, options: PoolOptions): Promise<JobPool> {
-  if (options.redis === undefined) return localPool(scene, options.workers);
-  return new RedisPool(await openDispatcher(scene.setup.task, options), scene);
+export async function openPool(scenario: Scenario, options: PoolOptions): Promise<JobPool> {
+  if (options.redis === undefined) return localPool(scenario, options.workers);
+  return new RedisPool(await openDispatcher(scenario.setup.task, options), scenario);
 }

@@ -1,16 +1,16 @@
 import type { LocalState } from '../../client-sdk/training/local-state.js';
 import {
+  type BatchBuffers,
   type LocalResult,
-  type SpentBatches,
   Trainer,
   type TrainingOptions,
 } from '../../client-sdk/training/trainer.js';
 import type { Network } from '../../shared/engines/network.js';
-import { Stock } from '../../shared/math/stock.js';
+import { BufferPool } from '../../shared/math/buffer-pool.js';
 import type { ModelDefinition } from '../../shared/model/definition.js';
 import type { ClientTask, Work } from '../../shared/round/work.js';
-import { simulatedRound } from '../scene/faulty-work.js';
-import type { SimulatedClient } from '../scene/scene.js';
+import { simulatedRound } from '../scenario/faulty-work.js';
+import type { SimulatedClient } from '../scenario/scenario.js';
 
 export interface Job {
   /** The client's place in the scene. */
@@ -36,23 +36,23 @@ export function jobRunner(
   start?: ModelDefinition,
 ): JobRunner {
   const trainer = new Trainer(network, task, start);
-  const spent: SpentBatches = {};
+  const spent: BatchBuffers = {};
   return ({ client, work, state, into }) =>
-    simulatedRound(trainer, { ...clients[client], state }, work, task.seed, { into, spent });
+    simulatedRound(trainer, { ...clients[client], state }, work, task.seed, { into, batchBuffers: spent });
 }
 
 /** The job, with room from `stock` for its reply. */
-export function withRoom(job: Job, stock: Stock<Float32Array>): Job {
+export function withRoom(job: Job, stock: BufferPool<Float32Array>): Job {
   const { parts, weights } = job.work;
   return { ...job, into: Object.fromEntries(parts.map((part) => [part, stock.take(weights.length)])) };
 }
 
 /** Does every job on the calling thread. */
 export function inlinePool(runJob: JobRunner): JobPool {
-  const stock = new Stock((length) => new Float32Array(length));
+  const stock = new BufferPool((length) => new Float32Array(length));
   return {
     async run(jobs) {
-      stock.recall();
+      stock.releaseAll();
       const results: LocalResult[] = [];
       for (const job of jobs) results.push(await runJob(withRoom(job, stock)));
       return results;

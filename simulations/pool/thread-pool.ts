@@ -2,9 +2,9 @@ import { Piscina } from 'piscina';
 import type { LocalResult } from '../../client-sdk/training/trainer.js';
 import type { EngineOptions } from '../../shared/engines/select.js';
 import { SteelyardError } from '../../shared/errors.js';
-import { Stock } from '../../shared/math/stock.js';
+import { BufferPool } from '../../shared/math/buffer-pool.js';
 import type { Briefing, Work } from '../../shared/round/work.js';
-import type { SimulatedClient } from '../scene/scene.js';
+import type { SimulatedClient } from '../scenario/scenario.js';
 import { allocateShared } from '../shared-memory.js';
 import { type Job, type JobPool, type JobRunner, withRoom } from './pool.js';
 import { type Claimed, type Shift, workShift } from './shift.js';
@@ -21,7 +21,7 @@ export type ShiftResult = { readonly results: Claimed } | { readonly fault: stri
 /** The calling thread works too, beside its `helpers`: one busy thread more than cores would only push the others aside. */
 export class ThreadPool implements JobPool {
   private readonly piscina: Piscina<Shift, ShiftResult>;
-  private readonly stock: Stock<Float32Array> = new Stock(allocateShared);
+  private readonly stock: BufferPool<Float32Array> = new BufferPool(allocateShared);
 
   constructor(
     private readonly runJob: JobRunner,
@@ -35,7 +35,7 @@ export class ThreadPool implements JobPool {
   }
 
   async run(jobs: readonly Job[], probe?: Float32Array): Promise<LocalResult[]> {
-    this.stock.recall();
+    this.stock.releaseAll();
     // Long jobs first, so that the threads finish together.
     const order = jobs.map((_, i) => i).sort((a, b) => jobs[b].work.parts.length - jobs[a].work.parts.length);
     const share = this.sharer();

@@ -5,8 +5,8 @@ import type { Network } from '../../shared/engines/network.js';
 import { createNetwork } from '../../shared/engines/select.js';
 import { decode } from '../../shared/protocol/codec.js';
 import type { Briefing, Work } from '../../shared/round/work.js';
-import { simulatedRound } from '../scene/faulty-work.js';
-import type { SimulatedClient } from '../scene/scene.js';
+import { simulatedRound } from '../scenario/faulty-work.js';
+import type { SimulatedClient } from '../scenario/scenario.js';
 import type { RemoteJob } from './jobs.js';
 
 const CLIENT_CACHE_BYTES = 2 ** 30;

@@ -6,7 +6,7 @@ import { connectRedis, redisAddress } from '../../server/redis/connection.js';
 import { SteelyardError } from '../../shared/errors.js';
 import { decode } from '../../shared/protocol/codec.js';
 import { printable } from '../../shared/text.js';
-import { type Answer, answerSchema, QUEUE, type RemoteJob } from './jobs.js';
+import { type JobResult, jobResultSchema, QUEUE, type RemoteJob } from './jobs.js';
 
 /** Events wake a wait at once. This look catches what a restart of Redis has swallowed. */
 const LOOK_EVERY_MS = 2000;
@@ -84,7 +84,7 @@ export class Dispatcher {
   }
 
   /** An answer; or the reason for which the job failed; or nothing, where Redis lost the job. */
-  private async attempt(job: RemoteJob, contents: Contents): Promise<Answer | string | undefined> {
+  private async attempt(job: RemoteJob, contents: Contents): Promise<JobResult | string | undefined> {
     await Promise.all([...contents].map(([hash, read]) => this.upload(hash, read)));
     const jobId = randomUUID();
     let failure: string | undefined;
@@ -107,7 +107,7 @@ export class Dispatcher {
       this.wakers.delete(jobId);
       if (bytes === undefined) return failure;
       await this.blobs.remove([jobId]);
-      return answerSchema.parse(decode(bytes));
+      return jobResultSchema.parse(decode(bytes));
     }
   }
 

@@ -16,10 +16,10 @@ export const jobSchema = z.discriminatedUnion('kind', [
 export type RemoteJob = z.output<typeof jobSchema>;
 
 /** What a worker leaves under the job's id: a value, a user's fault, or the hash of content that Redis has lost. */
-export const answerSchema = z.union([
+export const jobResultSchema = z.union([
   z.object({ fault: z.string() }),
   z.object({ missing: hash }),
   z.object({ value: z.unknown() }),
 ]);
 
-export type Answer = z.output<typeof answerSchema>;
+export type JobResult = z.output<typeof jobResultSchema>;

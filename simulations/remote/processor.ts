@@ -3,10 +3,10 @@ import type { SandboxedJob } from 'bullmq';
 import { Blobs, hashOf } from '../../server/redis/blobs.js';
 import { connectRedis } from '../../server/redis/connection.js';
 import { SteelyardError } from '../../shared/errors.js';
+import { parseSettings } from '../../shared/parse-settings.js';
 import { encode } from '../../shared/protocol/codec.js';
-import { parseSettings } from '../../shared/task/problems.js';
 import { ClientJobs } from './client-jobs.js';
-import { type Answer, jobSchema } from './jobs.js';
+import { type JobResult, jobSchema } from './jobs.js';
 import { RunJobs } from './run-jobs.js';
 import type { ProcessorData } from './worker.js';
 
@@ -38,7 +38,7 @@ async function fetchContent(hash: string): Promise<Uint8Array> {
 const clientJobs = new ClientJobs(fetchContent);
 const runJobs = new RunJobs(fetchContent, folder);
 
-async function answer(data: unknown): Promise<Answer> {
+async function answer(data: unknown): Promise<JobResult> {
   try {
     const job = parseSettings(jobSchema, data, 'The job');
     return { value: await (job.kind === 'client' ? clientJobs.run(job) : runJobs.run(job)) };

@@ -3,7 +3,7 @@ import type { LocalResult } from '../../client-sdk/training/trainer.js';
 import { hashOf } from '../../server/redis/blobs.js';
 import { encode } from '../../shared/protocol/codec.js';
 import type { Job, JobPool } from '../pool/pool.js';
-import type { Scene } from '../scene/scene.js';
+import type { Scenario } from '../scenario/scenario.js';
 import type { Dispatcher } from './dispatcher.js';
 
 const anyObject = z.record(z.string(), z.unknown());
@@ -20,7 +20,7 @@ export class RedisPool implements JobPool {
 
   constructor(
     private readonly dispatcher: Dispatcher,
-    private readonly scene: Scene,
+    private readonly scenario: Scenario,
   ) {}
 
   async run(jobs: readonly Job[]): Promise<LocalResult[]> {
@@ -35,7 +35,7 @@ export class RedisPool implements JobPool {
   }
 
   private async runOne({ client, work, state }: Job, passing: Set<string>): Promise<LocalResult> {
-    const { briefing, network } = this.scene.setup;
+    const { briefing, network } = this.scenario.setup;
     const contents = new Map<string, () => Uint8Array>();
     const name = (value: object, lasting: boolean): string => {
       const hash = this.hashes.get(value) ?? hashOf(encode(value));
@@ -46,7 +46,7 @@ export class RedisPool implements JobPool {
     };
     const names = {
       briefing: name(briefing, true),
-      client: name(this.scene.clients[client], true),
+      client: name(this.scenario.clients[client], true),
       work: name(work, false),
       state: state && name(state, false),
     };

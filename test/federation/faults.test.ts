@@ -6,7 +6,7 @@ import type { Round } from '../../server/federation/round.js';
 import { createSetup, readValidation, type Setup } from '../../server/run/setup.js';
 import { Random } from '../../shared/math/random.js';
 import { decode, encode } from '../../shared/protocol/codec.js';
-import type { Outcome, Work } from '../../shared/round/work.js';
+import type { Answer, Work } from '../../shared/round/work.js';
 import { resolveTask } from '../../shared/task/task.js';
 import { writeSites } from '../support/sites.js';
 
@@ -22,7 +22,7 @@ const base = {
 };
 const setup = await createSetup(resolveTask(base), await readValidation(resolveTask(base)));
 
-type Letter = { id: string; round: number; outcome: Outcome; sound: boolean };
+type Letter = { id: string; round: number; outcome: Answer; sound: boolean };
 
 function honest(id: string, { round, parts, weights }: Work) {
   const random = new Random(0, id, round);
@@ -68,7 +68,7 @@ class FaultyTransport implements Transport {
     const letters = this.inFlight.map((letter) => ({ letter, time: this.random.uniform() }));
     this.inFlight = [];
     for (const { letter } of letters.sort((a, b) => a.time - b.time)) {
-      if (this.happens(0.2)) round.dismiss(letter.id, 'absent', 'it left');
+      if (this.happens(0.2)) round.exclude(letter.id, 'absent', 'it left');
       if (this.happens()) this.inFlight.push(letter);
       else if (round.receive(letter.id, letter.round, letter.outcome).kind === 'counted') {
         const deserved = letter.sound && letter.round === round.number && round.work.has(letter.id);
@@ -79,13 +79,13 @@ class FaultyTransport implements Transport {
     round.expire();
   }
 
-  async fellShort(round: Round) {
+  async onMissedQuorum(round: Round) {
     if (round.attempt > 5000) throw new Error('the run does not end');
   }
 
   private post(id: string, work: Work) {
     const reply = honest(id, work);
-    const send = (outcome: Outcome, sound: boolean) => this.inFlight.push({ id, round: work.round, outcome, sound });
+    const send = (outcome: Answer, sound: boolean) => this.inFlight.push({ id, round: work.round, outcome, sound });
     if (this.happens(0.3)) send({ declined: 'busy' }, false);
     if (this.happens(0.3)) send({ reply: { ...reply, [work.parts[0]]: work.weights.map(() => Number.NaN) } }, false);
     if (this.happens(0.3)) send({ reply: { ...reply, [work.parts[0]]: work.weights.slice(1) } }, false);

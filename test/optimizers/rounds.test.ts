@@ -7,7 +7,7 @@ import { LocalOptimizer } from '../../shared/optimizers/local.js';
 import type { PlainState } from '../../shared/plain-state.js';
 import { resolveTask, type TaskInput } from '../../shared/task/task.js';
 import { inlinePool, type JobRunner, jobRunner } from '../../simulations/pool/pool.js';
-import { buildScene } from '../../simulations/scene/scene.js';
+import { buildScenario } from '../../simulations/scenario/scenario.js';
 import { SimulatedTransport } from '../../simulations/transport.js';
 import { writeSites } from '../support/sites.js';
 import { anyLoss, CONTEXT, descend, distance, start, TOY } from './support.js';
@@ -106,7 +106,7 @@ test('smg forms its anchor in a round that is shorter than an epoch', async () =
 
 test('the simulator holds state for one cohort, and matches clients that never drop theirs', async () => {
   const settings = { model: 'linear', optimizer: 'adam', strategy: 'fedavg', rounds: 12, participation: { size: 3 } };
-  const scene = await buildScene(resolveTask({ ...writeSites({ sites: 8, rows: 20 }).task, ...settings }), {});
+  const scene = await buildScenario(resolveTask({ ...writeSites({ sites: 8, rows: 20 }).task, ...settings }), {});
   const runJob = jobRunner(scene.setup.network, scene.setup.briefing.task, scene.clients);
   const run = async (runner: JobRunner) => {
     const federation = await Federation.create(scene.setup);

@@ -6,7 +6,7 @@ import { expect, test } from 'vitest';
 import { Random } from '../../shared/math/random.js';
 import { addScaled } from '../../shared/math/vectors.js';
 import { decode, encode } from '../../shared/protocol/codec.js';
-import { roundTo } from '../../shared/protocol/narrow.js';
+import { quantize } from '../../shared/protocol/quantize.js';
 import { coordinate, dial, sites, TOKEN } from '../coordinator/harness.js';
 import { savedWeights } from '../support/cli.js';
 import { scratchFolder } from '../support/scratch.js';
@@ -17,7 +17,7 @@ test('a rounded vector is near the true one, and travels small and unchanged', (
   const vectors = fc.float32Array({ minLength: 1, maxLength: 300, noNaN: true, min: -(2 ** 120), max: 2 ** 120 });
   fc.assert(
     fc.property(vectors, fc.constantFrom(8 as const, 16 as const), (vector, bits) => {
-      const rounded = roundTo(vector, bits, new Random(vector.length));
+      const rounded = quantize(vector, bits, new Random(vector.length));
       const unit = Math.max(2 ** -126, (2 * Math.max(...vector.map(Math.abs))) / (2 ** (bits - 1) - 1));
       expect(vector.every((value, i) => Math.abs(value - rounded[i]) <= unit)).toBe(true);
       const bytes = encode(rounded, true);
@@ -36,14 +36,14 @@ test('narrowing never loses anything, whatever the vector holds', () => {
     { seed: 1, numRuns: 500 },
   );
   for (const bad of [Number.NaN, Number.POSITIVE_INFINITY]) {
-    expect(roundTo(Float32Array.of(1, bad), 8, new Random(1)).every(Number.isFinite)).toBe(false);
+    expect(quantize(Float32Array.of(1, bad), 8, new Random(1)).every(Number.isFinite)).toBe(false);
   }
 });
 
 test('rounding has no bias, even for numbers far below the unit', () => {
   const vector = Float32Array.of(100, 0.3, -0.05, -77.77);
   const mean = new Float64Array(4);
-  for (let draw = 0; draw < 10_000; draw++) addScaled(mean, 1e-4, roundTo(vector, 8, new Random(draw)));
+  for (let draw = 0; draw < 10_000; draw++) addScaled(mean, 1e-4, quantize(vector, 8, new Random(draw)));
   for (const [i, value] of vector.entries()) expect(Math.abs(mean[i] - value)).toBeLessThan(0.015);
 });
 

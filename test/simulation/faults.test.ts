@@ -7,9 +7,9 @@ import { dot, mean, norm } from '../../shared/math/vectors.js';
 import { flatWeights } from '../../shared/model/definition.js';
 import type { Reply } from '../../shared/round/work.js';
 import { resolveTask } from '../../shared/task/task.js';
-import { Availability } from '../../simulations/scene/availability.js';
-import { simulatedRound } from '../../simulations/scene/faulty-work.js';
-import { buildScene } from '../../simulations/scene/scene.js';
+import { Availability } from '../../simulations/scenario/availability.js';
+import { simulatedRound } from '../../simulations/scenario/faulty-work.js';
+import { buildScenario } from '../../simulations/scenario/scenario.js';
 import { writeSites } from '../support/sites.js';
 
 const sites = writeSites({ bad: 0, rows: 600 });
@@ -21,7 +21,7 @@ const withScene = (simulation: object, rest = {}) => ({
 });
 
 async function victim(fault: object) {
-  const { setup, clients } = await buildScene(
+  const { setup, clients } = await buildScenario(
     resolveTask(withScene({ faults: [{ clients: ['site-00'], ...fault }] })),
     {},
   );

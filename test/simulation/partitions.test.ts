@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Random } from '../../shared/math/random.js';
-import { partition } from '../../simulations/scene/partitions.js';
-import { holdOut, stratify } from '../../simulations/scene/strata.js';
+import { partition } from '../../simulations/scenario/partitions.js';
+import { holdOut, stratify } from '../../simulations/scenario/strata.js';
 
 const strataOf = (rows: number) =>
   stratify(

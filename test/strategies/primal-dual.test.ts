@@ -67,7 +67,7 @@ async function federate(sites: number, settings: TaskInput = {}, { flips, tamper
           round.receive(id, round.number, { reply: tamper?.(outcome.reply, site, work) ?? outcome.reply });
         }
       },
-      fellShort: () => Promise.reject(new Error('fell short')),
+      onMissedQuorum: () => Promise.reject(new Error('fell short')),
     },
     () => weights.push(federation.state.members.map(({ weight }) => weight)),
   );
@@ -99,7 +99,7 @@ test('while every site is trusted, a round is a round of fedavg', async () => {
 test('with no bad site nearly all keep their full share, and the model is as good as that of fedavg', async () => {
   const learned = await federate(8);
   const plain = await federate(8, { strategy: 'fedavg' });
-  const lossOf = async ({ federation }: typeof plain) => Number((await federation.figures('validation'))?.loss);
+  const lossOf = async ({ federation }: typeof plain) => Number((await federation.metrics('validation'))?.loss);
   expect(learned.last.filter((weight) => weight >= 1 / 8).length).toBeGreaterThanOrEqual(7);
   expect(await lossOf(learned)).toBeLessThan(1.01 * (await lossOf(plain)));
 });

@@ -44,7 +44,7 @@ export async function leastSquares(ids: string[], settings: TaskInput) {
             round.receive(id, round.number, outcome);
           }
         },
-        fellShort: () => Promise.reject(new Error('fell short')),
+        onMissedQuorum: () => Promise.reject(new Error('fell short')),
       },
       onRound,
     );

@@ -15,7 +15,7 @@ import { mergeStep, multiplyStep } from './steps/merge.js';
 import { elementwiseProduct, normalizeStep } from './steps/normalization.js';
 import { PooledConvolution, type PooledWindows } from './steps/pooled-convolution.js';
 import { averagePoolStep, maxPoolStep } from './steps/pooling.js';
-import type { Parameter, Step, Tensor, Workspace } from './steps/step.js';
+import type { KernelStep, Parameter, Tensor, Workspace } from './steps/step.js';
 
 /** A chunk has as many rows as fit these limits. Pages that a small batch never touches take no physical memory. */
 const MOST_CHUNK_BYTES = 128 * 2 ** 20;
@@ -27,9 +27,9 @@ export interface Plan {
   readonly capacity: number;
   readonly input: Tensor;
   readonly output: Tensor;
-  readonly steps: readonly Step[];
+  readonly steps: readonly KernelStep[];
   /** The steps whose output depends on a trainable weight; no other has derivatives. */
-  readonly varyingSteps: readonly Step[];
+  readonly varyingSteps: readonly KernelStep[];
   readonly varyingTensors: readonly Tensor[];
 }
 
@@ -40,8 +40,8 @@ export class Planner implements Workspace {
   private readonly parameters: Parameters;
   private readonly nodes: readonly FusedNode[];
   private readonly readers: ReadonlyMap<FusedNode, number>;
-  private readonly steps: Step[] = [];
-  private readonly varyingSteps: Step[] = [];
+  private readonly steps: KernelStep[] = [];
+  private readonly varyingSteps: KernelStep[] = [];
   private readonly varyingTensors: Tensor[] = [];
 
   constructor(arena: Arena, graph: Graph, parameters: Parameters) {
@@ -141,7 +141,8 @@ export class Planner implements Workspace {
   private pooledConvolution(node: FusedNode, x: Tensor, operation: PooledWindows & Affine): Tensor {
     return this.affine(x, sizeOf(node.shape), operation, (y, w, bias) => {
       const map = new PooledConvolution(this, operation, x.adjoint !== 0, this.isGated(node) ? y.value : 0);
-      const forward: Step['forward'] = ({ rows }) => map.forward(y.value, x.value, w.value, bias?.value ?? 0, rows);
+      const forward: KernelStep['forward'] = ({ rows }) =>
+        map.forward(y.value, x.value, w.value, bias?.value ?? 0, rows);
       return { ...bilinearStep(this.arena, x, y, map, w, bias), forward };
     });
   }
@@ -150,7 +151,7 @@ export class Planner implements Workspace {
     x: Tensor,
     size: number,
     weights: Affine,
-    makeStep: (y: Tensor, w: Parameter, bias?: Parameter) => Step,
+    makeStep: (y: Tensor, w: Parameter, bias?: Parameter) => KernelStep,
   ): Tensor {
     const w = this.parameters.of(weights.kernel);
     const bias = weights.bias && this.parameters.of(weights.bias);
@@ -173,7 +174,7 @@ export class Planner implements Workspace {
     return { size, value, tangent: 0, result: 0 };
   }
 
-  private add(y: Tensor, makeStep: (y: Tensor) => Step): Tensor {
+  private add(y: Tensor, makeStep: (y: Tensor) => KernelStep): Tensor {
     const step = makeStep(y);
     this.steps.push(step);
     if (y.tangent) this.varyingSteps.push(step);

@@ -1,4 +1,4 @@
-import { nonNegative, positive } from '../../task/fields.js';
+import { nonNegative, positive } from '../../components/fields.js';
 import { trackerOptions } from './trackers.js';
 
 /** Constraints g_k <= 0 become `penalty` times the mean of smoothed hinges of tracked g_k. Yang's book, section 6.7.1. */

@@ -1,7 +1,7 @@
 import { SteelyardError } from '../../errors.js';
 import { meanByGroup } from '../../metrics/groups.js';
 import { dcg, gainOf, ndcg } from '../../metrics/ndcg.js';
-import type { Objective, OwnFigures, Point } from '../objective.js';
+import type { Objective, ObjectiveMetrics, Point } from '../objective.js';
 import { listsOf, placeOfRows, type Split, wholeLists, wholeSplit } from './census.js';
 import type { Place } from './memory.js';
 import { pairWeights, reweightOption } from './pair-weights.js';
@@ -38,7 +38,7 @@ export function queriesOf({ batch }: Point): { queries: Query[]; place: Place } 
 }
 
 /** A metric's mean over the lists in which it is defined, and how many others there are. */
-export function listFigures(point: Point, name: string, metric: Parameters<typeof meanByGroup>[0]): OwnFigures {
+export function listFigures(point: Point, name: string, metric: Parameters<typeof meanByGroup>[0]): ObjectiveMetrics {
   const { labels, groups = new Int32Array(point.rows) } = point.batch;
   const { mean, skipped } = meanByGroup(metric, scoresOf(point).values, labels, groups);
   return { [name]: mean, skippedLists: skipped };

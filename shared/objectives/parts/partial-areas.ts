@@ -1,6 +1,6 @@
 import * as z from 'zod';
+import type { NumberField } from '../../components/fields.js';
 import { paucOneWay, paucTwoWay } from '../../metrics/partial.js';
-import type { NumberField } from '../../task/fields.js';
 import type { Objective } from '../objective.js';
 import { scoresOf } from './scores.js';
 

@@ -4,7 +4,7 @@ import { sigmoid, softplus } from '../../math/scalars.js';
 import { softmax } from '../../math/softmax.js';
 import { tailMean, worstGroup } from '../../metrics/tails.js';
 import { classPredictions } from '../../model/predictions.js';
-import type { Needs, OwnFigures, Point } from '../objective.js';
+import type { Needs, ObjectiveMetrics, Point } from '../objective.js';
 import { Term } from './term.js';
 
 export const ROW_LOSSES = ['logistic', 'cross-entropy', 'squared'] as const;
@@ -94,10 +94,10 @@ export function excessLosses(point: Point, loss: RowLoss): Term {
 }
 
 /** What robust objectives aim at: the tail of the losses, the worst class and the worst group. */
-export function robustFigures(point: Point, loss: RowLoss, tailFraction = 0.2): OwnFigures {
+export function robustFigures(point: Point, loss: RowLoss, tailFraction = 0.2): ObjectiveMetrics {
   const { labels, groups } = point.batch;
   const losses = rowLosses(point, loss).values;
-  const figures: OwnFigures = { tailMean: tailMean(losses, tailFraction) };
+  const figures: ObjectiveMetrics = { tailMean: tailMean(losses, tailFraction) };
   if (groups) figures.worstGroupLoss = worstGroup(losses, groups);
   if (loss === 'squared') return figures;
   const errors = classPredictions(point.z.values, point.width).predicted.map((k, row) => Number(k !== labels[row]));

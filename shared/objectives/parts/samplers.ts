@@ -1,7 +1,7 @@
+import { count, properFraction } from '../../components/fields.js';
 import type { Dataset } from '../../data/dataset.js';
 import type { Random } from '../../math/random.js';
 import { clip } from '../../math/scalars.js';
-import { count, properFraction } from '../../task/fields.js';
 import type { Objective } from '../objective.js';
 import { perDataset, type Split, wholeLists, wholeSplit } from './census.js';
 

@@ -1,8 +1,8 @@
 /** Pairs across clients through shared scores. The idea is FeDXL's. */
 
 import * as z from 'zod';
+import { count } from '../../components/fields.js';
 import { clip } from '../../math/scalars.js';
-import { count } from '../../task/fields.js';
 import type { Contribution, Objective, Point, Pool, Pooling } from '../objective.js';
 import { populationOf, splitOf } from './census.js';
 import { gaps } from './pairs.js';

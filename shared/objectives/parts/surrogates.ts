@@ -1,6 +1,6 @@
 import * as z from 'zod';
-import { positive } from '../../task/fields.js';
-import type { OptionsOf } from '../../task/registry.js';
+import { positive } from '../../components/fields.js';
+import type { OptionsOf } from '../../components/registry.js';
 import type { Needs } from '../objective.js';
 import { logistic, softRamp, squaredHinge } from './curves.js';
 import { scoresOption } from './scores.js';

@@ -1,8 +1,8 @@
 import * as z from 'zod';
+import { nonNegative, positive, positiveFraction } from '../../components/fields.js';
+import type { OptionsOf } from '../../components/registry.js';
 import { findRoot } from '../../math/roots.js';
 import { tailWeights } from '../../metrics/tails.js';
-import { nonNegative, positive, positiveFraction } from '../../task/fields.js';
-import type { OptionsOf } from '../../task/registry.js';
 import type { Needs, Point } from '../objective.js';
 import { withAuxiliaries } from './auxiliaries.js';
 import { hinge } from './curves.js';

@@ -1,9 +1,9 @@
 /** Running estimates u of inner means g. Yang, "Compositional Optimization for Advanced Machine Learning", ch. 4 and 5. */
 
 import * as z from 'zod';
+import { nonNegative, positiveFraction } from '../../components/fields.js';
+import type { OptionsOf } from '../../components/registry.js';
 import { clip, softplus } from '../../math/scalars.js';
-import { nonNegative, positiveFraction } from '../../task/fields.js';
-import type { OptionsOf } from '../../task/registry.js';
 import type { Objective, Point } from '../objective.js';
 import type { Memory, Place } from './memory.js';
 import type { Term } from './term.js';

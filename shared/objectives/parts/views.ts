@@ -1,9 +1,9 @@
 import * as z from 'zod';
+import { count, fraction, nonNegative } from '../../components/fields.js';
+import type { OptionsOf } from '../../components/registry.js';
 import { SteelyardError } from '../../errors.js';
 import type { Random } from '../../math/random.js';
 import { clip } from '../../math/scalars.js';
-import { count, fraction, nonNegative } from '../../task/fields.js';
-import type { OptionsOf } from '../../task/registry.js';
 import type { Batch, Objective, Point } from '../objective.js';
 import { Term } from './term.js';
 

@@ -1,7 +1,7 @@
 import * as z from 'zod';
-import { component } from '../registry.js';
+import { defineComponent } from '../../components/registry.js';
 
-export const fedavg = component({
+export const fedavg = defineComponent({
   name: 'fedavg',
   summary: "Averages the clients' models with weights that are not learned.",
   options: {

@@ -1,5 +1,5 @@
+import { type Component, Registry } from '../../components/registry.js';
 import { sortByName } from '../../data/names.js';
-import { type Component, Registry } from '../registry.js';
 import * as builtIn from './built-in.js';
 
 interface StrategyComponent extends Component {

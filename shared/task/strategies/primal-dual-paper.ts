@@ -1,8 +1,8 @@
-import { count, positive } from '../fields.js';
-import { component } from '../registry.js';
+import { count, positive } from '../../components/fields.js';
+import { defineComponent } from '../../components/registry.js';
 
 export const primalDualPaper = {
-  ...component({
+  ...defineComponent({
     name: 'primal-dual-paper',
     summary: 'The published rule, exactly: one gradient step a round, so `optimizer` and `localSteps` play no part.',
     options: {

@@ -1,13 +1,13 @@
 import * as z from 'zod';
-import { count, fraction, nonNegative, positive } from '../fields.js';
-import { component } from '../registry.js';
+import { count, fraction, nonNegative, positive } from '../../components/fields.js';
+import { defineComponent } from '../../components/registry.js';
 
 function multiple(fallback: number, meaning: string): z.ZodDefault<z.ZodNumber> {
   return z.number().min(1).default(fallback).describe(meaning);
 }
 
 export const primalDual = {
-  ...component({
+  ...defineComponent({
     name: 'primal-dual',
     summary: 'Learns a weight for each client against the validation set.',
     options: {
@@ -26,7 +26,7 @@ export const primalDual = {
 
 const { tolerance, trustLr, shareCap, moveCap } = primalDual.options;
 
-export const firstOrder = component({
+export const firstOrder = defineComponent({
   name: 'first-order',
   summary: 'The default rule without curvature: clients are scored against a running validation gradient.',
   options: { tolerance, trustLr, shareCap, moveCap },

@@ -1,46 +1,46 @@
 import * as z from 'zod';
-import { count, nonNegative, positive } from '../fields.js';
-import { component } from '../registry.js';
+import { count, nonNegative, positive } from '../../components/fields.js';
+import { defineComponent } from '../../components/registry.js';
 
 const belowHalf = z.number().min(0).lt(0.5);
 
-export const fedprox = component({
+export const fedprox = defineComponent({
   name: 'fedprox',
   summary: 'fedavg with a pull of each local step toward the global model.',
   options: { mu: nonNegative(0.01, 'Strength of the pull.') },
 });
 
-export const scaffold = component({
+export const scaffold = defineComponent({
   name: 'scaffold',
   summary: "Corrects each local step for the client's drift. Every client keeps one vector.",
   options: { serverLr: positive(1, "Factor on the clients' mean move.") },
 });
 
-export const agnostic = component({
+export const agnostic = defineComponent({
   name: 'agnostic',
   summary: 'Agnostic federated learning: weight moves to the clients whose loss is highest.',
   options: { weightLr: positive(0.001, 'Step size of the client weights.') },
 });
 
-export const median = component({
+export const median = defineComponent({
   name: 'median',
   summary: "The median of the clients' moves in each coordinate. Needs every update in one place.",
   options: {},
 });
 
-export const trimmedMean = component({
+export const trimmedMean = defineComponent({
   name: 'trimmed-mean',
   summary: 'The mean in each coordinate without the extremes. Needs every update in one place.',
   options: { trim: belowHalf.default(0.3).describe('Share of the replies that is dropped at each end.') },
 });
 
-export const multiKrum = component({
+export const multiKrum = defineComponent({
   name: 'multi-krum',
   summary: 'Averages the moves that lie closest to their neighbours. Needs every update in one place.',
   options: { faulty: belowHalf.default(0.4).describe('Share of the replies that is taken to be faulty.') },
 });
 
-export const centeredClipping = component({
+export const centeredClipping = defineComponent({
   name: 'centered-clipping',
   summary: "Averages the moves after clipping each one's distance from the previous round's average.",
   options: {
@@ -49,7 +49,7 @@ export const centeredClipping = component({
   },
 });
 
-export const fltrust = component({
+export const fltrust = defineComponent({
   name: 'fltrust',
   summary: 'Weights each move by its cosine with a move on the validation rows, and gives it that length.',
   options: { lr: positive(0.05, 'Step size of the SGD steps on the validation rows.') },

@@ -1,7 +1,7 @@
-import { positive } from '../fields.js';
-import { component } from '../registry.js';
+import { positive } from '../../components/fields.js';
+import { defineComponent } from '../../components/registry.js';
 
-export const validationOnly = component({
+export const validationOnly = defineComponent({
   name: 'validation-only',
   summary: 'A baseline that asks no client: `localSteps` SGD steps a round on the validation rows.',
   options: { lr: positive(0.05, 'Step size.') },

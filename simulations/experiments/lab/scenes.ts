@@ -1,4 +1,4 @@
-import type { Choice } from '../../../shared/task/registry.js';
+import type { Choice } from '../../../shared/components/registry.js';
 import type { TaskInput } from '../../../shared/task/task.js';
 import { fashionMnist } from '../../datasets.js';
 import { tableTask } from '../support/sklearn-tables.js';

@@ -1,7 +1,7 @@
-import type { Choice } from '../../../shared/task/registry.js';
+import type { Choice } from '../../../shared/components/registry.js';
 import { resolveTask, type TaskInput } from '../../../shared/task/task.js';
 import { outcomeOf } from '../../compare/kept-run.js';
-import type { TableCache } from '../../scene/population.js';
+import type { TableCache } from '../../scenario/population.js';
 import { kept } from '../support/kept.js';
 
 export const SEEDS: readonly number[] = [0, 1, 2];

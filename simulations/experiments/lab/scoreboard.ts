@@ -1,7 +1,7 @@
+import type { Choice } from '../../../shared/components/registry.js';
 import { markdownTable, withSpread } from '../../../shared/format.js';
 import { deviation } from '../../../shared/math/statistics.js';
 import { mean } from '../../../shared/math/vectors.js';
-import type { Choice } from '../../../shared/task/registry.js';
 import { publish } from '../support/publish.js';
 import { SCENES } from './scenes.js';
 import { score, scores } from './score.js';

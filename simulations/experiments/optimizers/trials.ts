@@ -4,7 +4,7 @@ import { Federation, type RoundRecord } from '../../../server/federation/federat
 import type { Network } from '../../../shared/engines/network.js';
 import { resolveTask, type Task, type TaskInput } from '../../../shared/task/task.js';
 import { inlinePool, jobRunner } from '../../pool/pool.js';
-import { buildScene, type Scene } from '../../scene/scene.js';
+import { buildScenario, type Scenario } from '../../scenario/scenario.js';
 import { SimulatedTransport } from '../../transport.js';
 import { kept } from '../support/kept.js';
 
@@ -37,7 +37,7 @@ function counted(network: Network, count: (gradients: number) => void): Network 
   return Object.assign(Object.create(network), { gradient, hvp });
 }
 
-async function run({ setup: shared, clients }: Scene, task: Task): Promise<Trial> {
+async function run({ setup: shared, clients }: Scenario, task: Task): Promise<Trial> {
   const briefing = { ...shared.briefing, task: { ...shared.briefing.task, optimizer: task.optimizer } };
   const setup = { ...shared, task, briefing };
   let gradients = 0;
@@ -65,11 +65,11 @@ async function run({ setup: shared, clients }: Scene, task: Task): Promise<Trial
 
 /** Kept runs of one federation that differ in their optimizers alone, so that its data is read once. */
 export function trials(base: TaskInput): (choices: Choices) => Promise<Trial> {
-  let scene: Promise<Scene> | undefined;
+  let scene: Promise<Scenario> | undefined;
   return (choices) => {
     const task = resolveTask({ ...base, ...choices });
     return kept('optimizers', task, async () => {
-      scene ??= buildScene(task, {});
+      scene ??= buildScenario(task, {});
       const trial = await run(await scene, task);
       console.error(JSON.stringify(choices), trial.diverged ? 'diverged' : trial.curve.at(-1), trial.badWeight);
       return trial;

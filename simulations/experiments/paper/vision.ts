@@ -1,9 +1,9 @@
 import * as Plot from '@observablehq/plot';
 import type { Summary } from '../../../server/run/summary.js';
 import { loadTask } from '../../../server/run/task-file.js';
+import type { Choice } from '../../../shared/components/registry.js';
 import { markdownTable, withSpread } from '../../../shared/format.js';
 import { mean, sum } from '../../../shared/math/vectors.js';
-import type { Choice } from '../../../shared/task/registry.js';
 import type { Task, TaskInput } from '../../../shared/task/task.js';
 import { simulate } from '../../simulate.js';
 import { saveFigure } from '../support/figure.js';

@@ -2,17 +2,22 @@ import { type DropoutSite, fillDropoutMask } from '../../../model/dropout.js';
 import type { SmoothActivation } from '../../../model/layers/operations.js';
 import { SMOOTH_ACTIVATIONS } from '../../../model/layers/operations.js';
 import type { Arena } from '../arena.js';
-import { type AddLinear, jacobianStep, type Step, type Tensor, type Workspace } from './step.js';
+import { type AddLinear, jacobianStep, type KernelStep, type Tensor, type Workspace } from './step.js';
 
 /** x and y may be the same tensor unless `leak` is negative, since the slope can then be read off the output. */
-export function rectifierStep(arena: Arena, x: Tensor, y: Tensor, leak: number, cap: number): Step {
+export function rectifierStep(arena: Arena, x: Tensor, y: Tensor, leak: number, cap: number): KernelStep {
   const { kernels } = arena;
   const gate: AddLinear = (to, from, rows) => kernels.gate(to, from, x.value, rows * x.size, leak, cap);
-  const forward: Step['forward'] = ({ rows }) => kernels.rectify(y.value, x.value, rows * x.size, leak, cap);
+  const forward: KernelStep['forward'] = ({ rows }) => kernels.rectify(y.value, x.value, rows * x.size, leak, cap);
   return jacobianStep(arena, x, y, forward, { push: gate, pull: gate });
 }
 
-export function smoothStep({ arena, capacity }: Workspace, x: Tensor, y: Tensor, activation: SmoothActivation): Step {
+export function smoothStep(
+  { arena, capacity }: Workspace,
+  x: Tensor,
+  y: Tensor,
+  activation: SmoothActivation,
+): KernelStep {
   const { kernels } = arena;
   const kind = SMOOTH_ACTIVATIONS.indexOf(activation);
   const slopes = arena.allocate(capacity * x.size);
@@ -25,7 +30,7 @@ export function smoothStep({ arena, capacity }: Workspace, x: Tensor, y: Tensor,
   });
 }
 
-export function softmaxStep(arena: Arena, x: Tensor, y: Tensor, width: number): Step {
+export function softmaxStep(arena: Arena, x: Tensor, y: Tensor, width: number): KernelStep {
   const { kernels } = arena;
   const groups = x.size / width;
   const slope: AddLinear = (to, from, rows) => kernels.addSoftmaxSlope(to, from, y.value, rows * groups, width);
@@ -37,10 +42,10 @@ export function softmaxStep(arena: Arena, x: Tensor, y: Tensor, width: number): 
   });
 }
 
-export function dropoutStep({ arena, capacity }: Workspace, x: Tensor, y: Tensor, site: DropoutSite): Step {
+export function dropoutStep({ arena, capacity }: Workspace, x: Tensor, y: Tensor, site: DropoutSite): KernelStep {
   const mask = arena.allocate(capacity * x.size);
   const scale: AddLinear = (to, from, rows) => arena.kernels.addProducts(to, from, mask, rows * x.size);
-  const forward: Step['forward'] = ({ rows, firstRow, seed }) => {
+  const forward: KernelStep['forward'] = ({ rows, firstRow, seed }) => {
     const factors = arena.view(mask, rows * x.size);
     if (seed === undefined) factors.fill(1);
     else fillDropoutMask(factors, seed, site, firstRow * x.size);

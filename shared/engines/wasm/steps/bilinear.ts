@@ -1,6 +1,6 @@
 import type { Arena } from '../arena.js';
 import type { Address } from '../kernels.js';
-import type { Parameter, Step, Tensor } from './step.js';
+import type { KernelStep, Parameter, Tensor } from './step.js';
 
 /** A map y = x * w that is linear in each argument, with its two transposes. All three add to their first buffer. */
 export interface Bilinear {
@@ -15,7 +15,14 @@ export interface Bilinear {
  * y = x * w + bias. The product rule gives every pass (Pearlmutter, "Fast exact multiplication by the Hessian"),
  * and terms that are known to be zero or that nothing reads are left out.
  */
-export function bilinearStep(arena: Arena, x: Tensor, y: Tensor, map: Bilinear, w: Parameter, bias?: Parameter): Step {
+export function bilinearStep(
+  arena: Arena,
+  x: Tensor,
+  y: Tensor,
+  map: Bilinear,
+  w: Parameter,
+  bias?: Parameter,
+): KernelStep {
   const { kernels } = arena;
   const addTangent = (map.addTangent ?? map.addOutput).bind(map);
   const startFrom = (to: Address, row: Address | undefined, rows: number): void => {

@@ -1,9 +1,9 @@
 import { SteelyardError } from '../../../errors.js';
 import { quoted } from '../../../text.js';
 import type { Arena } from '../arena.js';
-import type { Parameter, Step, Tensor } from './step.js';
+import type { KernelStep, Parameter, Tensor } from './step.js';
 
-export function embeddingStep(arena: Arena, x: Tensor, y: Tensor, table: Parameter, layer: string): Step {
+export function embeddingStep(arena: Arena, x: Tensor, y: Tensor, table: Parameter, layer: string): KernelStep {
   const { kernels } = arena;
   const width = y.size / x.size;
   const entries = table.size / width;

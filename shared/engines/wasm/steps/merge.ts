@@ -1,5 +1,5 @@
 import { type Arena, FLOAT } from '../arena.js';
-import type { Step, Tensor } from './step.js';
+import type { KernelStep, Tensor } from './step.js';
 
 /**
  * Sums tensors, or with `concatenate` lays them side by side within each of a row's `blocks` blocks.
@@ -11,7 +11,7 @@ export function mergeStep(
   y: Tensor,
   blocks: number,
   concatenate: boolean,
-): Step {
+): KernelStep {
   const { kernels } = arena;
   const stride = y.size / blocks;
   let filled = 0;
@@ -43,7 +43,7 @@ export function mergeStep(
 }
 
 /** y = a * b, entry by entry. */
-export function multiplyStep(arena: Arena, a: Tensor, b: Tensor, y: Tensor): Step {
+export function multiplyStep(arena: Arena, a: Tensor, b: Tensor, y: Tensor): KernelStep {
   const add = (to: number, first: number, second: number, rows: number): void => {
     if (to && first && second) arena.kernels.addProducts(to, first, second, rows * y.size);
   };

@@ -1,6 +1,6 @@
 import type { Arena } from '../arena.js';
 import type { Bilinear } from './bilinear.js';
-import { type AddLinear, jacobianStep, type Step, type Tensor, type Workspace } from './step.js';
+import { type AddLinear, jacobianStep, type KernelStep, type Tensor, type Workspace } from './step.js';
 
 /** Brings each group of `width` elements to mean 0 and variance 1 (Ba et al., "Layer normalization"). */
 export function normalizeStep(
@@ -9,13 +9,13 @@ export function normalizeStep(
   y: Tensor,
   width: number,
   epsilon: number,
-): Step {
+): KernelStep {
   const { kernels } = arena;
   const groups = x.size / width;
   const scales = arena.allocate(capacity * groups);
   const slope: AddLinear = (to, from, rows) =>
     kernels.addNormalizeSlope(to, from, y.value, scales, rows * groups, width);
-  const forward: Step['forward'] = ({ rows }) =>
+  const forward: KernelStep['forward'] = ({ rows }) =>
     kernels.normalize(y.value, scales, x.value, rows * groups, width, epsilon);
   const curvature = (rows: number): void =>
     kernels.addNormalizeCurvature(

@@ -1,7 +1,7 @@
 import type { Sweep, Window } from '../../../model/layers/operations.js';
 import { type Arena, FLOAT } from '../arena.js';
 import type { Address } from '../kernels.js';
-import { type AddLinear, jacobianStep, type Step, type Tensor, type Workspace } from './step.js';
+import { type AddLinear, jacobianStep, type KernelStep, type Tensor, type Workspace } from './step.js';
 
 function covered({ input, size, stride, before }: Sweep, index: number): number[] {
   const first = index * stride - before;
@@ -25,14 +25,14 @@ export function poolingTable(arena: Arena, { y, x }: Window, layout: Layout, tag
   return arena.table(table);
 }
 
-export function maxPoolStep({ arena, capacity }: Workspace, x: Tensor, y: Tensor, window: Window): Step {
+export function maxPoolStep({ arena, capacity }: Workspace, x: Tensor, y: Tensor, window: Window): KernelStep {
   const { kernels } = arena;
   const { channels } = window;
   const windows = y.size / channels;
   const table = poolingTable(arena, window, (pixel) => pixel * channels);
   const winners = arena.allocate(capacity * y.size);
   const [xBytes, yBytes] = [x.size * FLOAT, y.size * FLOAT];
-  const forward: Step['forward'] = ({ rows }) => {
+  const forward: KernelStep['forward'] = ({ rows }) => {
     for (let i = 0; i < rows; i++) {
       kernels.maxPool(y.value + i * yBytes, winners + i * yBytes, x.value + i * xBytes, 0, table, windows, channels);
     }
@@ -51,7 +51,7 @@ export function maxPoolStep({ arena, capacity }: Workspace, x: Tensor, y: Tensor
   });
 }
 
-export function averagePoolStep(arena: Arena, x: Tensor, y: Tensor, window: Window): Step {
+export function averagePoolStep(arena: Arena, x: Tensor, y: Tensor, window: Window): KernelStep {
   const { kernels } = arena;
   const { channels } = window;
   const windows = y.size / channels;
@@ -63,7 +63,7 @@ export function averagePoolStep(arena: Arena, x: Tensor, y: Tensor, window: Wind
   const pull: AddLinear = (to, from, rows) => {
     for (let i = 0; i < rows; i++) kernels.spreadAverages(from + i * yBytes, to + i * xBytes, table, windows, channels);
   };
-  const forward: Step['forward'] = ({ rows }) => {
+  const forward: KernelStep['forward'] = ({ rows }) => {
     arena.clear(y.value, rows * y.size);
     push(y.value, x.value, rows);
   };

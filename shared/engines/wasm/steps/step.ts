@@ -33,7 +33,7 @@ export interface Chunk {
 }
 
 /** Forward passes overwrite their output. Backward passes add, since a tensor or a weight may have several readers. */
-export interface Step {
+export interface KernelStep {
   forward(chunk: Chunk): void;
   tangent(rows: number): void;
   gradient(rows: number): void;
@@ -57,7 +57,13 @@ export interface Jacobian {
 }
 
 /** A step without weights, from its forward pass and its Jacobian J. */
-export function jacobianStep(arena: Arena, x: Tensor, y: Tensor, forward: Step['forward'], jacobian: Jacobian): Step {
+export function jacobianStep(
+  arena: Arena,
+  x: Tensor,
+  y: Tensor,
+  forward: KernelStep['forward'],
+  jacobian: Jacobian,
+): KernelStep {
   return {
     forward,
     tangent(rows: number): void {

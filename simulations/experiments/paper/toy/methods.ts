@@ -1,4 +1,4 @@
-import { HeldReplies } from '../../../../server/federation/replies.js';
+import { LocalReplies } from '../../../../server/federation/replies.js';
 import type { Member } from '../../../../server/federation/state.js';
 import type { Validator } from '../../../../server/federation/validator.js';
 import { createStrategy } from '../../../../server/strategies/index.js';
@@ -128,13 +128,13 @@ const primalDual: Method = ({ x, K, wRate, xRate, draw }) => {
       // The paper's rule asks the validator for its gradient alone.
       const validator = { gradient: async () => new Float32Array(sample.validationGradient(weights)) } as Validator;
       const answered = sample.active.map((client) => members[client]);
-      await strategy.update({
+      await strategy.aggregate({
         round,
         weights,
         state,
         members,
         answered,
-        replies: new HeldReplies(replies, SIZE),
+        replies: new LocalReplies(replies, SIZE),
         validator,
       });
     }

@@ -1,4 +1,5 @@
 import { readLabelledTable, readTableLike, readValidation } from '../../server/run/setup.js';
+import { optionsOf } from '../../shared/components/registry.js';
 import { type Dataset, sliceRows } from '../../shared/data/dataset.js';
 import { labelColumn } from '../../shared/data/fit.js';
 import { columnText, type Encoding, type Source, subsetTable, type Table } from '../../shared/data/index.js';
@@ -7,13 +8,12 @@ import { SteelyardError } from '../../shared/errors.js';
 import { Random } from '../../shared/math/random.js';
 import { sum } from '../../shared/math/vectors.js';
 import { labelKindOf } from '../../shared/objectives/index.js';
-import { optionsOf } from '../../shared/task/registry.js';
-import { columnPartition } from '../../shared/task/scenes/partitions.js';
+import { columnPartition } from '../../shared/task/scenario/partitions.js';
 import type { Task } from '../../shared/task/task.js';
 import { compareText } from '../../shared/text.js';
 import { clientFiles } from './client-files.js';
 import { partition, type Strata } from './partitions.js';
-import type { SceneOptions } from './scene.js';
+import type { ScenarioOptions } from './scenario.js';
 import { holdOut, stratify } from './strata.js';
 
 /** Lets many runs read one large file once. */
@@ -27,7 +27,7 @@ export interface Population {
   clients(encode: (table: Table) => Dataset, encoding: Encoding): Promise<Map<string, Dataset>>;
 }
 
-export function readPopulation(task: Task, options: SceneOptions): Promise<Population> {
+export function readPopulation(task: Task, options: ScenarioOptions): Promise<Population> {
   const { clients, train } = task.simulation;
   if (clients !== undefined) return fromFolder(clients, task);
   if (train !== undefined) return fromOneTable(train, task, options);
@@ -47,7 +47,7 @@ async function fromFolder(folder: string, task: Task): Promise<Population> {
   };
 }
 
-async function fromOneTable(source: Source, task: Task, { onNote, tables }: SceneOptions): Promise<Population> {
+async function fromOneTable(source: Source, task: Task, { onNote, tables }: ScenarioOptions): Promise<Population> {
   const key = JSON.stringify([source, task.label]);
   const table = tables?.get(key) ?? (await readLabelledTable(source, task));
   tables?.set(key, table);

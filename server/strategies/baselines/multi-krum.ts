@@ -1,6 +1,6 @@
+import { yieldToEventLoop } from '../../../shared/event-loop.js';
 import { addScaled, dot, indices, sum } from '../../../shared/math/vectors.js';
 import { multiKrum } from '../../../shared/task/strategies/rivals.js';
-import { breathe } from '../../federation/breathe.js';
 import { defineStrategy, type StrategyDefinition } from '../strategy.js';
 import { reportInfluence } from './influence.js';
 
@@ -11,7 +11,7 @@ async function squaredDistances(moves: readonly Float32Array[]): Promise<Float64
     for (let j = 0; j < i; j++) {
       distances[i][j] = squares[i] + squares[j] - 2 * dot(moves[i], moves[j]);
       distances[j][i] = distances[i][j];
-      await breathe();
+      await yieldToEventLoop();
     }
   }
   return distances;
@@ -23,7 +23,7 @@ export const multiKrumRule: StrategyDefinition = defineStrategy(multiKrum, ({ fa
   initialState: () => ({}),
   request: () => ({ parts: ['move'] }),
 
-  async update(step) {
+  async aggregate(step) {
     const moves = step.replies.vectors('move');
     const kept = moves.length - Math.floor(faulty * moves.length + 1e-9);
     const scores = (await squaredDistances(moves)).map((row) => sum(row.sort().subarray(0, Math.max(1, kept - 2))));

@@ -8,7 +8,7 @@ export const agnosticRule: StrategyDefinition = defineStrategy(agnostic, ({ weig
   initialState: () => ({}),
   request: () => ({ parts: ['move'] }),
 
-  async update({ weights, members, answered, replies }) {
+  async aggregate({ weights, members, answered, replies }) {
     const mass = totalWeight(answered);
     if (mass > 0)
       addScaled(

@@ -1,5 +1,5 @@
+import { yieldToEventLoop } from '../../../shared/event-loop.js';
 import { median, trimmedMean } from '../../../shared/task/strategies/rivals.js';
-import { breathe } from '../../federation/breathe.js';
 import { defineStrategy, type Strategy, type StrategyDefinition } from '../strategy.js';
 
 const COORDINATES_PER_BREATH = 2048;
@@ -11,7 +11,7 @@ function trimming(dropped: (replies: number) => number): Strategy {
     initialState: () => ({}),
     request: () => ({ parts: ['move'] }),
 
-    async update({ weights, replies }) {
+    async aggregate({ weights, replies }) {
       const moves = replies.vectors('move');
       const cut = dropped(moves.length);
       const column = new Float32Array(moves.length);
@@ -21,7 +21,7 @@ function trimming(dropped: (replies: number) => number): Strategy {
         let total = 0;
         for (let i = cut; i < moves.length - cut; i++) total += column[i];
         weights[k] -= total / (moves.length - 2 * cut);
-        if (k % COORDINATES_PER_BREATH === 0) await breathe();
+        if (k % COORDINATES_PER_BREATH === 0) await yieldToEventLoop();
       }
     },
   };

@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import { SteelyardError } from '../errors.js';
+import { parseSettings } from '../parse-settings.js';
 import { quoted } from '../text.js';
-import { parseSettings } from './problems.js';
 import type { OptionShape } from './registry.js';
 
 export type OptionValue = number | boolean | string;

@@ -1,6 +1,6 @@
 import * as z from 'zod';
-import { count, fraction, positive } from '../fields.js';
-import { type Choice, type Component, type OptionShape, type OptionsOf, Registry } from '../registry.js';
+import { count, fraction, positive } from '../../components/fields.js';
+import { type Choice, type Component, type OptionShape, type OptionsOf, Registry } from '../../components/registry.js';
 
 const victims = {
   share: fraction(0.4, 'Share of all clients that have the fault, drawn from those with no earlier fault.'),

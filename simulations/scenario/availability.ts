@@ -1,6 +1,6 @@
+import { type Choice, optionsOf } from '../../shared/components/registry.js';
 import { hashKeys, type RandomKey } from '../../shared/math/random.js';
-import { type Choice, optionsOf } from '../../shared/task/registry.js';
-import { dayNight, dropouts, independentAbsence, stragglers } from '../../shared/task/scenes/absences.js';
+import { dayNight, dropouts, independentAbsence, stragglers } from '../../shared/task/scenario/availability.js';
 
 /** When simulated clients are there, and how fast. Every answer depends on (seed, client, round) alone. */
 export class Availability {

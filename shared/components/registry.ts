@@ -1,8 +1,8 @@
 import * as z from 'zod';
 import { SteelyardError } from '../errors.js';
+import { parseSettings } from '../parse-settings.js';
 import { suggest } from '../suggest.js';
 import { quoted } from '../text.js';
-import { parseSettings } from './problems.js';
 
 export type OptionShape = Readonly<Record<string, z.ZodType>>;
 export type OptionsOf<Shape extends OptionShape> = z.output<z.ZodObject<Shape>>;
@@ -112,12 +112,16 @@ function choiceSchema(entry: Component, inTask: boolean): z.ZodObject<{ name: z.
 }
 
 /** The options of a choice that was checked against `component`, with their types. */
-export function optionsOf<Shape extends OptionShape>(component: Component<Shape>, choice: Choice): OptionsOf<Shape> {
-  if (choice.name !== component.name) throw new Error(`Expected options of ${component.name}, not ${choice.name}.`);
+export function optionsOf<Shape extends OptionShape>(
+  defineComponent: Component<Shape>,
+  choice: Choice,
+): OptionsOf<Shape> {
+  if (choice.name !== defineComponent.name)
+    throw new Error(`Expected options of ${defineComponent.name}, not ${choice.name}.`);
   return choice as unknown as OptionsOf<Shape>;
 }
 
 /** Keeps the option types of a component that is declared on its own. */
-export function component<Shape extends OptionShape>(declaration: Component<Shape>): Component<Shape> {
+export function defineComponent<Shape extends OptionShape>(declaration: Component<Shape>): Component<Shape> {
   return declaration;
 }

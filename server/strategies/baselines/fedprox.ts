@@ -6,5 +6,5 @@ import { defineStrategy, type StrategyDefinition } from '../strategy.js';
 export const fedproxRule: StrategyDefinition = defineStrategy(fedprox, ({ mu }) => ({
   initialState: () => ({}),
   request: () => ({ parts: ['move'], proximal: mu }),
-  update: (step) => averageMoves(step, ({ rows }) => rows),
+  aggregate: (step) => averageMoves(step, ({ rows }) => rows),
 }));

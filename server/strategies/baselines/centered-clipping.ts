@@ -8,7 +8,7 @@ export const centeredClippingRule: StrategyDefinition = defineStrategy(centeredC
   initialState: (size) => ({ centre: new Float32Array(size) }),
   request: () => ({ parts: ['move'] }),
 
-  async update(step) {
+  async aggregate(step) {
     const {
       weights,
       state: { centre },

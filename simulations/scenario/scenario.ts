@@ -3,7 +3,7 @@ import type { Dataset } from '../../shared/data/dataset.js';
 import { encodeTable, type Table } from '../../shared/data/index.js';
 import { SteelyardError } from '../../shared/errors.js';
 import { Random } from '../../shared/math/random.js';
-import type { Fault } from '../../shared/task/scenes/faults.js';
+import type { Fault } from '../../shared/task/scenario/faults.js';
 import type { Task } from '../../shared/task/task.js';
 import { allocateShared } from '../shared-memory.js';
 import { corrupted } from './data-faults.js';
@@ -20,16 +20,16 @@ export interface SimulatedClient {
 }
 
 /** A federation to simulate: the coordinator's side, and every client's rows. */
-export interface Scene {
+export interface Scenario {
   readonly setup: Setup;
   readonly clients: readonly SimulatedClient[];
 }
 
-export interface SceneOptions extends SetupOptions {
+export interface ScenarioOptions extends SetupOptions {
   readonly tables?: TableCache;
 }
 
-export async function buildScene(task: Task, options: SceneOptions): Promise<Scene> {
+export async function buildScenario(task: Task, options: ScenarioOptions): Promise<Scenario> {
   const { faults, oracle } = task.simulation;
   const population = await readPopulation(task, options);
   const setup = await createSetup(

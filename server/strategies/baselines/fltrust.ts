@@ -9,7 +9,7 @@ export const fltrustRule: StrategyDefinition = defineStrategy(fltrust, ({ lr }, 
   initialState: () => ({}),
   request: () => ({ parts: ['move'] }),
 
-  async update(step) {
+  async aggregate(step) {
     const { weights, replies } = step;
     const own = await validationMove(step, task.localSteps, lr);
     const length = norm(own);

@@ -1,9 +1,9 @@
 import type { LocalState } from '../../client-sdk/training/local-state.js';
 import type { LocalResult, Trainer, TrainingOptions } from '../../client-sdk/training/trainer.js';
+import { optionsOf } from '../../shared/components/registry.js';
 import { Random } from '../../shared/math/random.js';
 import { addScaled, norm, scale } from '../../shared/math/vectors.js';
 import { PARTS, type Work } from '../../shared/round/work.js';
-import { optionsOf } from '../../shared/task/registry.js';
 import {
   type Fault,
   freeRider,
@@ -11,9 +11,9 @@ import {
   scaledUpdate,
   scoreForger,
   signFlip,
-} from '../../shared/task/scenes/faults.js';
+} from '../../shared/task/scenario/faults.js';
 import { isActive } from './faults.js';
-import type { SimulatedClient } from './scene.js';
+import type { SimulatedClient } from './scenario.js';
 
 type Tamper = (vector: Float32Array, fault: Fault, random: Random) => void;
 

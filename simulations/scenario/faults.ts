@@ -1,8 +1,8 @@
+import type { Choice } from '../../shared/components/registry.js';
 import { SteelyardError } from '../../shared/errors.js';
 import { Random } from '../../shared/math/random.js';
 import { suggest } from '../../shared/suggest.js';
-import type { Choice } from '../../shared/task/registry.js';
-import type { Fault } from '../../shared/task/scenes/faults.js';
+import type { Fault } from '../../shared/task/scenario/faults.js';
 import { quoted } from '../../shared/text.js';
 
 /** Decides who has which fault. A client has one at most. */

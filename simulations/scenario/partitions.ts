@@ -1,14 +1,14 @@
+import { type Choice, optionsOf } from '../../shared/components/registry.js';
 import { SteelyardError } from '../../shared/errors.js';
 import type { Random } from '../../shared/math/random.js';
 import { indices, sum } from '../../shared/math/vectors.js';
-import { type Choice, optionsOf } from '../../shared/task/registry.js';
 import {
   dirichletPartition,
   iidPartition,
   labelSetsPartition,
   shardsPartition,
   sizeSkewPartition,
-} from '../../shared/task/scenes/partitions.js';
+} from '../../shared/task/scenario/partitions.js';
 import { quoted, quotedList } from '../../shared/text.js';
 
 /** The rows of each class, by class name. */

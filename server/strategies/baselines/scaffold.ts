@@ -9,7 +9,7 @@ export const scaffoldRule: StrategyDefinition = defineStrategy(scaffold, ({ serv
   initialState: (size) => ({ control: new Float32Array(size), total: new Float64Array(size) }),
   request: (_member, { control }) => ({ parts: ['move', 'drift'], control }),
 
-  async update(step) {
+  async aggregate(step) {
     const { state, members, answered, replies } = step;
     await averageMoves(step, ({ rows }) => rows, serverLr);
     addScaled(

@@ -1,7 +1,7 @@
 import * as z from 'zod';
-import { SteelyardError } from '../errors.js';
-import { suggest } from '../suggest.js';
-import { printable, quoted } from '../text.js';
+import { SteelyardError } from './errors.js';
+import { suggest } from './suggest.js';
+import { printable, quoted } from './text.js';
 
 // zod's compiled parsers need `eval`, which a page's content security policy may forbid.
 z.config({ jitless: true });

@@ -7,8 +7,8 @@ const BLOCK = 128;
 const LEAST_EXPONENT = -126;
 
 /** A vector as whole numbers, and for each block the exponent of their unit. */
-export interface Narrow {
-  readonly steps: Int8Array | Int16Array;
+export interface PackedVector {
+  readonly integers: Int8Array | Int16Array;
   readonly exponents: Int8Array;
 }
 
@@ -20,13 +20,13 @@ export function blocksOf(length: number): number {
 function exponentOf(vector: Float32Array, start: number, end: number, bits: Bits): number {
   let most = 0;
   for (let i = start; i < end; i++) most = Math.max(most, Math.abs(vector[i]));
-  const steps = 2 ** (bits - 1) - 1;
-  const exponent = Math.max(LEAST_EXPONENT, Math.ceil(Math.log2(most / steps)) - 1);
-  return most <= steps * 2 ** exponent ? exponent : exponent + 1;
+  const integers = 2 ** (bits - 1) - 1;
+  const exponent = Math.max(LEAST_EXPONENT, Math.ceil(Math.log2(most / integers)) - 1);
+  return most <= integers * 2 ** exponent ? exponent : exponent + 1;
 }
 
 /** Rounds each number up or down at random, so that its expected value stays. What is not finite stays so. */
-export function roundTo(vector: Float32Array, bits: Bits, random: Random): Float32Array {
+export function quantize(vector: Float32Array, bits: Bits, random: Random): Float32Array {
   const rounded = new Float32Array(vector.length);
   for (let start = 0; start < vector.length; start += BLOCK) {
     const end = Math.min(vector.length, start + BLOCK);
@@ -38,22 +38,22 @@ export function roundTo(vector: Float32Array, bits: Bits, random: Random): Float
 }
 
 /** Without loss, or not at all: only what `roundTo` has made is sure to fit. */
-export function narrow(vector: Float32Array, bits: Bits): Narrow | undefined {
-  let steps: Narrow['steps'] | undefined;
+export function packQuantized(vector: Float32Array, bits: Bits): PackedVector | undefined {
+  let integers: PackedVector['integers'] | undefined;
   const exponents = new Int8Array(blocksOf(vector.length));
   for (let start = 0; start < vector.length; start += BLOCK) {
     const end = Math.min(vector.length, start + BLOCK);
     const exponent = exponentOf(vector, start, end, bits);
     const perUnit = 2 ** -exponent;
     for (let i = start; i < end; i++) if (!Number.isInteger(vector[i] * perUnit)) return undefined;
-    steps ??= new (bits === 8 ? Int8Array : Int16Array)(vector.length);
-    for (let i = start; i < end; i++) steps[i] = vector[i] * perUnit;
+    integers ??= new (bits === 8 ? Int8Array : Int16Array)(vector.length);
+    for (let i = start; i < end; i++) integers[i] = vector[i] * perUnit;
     exponents[start / BLOCK] = exponent;
   }
-  return steps && { steps, exponents };
+  return integers && { integers: integers, exponents };
 }
 
-export function widen({ steps, exponents }: Narrow): Float32Array {
+export function dequantize({ integers: steps, exponents }: PackedVector): Float32Array {
   const vector = new Float32Array(steps.length);
   for (let start = 0; start < vector.length; start += BLOCK) {
     const unit = 2 ** exponents[start / BLOCK];

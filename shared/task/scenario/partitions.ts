@@ -1,30 +1,30 @@
 import * as z from 'zod';
-import { count, type NumberField, positive } from '../fields.js';
-import { type Component, component, Registry } from '../registry.js';
+import { count, type NumberField, positive } from '../../components/fields.js';
+import { type Component, defineComponent, Registry } from '../../components/registry.js';
 
 const clients: NumberField = count(20, 'Number of clients.', 1_000_000);
 
-export const iidPartition = component({ name: 'iid', summary: 'Equal random shares.', options: { clients } });
+export const iidPartition = defineComponent({ name: 'iid', summary: 'Equal random shares.', options: { clients } });
 
-export const dirichletPartition = component({
+export const dirichletPartition = defineComponent({
   name: 'dirichlet',
   summary: 'Label skew: each class is split by a draw from a Dirichlet distribution.',
   options: { clients, alpha: positive(0.5, 'Lower is more skewed.') },
 });
 
-export const shardsPartition = component({
+export const shardsPartition = defineComponent({
   name: 'shards',
   summary: 'Rows are sorted by class and cut into equal shards, which are dealt out.',
   options: { clients, shards: count(2, 'Shards for each client.', 1000) },
 });
 
-export const sizeSkewPartition = component({
+export const sizeSkewPartition = defineComponent({
   name: 'size-skew',
   summary: 'Random shares whose sizes are log-normal.',
   options: { clients, sigma: z.number().min(0).max(10).default(1).describe('Deviation of the log of the size.') },
 });
 
-export const labelSetsPartition = component({
+export const labelSetsPartition = defineComponent({
   name: 'label-sets',
   summary: 'One client for each list of classes. Clients that name the same class split it.',
   options: {
@@ -37,7 +37,7 @@ export const labelSetsPartition = component({
   },
 });
 
-export const columnPartition = component({
+export const columnPartition = defineComponent({
   name: 'column',
   summary: 'One client for each value of a column, which is its id and is no input.',
   options: { column: z.string().min(1).describe('The column that names the client.') },

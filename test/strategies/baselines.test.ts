@@ -1,9 +1,9 @@
 import { expect, test } from 'vitest';
-import { HeldReplies } from '../../server/federation/replies.js';
+import { LocalReplies } from '../../server/federation/replies.js';
 import type { Validator } from '../../server/federation/validator.js';
 import { createStrategy } from '../../server/strategies/index.js';
+import type { Choice } from '../../shared/components/registry.js';
 import { mean } from '../../shared/math/vectors.js';
-import type { Choice } from '../../shared/task/registry.js';
 import { resolveTask } from '../../shared/task/task.js';
 import { relativeError } from '../support/close.js';
 import { leastSquares, solve } from '../support/regression.js';
@@ -14,14 +14,14 @@ const IDS = ['a', 'b', 'c'];
 async function combine(choice: Choice, moves: number[][]) {
   const strategy = createStrategy(resolveTask({ strategy: choice, localSteps: 1 }));
   const members = moves.map((_, i) => ({ id: String(i), weight: 1 / moves.length, rounds: 1, rows: 1, marks: {} }));
-  const replies = new HeldReplies(
+  const replies = new LocalReplies(
     moves.map((move, i) => ({ rows: 1, loss: i, move: Float32Array.from(move) })),
     2,
   );
   const loss = () => ({ evaluate: async () => ({ value: 1, gradient: Float32Array.of(40, 0) }) });
   const weights = new Float32Array(2);
   const validator = { loss } as unknown as Validator;
-  await strategy.update({
+  await strategy.aggregate({
     round: 1,
     weights,
     state: strategy.initialState(2),

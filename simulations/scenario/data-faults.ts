@@ -1,7 +1,7 @@
+import { optionsOf } from '../../shared/components/registry.js';
 import type { Dataset } from '../../shared/data/dataset.js';
 import { SteelyardError } from '../../shared/errors.js';
 import type { Random } from '../../shared/math/random.js';
-import { optionsOf } from '../../shared/task/registry.js';
 import {
   type Fault,
   featureNoise,
@@ -9,7 +9,7 @@ import {
   noisyLabels,
   randomLabels,
   scoreForger,
-} from '../../shared/task/scenes/faults.js';
+} from '../../shared/task/scenario/faults.js';
 import { allocateShared } from '../shared-memory.js';
 
 type Relabel = (label: number, classes: number, random: Random, fault: Fault) => number;

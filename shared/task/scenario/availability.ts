@@ -1,19 +1,19 @@
-import { count, fraction } from '../fields.js';
-import { type Component, component, Registry } from '../registry.js';
+import { count, fraction } from '../../components/fields.js';
+import { type Component, defineComponent, Registry } from '../../components/registry.js';
 
-export const independentAbsence = component({
+export const independentAbsence = defineComponent({
   name: 'independent',
   summary: 'Each client is online in a round by a draw of its own.',
   options: { online: fraction(0.5, 'The chance of being online.') },
 });
 
-export const dayNight = component({
+export const dayNight = defineComponent({
   name: 'day-night',
   summary: 'Each client is online for one stretch of every day, in a time zone of its own.',
   options: { period: count(24, 'Rounds in a day.'), online: fraction(0.5, 'Share of the day that it is online.') },
 });
 
-export const stragglers = component({
+export const stragglers = defineComponent({
   name: 'stragglers',
   summary: 'Some clients answer after all others, and often after the deadline.',
   options: {
@@ -22,7 +22,7 @@ export const stragglers = component({
   },
 });
 
-export const dropouts = component({
+export const dropouts = defineComponent({
   name: 'dropouts',
   summary: 'Some clients leave for good, each at a random round.',
   options: {

@@ -1,8 +1,8 @@
 import { existsSync } from 'node:fs';
 import { basename, dirname, relative, resolve, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { readLabelledTable } from '../server/run/context.js';
 import { jsonFile, writeRunFiles } from '../server/run/folder.js';
-import { readLabelledTable } from '../server/run/setup.js';
 import { columnText, type Table } from '../shared/data/index.js';
 import { isMissing } from '../shared/data/numbers.js';
 import { findColumn } from '../shared/data/table.js';
@@ -66,9 +66,9 @@ export async function initTask(options: InitOptions): Promise<TaskInput> {
   const simulation = (clients ?? train) === undefined ? standIn : { clients, train, holdOut };
   const task = resolveTask({ validation, test, label, positive, objective, simulation });
 
-  const { setup, clients: found } = await buildScenario(task, { onNote });
-  setup.network.dispose();
-  const { classes, inputShape } = setup.briefing.encoding;
+  const { context, clients: found } = await buildScenario(task, { onNote });
+  context.network.dispose();
+  const { classes, inputShape } = context.briefing.encoding;
   const positives = classes?.length === 2 ? mean(found.map(({ data }) => mean(data.labels))) : 0.5;
   if (Math.min(positives, 1 - positives) < RARE)
     onNote?.('One class is rare, so the objective "auc" may rank it better.');

@@ -28,10 +28,10 @@ export class Recorder {
   private readonly rounds: number;
   private readonly oracle: boolean;
 
-  constructor({ clients, setup }: Scenario) {
+  constructor({ clients, context }: Scenario) {
     this.faults = new Map(clients.flatMap(({ id, fault }) => (fault ? [[id, fault] as const] : [])));
-    this.rounds = setup.task.rounds;
-    this.oracle = setup.task.simulation.oracle;
+    this.rounds = context.task.rounds;
+    this.oracle = context.task.simulation.oracle;
   }
 
   record(record: RoundRecord, costs: RoundCosts, enrolled: readonly Member[]): HistoryEntry {

@@ -3,9 +3,9 @@ import { join } from 'node:path';
 import { runRounds } from '../server/federation/driver.js';
 import { Federation, type RoundRecord } from '../server/federation/federation.js';
 import type { HistoryEntry, RunTrace } from '../server/report/trace.js';
+import type { RunContextOptions } from '../server/run/context.js';
 import { checkWritable, STORE_FILE, writeRunFiles } from '../server/run/folder.js';
 import { resultFiles } from '../server/run/results.js';
-import type { SetupOptions } from '../server/run/setup.js';
 import { type Summary, summarize } from '../server/run/summary.js';
 import { SteelyardError } from '../shared/errors.js';
 import { resolveTask, type Task, type TaskInput } from '../shared/task/task.js';
@@ -24,7 +24,7 @@ export interface RoundProgress extends HistoryEntry {
   readonly clients: readonly { readonly id: string; readonly weight: number }[];
 }
 
-export interface SimulateOptions extends SetupOptions {
+export interface SimulateOptions extends RunContextOptions {
   /** The run folder. Without it nothing is written. */
   readonly out?: string;
   /** Threads for the clients' work. The result is the same for any number. */
@@ -56,7 +56,7 @@ export async function runSimulation(task: Task, options: RunOptions): Promise<Ru
   let pool: JobPool | undefined;
   try {
     pool = await openPool(scenario, options);
-    const federation = await Federation.create(scenario.setup);
+    const federation = await Federation.create(scenario.context);
     federation.admit(scenario.clients.map(({ id }) => id));
     const transport = new SimulatedTransport(scenario, pool);
     const recorder = new Recorder(scenario);
@@ -71,7 +71,7 @@ export async function runSimulation(task: Task, options: RunOptions): Promise<Ru
     return trace;
   } finally {
     await pool?.close();
-    scenario.setup.network.dispose();
+    scenario.context.network.dispose();
   }
 }
 

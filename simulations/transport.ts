@@ -32,7 +32,7 @@ export class SimulatedTransport implements Transport {
     private readonly pool: JobPool,
   ) {
     this.places = new Map(scenario.clients.map(({ id }, place) => [id, place]));
-    this.availability = new Availability(scenario.setup.task.simulation.availability, scenario.setup.task.seed);
+    this.availability = new Availability(scenario.context.task.simulation.availability, scenario.context.task.seed);
   }
 
   /** Inline work never leaves the microtask queue, which would starve timers and signals. */
@@ -41,8 +41,8 @@ export class SimulatedTransport implements Transport {
   }
 
   isAvailable(id: string, round: number): boolean {
-    const { setup, clients } = this.scenario;
-    const leftOut = setup.task.simulation.oracle && isActive(clients[this.placeOf(id)].fault, round);
+    const { context, clients } = this.scenario;
+    const leftOut = context.task.simulation.oracle && isActive(clients[this.placeOf(id)].fault, round);
     return !leftOut && this.availability.isOnline(id, round);
   }
 

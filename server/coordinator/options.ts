@@ -2,7 +2,7 @@ import * as z from 'zod';
 import { count } from '../../shared/components/fields.js';
 import type { OwnLoss } from '../../shared/model/own-loss.js';
 import { parseSettings } from '../../shared/parse-settings.js';
-import type { SetupOptions } from '../run/setup.js';
+import type { RunContextOptions } from '../run/context.js';
 import type { RoundReport } from './reports.js';
 
 const DEFAULT_OUT = 'runs/serve';
@@ -63,7 +63,7 @@ const settingsSchema = z
 
 export type Settings = z.output<typeof settingsSchema>;
 
-export interface ServeOptions extends z.input<typeof settingsSchema>, SetupOptions {
+export interface ServeOptions extends z.input<typeof settingsSchema>, RunContextOptions {
   /** Called once a round is safely stored. */
   readonly onRound?: (report: RoundReport) => void;
   /** What the coordinator validates with, where the task's objective is "own". */

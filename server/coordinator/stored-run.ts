@@ -6,8 +6,14 @@ import { messageOf, SteelyardError } from '../../shared/errors.js';
 import { encode } from '../../shared/protocol/codec.js';
 import { resolveTask, type Task } from '../../shared/task/task.js';
 import { printable } from '../../shared/text.js';
+import {
+  createRunContext,
+  type RunContext,
+  type RunContextOptions,
+  readTableLike,
+  readValidation,
+} from '../run/context.js';
 import { readModelFile } from '../run/model-file.js';
-import { createSetup, readTableLike, readValidation, type Setup, type SetupOptions } from '../run/setup.js';
 import type { Checkpoint } from '../store/checkpoint.js';
 import type { RunRow, Store } from '../store/store.js';
 import { chosenKeys, resumedTask, taskChanges } from './task-changes.js';
@@ -15,7 +21,7 @@ import { chosenKeys, resumedTask, taskChanges } from './task-changes.js';
 /** A run that is checked and ready to serve. The store is as it was until `record` is called. */
 export interface LoadedRun {
   readonly row: RunRow;
-  readonly setup: Setup;
+  readonly setup: RunContext;
   readonly checkpoint?: Checkpoint;
   record(store: Store): void;
 }
@@ -27,7 +33,7 @@ function digestOf(parts: readonly (ArrayBufferView | undefined)[]): string {
 }
 
 /** Of what the files mean, so that they may be moved or saved again. */
-async function digests({ task, validation, test }: Omit<Setup, 'network'>): Promise<Record<string, string>> {
+async function digests({ task, validation, test }: Omit<RunContext, 'network'>): Promise<Record<string, string>> {
   const ofData = (data?: Dataset): string => digestOf([data?.inputs, data?.labels, data?.groups]);
   const file = typeof task.model.path === 'string' ? await readModelFile(task.model.path) : undefined;
   return {
@@ -37,14 +43,19 @@ async function digests({ task, validation, test }: Omit<Setup, 'network'>): Prom
   };
 }
 
-export async function newRun(task: Task, options: SetupOptions): Promise<LoadedRun> {
-  const setup = await createSetup(task, await readValidation(task), options);
+export async function newRun(task: Task, options: RunContextOptions): Promise<LoadedRun> {
+  const setup = await createRunContext(task, await readValidation(task), options);
   const row = { id: randomUUID(), task, chosen: chosenKeys(task), digests: await digests(setup), paused: false };
   return { row, setup, record: (store) => store.createRun(row, setup.briefing) };
 }
 
 /** Goes on with the stored task, scaling and model, so that nothing in a later release's defaults can change a run. */
-export async function resumedRun(store: Store, out: string, given: Task, options: SetupOptions): Promise<LoadedRun> {
+export async function resumedRun(
+  store: Store,
+  out: string,
+  given: Task,
+  options: RunContextOptions,
+): Promise<LoadedRun> {
   const stored = store.run();
   if (stored === undefined) return newRun(given, options);
   const refuse = (why: string): never => {

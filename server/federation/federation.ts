@@ -6,7 +6,7 @@ import { flatWeights } from '../../shared/model/definition.js';
 import { workRounder } from '../../shared/round/compression.js';
 import type { Reply, Work } from '../../shared/round/work.js';
 import { compareText } from '../../shared/text.js';
-import type { Setup } from '../run/setup.js';
+import type { RunContext } from '../run/context.js';
 import { createStrategy } from '../strategies/index.js';
 import type { Strategy } from '../strategies/strategy.js';
 import { normalizeWeights } from '../strategies/weights.js';
@@ -37,14 +37,14 @@ export class Federation {
   private readonly sums: BufferPool<Float64Array> = new BufferPool((length) => new Float64Array(length));
 
   private constructor(
-    readonly setup: Setup,
+    readonly setup: RunContext,
     private readonly strategy: Strategy,
     private readonly goal: Evaluator,
     readonly state: FederationState,
   ) {}
 
   /** Starts a run, or goes on from a `saved` state. */
-  static async create(setup: Setup, saved?: FederationState): Promise<Federation> {
+  static async create(setup: RunContext, saved?: FederationState): Promise<Federation> {
     const strategy = createStrategy(setup.task, setup.network.layerSizes);
     const goal = new Evaluator(setup);
     if (saved !== undefined) return new Federation(setup, strategy, goal, saved);

@@ -8,7 +8,7 @@ import type { Objective } from '../../shared/objectives/objective.js';
 import { keepLargest, onSupport } from '../../shared/objectives/parts/sparsity.js';
 import { validationChoice } from '../../shared/objectives/validation.js';
 import type { Reply } from '../../shared/round/work.js';
-import type { Setup } from '../run/setup.js';
+import type { RunContext } from '../run/context.js';
 import { calibrate } from './calibration.js';
 import type { FederationState } from './state.js';
 
@@ -18,7 +18,7 @@ export class Evaluator {
   readonly validationObjective: Objective;
   private readonly objective: Objective;
 
-  constructor(private readonly setup: Setup) {
+  constructor(private readonly setup: RunContext) {
     const { objective, validationObjective } = setup.task;
     this.objective = createObjective(objective);
     this.validationObjective = createObjective(validationChoice(setup.task));

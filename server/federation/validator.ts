@@ -2,7 +2,7 @@ import { Random } from '../../shared/math/random.js';
 import { BatchLoss, type Loss } from '../../shared/model/loss.js';
 import { ownLossOn } from '../../shared/model/own-loss.js';
 import { drawBatch } from '../../shared/objectives/sampling.js';
-import type { Setup } from '../run/setup.js';
+import type { RunContext } from '../run/context.js';
 import type { Evaluator } from './goal.js';
 
 /** f0, the objective on the coordinator's own rows, as one round sees it. */
@@ -10,7 +10,7 @@ export class Validator {
   private atStart: Promise<Float32Array> | undefined;
 
   constructor(
-    private readonly setup: Setup,
+    private readonly setup: RunContext,
     private readonly goal: Evaluator,
     private readonly round: number,
     private readonly weights: Float32Array,

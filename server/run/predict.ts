@@ -10,10 +10,10 @@ import { markTrainable } from '../../shared/model/trainable.js';
 import { createObjective } from '../../shared/objectives/index.js';
 import { parseSettings } from '../../shared/parse-settings.js';
 import { printable } from '../../shared/text.js';
+import { readTableLike } from './context.js';
 import type { Cell } from './csv.js';
 import { readModelFile } from './model-file.js';
 import { modelNoteSchema } from './results.js';
-import { readTableLike } from './setup.js';
 
 export interface Predictions {
   /** `prediction`, then `score` for two classes or `p_<class>` for each of more; or `embedding_<k>`. */

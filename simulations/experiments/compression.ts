@@ -5,7 +5,7 @@ import { tmpdir } from 'node:os';
 import { join as joinPath } from 'node:path';
 import { join } from '../../client-sdk/node.js';
 import { loadTask, serve } from '../../server/index.js';
-import { readLabelledTable } from '../../server/run/setup.js';
+import { readLabelledTable } from '../../server/run/context.js';
 import { columnText } from '../../shared/data/index.js';
 import { MATRIX_LABEL } from '../../shared/data/table.js';
 import { markdownTable, withSpread } from '../../shared/format.js';

@@ -33,13 +33,13 @@ export async function openDispatcher(task: Task, options: PoolOptions): Promise<
   return Dispatcher.open(String(options.redis), options);
 }
 
-function localPool({ setup, clients }: Scenario, workers: number | undefined): JobPool {
+function localPool({ context, clients }: Scenario, workers: number | undefined): JobPool {
   if (workers !== undefined && !(Number.isInteger(workers) && workers >= 1 && workers <= MAX_WORKERS)) {
     throw new SteelyardError(`The number of workers must be from 1 to ${MAX_WORKERS}, not ${workers}.`);
   }
-  const { network, briefing } = setup;
+  const { network, briefing } = context;
   const worthIt = network.engine === 'wasm' && sum(network.layerSizes) >= THREADED_FROM;
-  const threads = isBuiltIn(setup.task)
+  const threads = isBuiltIn(context.task)
     ? Math.min(workers ?? (worthIt ? availableParallelism() : 1), clients.length)
     : 1;
   const runJob = jobRunner(network, briefing.task, clients, briefing.model);
@@ -53,5 +53,5 @@ function localPool({ setup, clients }: Scenario, workers: number | undefined): J
 
 export async function openPool(scenario: Scenario, options: PoolOptions): Promise<JobPool> {
   if (options.redis === undefined) return localPool(scenario, options.workers);
-  return new RedisPool(await openDispatcher(scenario.setup.task, options), scenario);
+  return new RedisPool(await openDispatcher(scenario.context.task, options), scenario);
 }

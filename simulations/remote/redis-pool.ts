@@ -35,7 +35,7 @@ export class RedisPool implements JobPool {
   }
 
   private async runOne({ client, work, state }: Job, passing: Set<string>): Promise<LocalResult> {
-    const { briefing, network } = this.scenario.setup;
+    const { briefing, network } = this.scenario.context;
     const contents = new Map<string, () => Uint8Array>();
     const name = (value: object, lasting: boolean): string => {
       const hash = this.hashes.get(value) ?? hashOf(encode(value));

@@ -1,4 +1,4 @@
-import { readLabelledTable, readTableLike, readValidation } from '../../server/run/setup.js';
+import { readLabelledTable, readTableLike, readValidation } from '../../server/run/context.js';
 import { optionsOf } from '../../shared/components/registry.js';
 import { type Dataset, sliceRows } from '../../shared/data/dataset.js';
 import { labelColumn } from '../../shared/data/fit.js';

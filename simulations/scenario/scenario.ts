@@ -1,4 +1,4 @@
-import { createSetup, type Setup, type SetupOptions } from '../../server/run/setup.js';
+import { createRunContext, type RunContext, type RunContextOptions } from '../../server/run/context.js';
 import type { Dataset } from '../../shared/data/dataset.js';
 import { encodeTable, type Table } from '../../shared/data/index.js';
 import { SteelyardError } from '../../shared/errors.js';
@@ -21,24 +21,24 @@ export interface SimulatedClient {
 
 /** A federation to simulate: the coordinator's side, and every client's rows. */
 export interface Scenario {
-  readonly setup: Setup;
+  readonly context: RunContext;
   readonly clients: readonly SimulatedClient[];
 }
 
-export interface ScenarioOptions extends SetupOptions {
+export interface ScenarioOptions extends RunContextOptions {
   readonly tables?: TableCache;
 }
 
 export async function buildScenario(task: Task, options: ScenarioOptions): Promise<Scenario> {
   const { faults, oracle } = task.simulation;
   const population = await readPopulation(task, options);
-  const setup = await createSetup(
+  const context = await createRunContext(
     { ...task, ignore: [...new Set([...task.ignore, ...population.ignore])] },
     population.validation,
     options,
   );
   try {
-    const { encoding } = setup.briefing;
+    const { encoding } = context.briefing;
     const encode = (table: Table): Dataset => {
       const { data, notes } = encodeTable(table, encoding, { allocate: allocateShared });
       for (const note of notes) options.onNote?.(note);
@@ -54,9 +54,9 @@ export async function buildScenario(task: Task, options: ScenarioOptions): Promi
       clients.push({ id, data, fault, faultyData });
     }
     if (clients.length === 0) throw new SteelyardError('Every client is faulty, so the oracle has none to train on.');
-    return { setup, clients };
+    return { context: context, clients };
   } catch (error) {
-    setup.network.dispose();
+    context.network.dispose();
     throw error;
   }
 }

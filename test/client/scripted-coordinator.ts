@@ -4,7 +4,7 @@ import type { AddressInfo } from 'node:net';
 import { Server, type Socket } from 'socket.io';
 import { join } from 'steelyard/client';
 import { onTestFinished } from 'vitest';
-import { createSetup, readValidation } from '../../server/run/setup.js';
+import { createRunContext, readValidation } from '../../server/run/context.js';
 import { flatWeights } from '../../shared/model/definition.js';
 import { encode } from '../../shared/protocol/codec.js';
 import { readClientMessage } from '../../shared/protocol/messages.js';
@@ -16,7 +16,7 @@ export async function scriptedCoordinator(
   { http = createServer() as HttpServer, prefix = '', patch = {}, ...socketOptions } = {},
 ) {
   const task = resolveTask(taskInput);
-  const { briefing, network } = await createSetup(task, await readValidation(task));
+  const { briefing, network } = await createRunContext(task, await readValidation(task));
   network.dispose();
   Object.assign(briefing.task, patch);
   const weights = flatWeights(briefing.model);

@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { runRounds, type Transport } from '../../server/federation/driver.js';
 import { Federation } from '../../server/federation/federation.js';
 import type { Round } from '../../server/federation/round.js';
-import { createSetup, readValidation, type Setup } from '../../server/run/setup.js';
+import { createRunContext, type RunContext, readValidation } from '../../server/run/context.js';
 import { Random } from '../../shared/math/random.js';
 import { decode, encode } from '../../shared/protocol/codec.js';
 import type { Answer, Work } from '../../shared/round/work.js';
@@ -20,7 +20,7 @@ const base = {
   batchSize: 8,
   evaluateEvery: 99,
 };
-const setup = await createSetup(resolveTask(base), await readValidation(resolveTask(base)));
+const setup = await createRunContext(resolveTask(base), await readValidation(resolveTask(base)));
 
 type Letter = { id: string; round: number; outcome: Answer; sound: boolean };
 
@@ -107,7 +107,7 @@ const schedules = fc.record({
     .map(([cohort, rules]) => ({ ...cohort, ...rules })),
 });
 
-function setupFor(changes: object): Setup {
+function setupFor(changes: object): RunContext {
   return { ...setup, task: resolveTask({ ...base, ...changes }) };
 }
 

@@ -21,7 +21,7 @@ const withScene = (simulation: object, rest = {}) => ({
 });
 
 async function victim(fault: object) {
-  const { setup, clients } = await buildScenario(
+  const { context: setup, clients } = await buildScenario(
     resolveTask(withScene({ faults: [{ clients: ['site-00'], ...fault }] })),
     {},
   );

@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { Trainer } from '../../client-sdk/training/trainer.js';
 import { runRounds } from '../../server/federation/driver.js';
 import { Federation } from '../../server/federation/federation.js';
-import { createSetup } from '../../server/run/setup.js';
+import { createRunContext } from '../../server/run/context.js';
 import { tableFrom } from '../../shared/data/index.js';
 import { Random } from '../../shared/math/random.js';
 import { norm, sum } from '../../shared/math/vectors.js';
@@ -44,7 +44,7 @@ async function federate(sites: number, settings: TaskInput = {}, { flips, tamper
   });
   const { x, y } = draw('validation', 90);
   const rows = x.map(([a, b, c, d, e], row) => ({ a, b, c, d, e, y: y[row] }));
-  const setup = await createSetup(task, await tableFrom(rows, 'validation'));
+  const setup = await createRunContext(task, await tableFrom(rows, 'validation'));
   const federation = await Federation.create(setup);
   federation.admit(Array.from({ length: sites }, (_, site) => String(site)));
   const trainer = new Trainer(setup.network, setup.briefing.task);

@@ -1,7 +1,7 @@
 import { Trainer } from '../../client-sdk/training/trainer.js';
 import { runRounds } from '../../server/federation/driver.js';
 import { Federation } from '../../server/federation/federation.js';
-import { createSetup } from '../../server/run/setup.js';
+import { createRunContext } from '../../server/run/context.js';
 import { tableFrom } from '../../shared/data/index.js';
 import { Random } from '../../shared/math/random.js';
 import { resolveTask, type TaskInput } from '../../shared/task/task.js';
@@ -24,7 +24,7 @@ export async function leastSquares(ids: string[], settings: TaskInput) {
   const validation = drawRows('validation');
   const task = resolveTask({ model: 'linear', objective: 'squared-error', label: 'y', scaling: 'none', ...settings });
   const rows = validation.x.map(([a, b, c], row) => ({ a, b, c, y: validation.y[row] }));
-  const setup = await createSetup(task, await tableFrom(rows, 'validation'));
+  const setup = await createRunContext(task, await tableFrom(rows, 'validation'));
   const federation = await Federation.create(setup);
   federation.admit(ids);
   const trainer = new Trainer(setup.network, setup.briefing.task);

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
+import { readLabelledTable } from '../../../server/run/context.js';
 import { writeRunFiles } from '../../../server/run/folder.js';
-import { readLabelledTable } from '../../../server/run/setup.js';
 import { columnText, type Source } from '../../../shared/data/index.js';
 import { MATRIX_LABEL } from '../../../shared/data/table.js';
 import { markdownTable, withSpread } from '../../../shared/format.js';

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
+import { readTableLike } from '../../../server/run/context.js';
 import { readModelFile } from '../../../server/run/model-file.js';
 import { modelNoteSchema } from '../../../server/run/results.js';
-import { readTableLike } from '../../../server/run/setup.js';
 import type { Choice } from '../../../shared/components/registry.js';
 import { type Dataset, encodeTable, type Source } from '../../../shared/data/index.js';
 import { createNetwork } from '../../../shared/engines/select.js';

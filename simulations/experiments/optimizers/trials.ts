@@ -37,15 +37,15 @@ function counted(network: Network, count: (gradients: number) => void): Network 
   return Object.assign(Object.create(network), { gradient, hvp });
 }
 
-async function run({ setup: shared, clients }: Scenario, task: Task): Promise<Trial> {
+async function run({ context: shared, clients }: Scenario, task: Task): Promise<Trial> {
   const briefing = { ...shared.briefing, task: { ...shared.briefing.task, optimizer: task.optimizer } };
-  const setup = { ...shared, task, briefing };
+  const context = { ...shared, task, briefing };
   let gradients = 0;
-  const network = counted(setup.network, (more) => {
+  const network = counted(context.network, (more) => {
     gradients += more;
   });
   const pool = inlinePool(jobRunner(network, briefing.task, clients, briefing.model));
-  const federation = await Federation.create(setup);
+  const federation = await Federation.create(context);
   federation.admit(clients.map(({ id }) => id));
   const curve: Checkpoint[] = [];
   const record = ({ round, test }: RoundRecord): void => {
@@ -53,7 +53,7 @@ async function run({ setup: shared, clients }: Scenario, task: Task): Promise<Tr
   };
   let diverged = false;
   try {
-    await runRounds(federation, new SimulatedTransport({ setup, clients }, pool), record);
+    await runRounds(federation, new SimulatedTransport({ context, clients }, pool), record);
   } catch (error) {
     if (!(error instanceof DivergedError)) throw error;
     diverged = true;

@@ -21,7 +21,7 @@ import { checkFit, idColumns, startingModel } from './starting-model.js';
 import { fitTarget } from './target.js';
 
 /** A task with its files read: all that the coordinator holds before any client appears. Dispose of `network` after use. */
-export interface Setup {
+export interface RunContext {
   readonly task: Task;
   readonly briefing: Briefing;
   readonly network: Network;
@@ -31,7 +31,7 @@ export interface Setup {
   readonly validationLoss?: OwnLoss;
 }
 
-export interface SetupOptions extends EngineOptions {
+export interface RunContextOptions extends EngineOptions {
   /** Told what was decided for the user, such as a column that was left out. */
   readonly onNote?: (note: string) => void;
 }
@@ -52,7 +52,11 @@ export async function readValidation(task: Task): Promise<Table> {
   return readLabelledTable(task.validation, task);
 }
 
-export async function createSetup(task: Task, validationTable: Table, options: SetupOptions = {}): Promise<Setup> {
+export async function createRunContext(
+  task: Task,
+  validationTable: Table,
+  options: RunContextOptions = {},
+): Promise<RunContext> {
   const labelKind = labelKindOf(task.objective);
   const { encoding, notes } = fitEncoding(validationTable, { ...task, labelKind, ids: idColumns(task) });
   const target = fitTarget(task, validationTable, encoding);

@@ -1,3 +1,4 @@
+import { median } from '../math/statistics.js';
 import { type CsvRow, isFilled, splitRows } from './csv-rows.js';
 import { nameKey } from './names.js';
 import { isMissing, readNumber } from './numbers.js';
@@ -21,7 +22,7 @@ const hasNumber = (row: CsvRow): boolean => row.cells.some(isNumber);
 /** The first row about as full as the data, or a fuller row of names right under it. */
 function headerByShape(rows: readonly CsvRow[]): number {
   const counts = rows.slice(rows.length >> 1).map(filled);
-  const usual = counts.sort((a, b) => a - b)[counts.length >> 1];
+  const usual = median(counts);
   let index = rows.findIndex((row) => filled(row) > usual / 2);
   const fuller = (next: CsvRow | undefined): boolean =>
     next !== undefined && filled(next) > filled(rows[index]) && !hasNumber(next) && !repeatsBelow(rows, index + 1);

@@ -1,10 +1,12 @@
 // How long the death of a worker delays a simulation. Run from the project's root on an idle machine.
+
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { median } from '../../shared/math/statistics.js';
 import { fashionMnist } from '../datasets.js';
 import { demoTask } from '../demo/demo.js';
 import { publish } from '../experiments/support/publish.js';
@@ -35,13 +37,12 @@ try {
     },
   });
   const same = JSON.stringify(remote) === JSON.stringify(await simulate(task));
-  times.sort((a, b) => a - b);
-  const [usual, longest] = [times[times.length >> 1], times[times.length - 1]].map((time) => (time / 1000).toFixed(2));
+  const [typical, longest] = [median(times), Math.max(...times)].map((time) => (time / 1000).toFixed(2));
   const outcome = same ? 'the same summary as the local run' : 'a summary that DIFFERS from the local run';
   publish(
     'docs/scaling.md',
     'workers',
-    `The median round took ${usual} s and the longest ${longest} s, with ${outcome}.`,
+    `The median round took ${typical} s and the longest ${longest} s, with ${outcome}.`,
   );
 } finally {
   for (const worker of workers) worker.kill('SIGKILL');

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import { SteelyardError } from '../../../shared/errors.js';
 import { Random } from '../../../shared/math/random.js';
+import { median } from '../../../shared/math/statistics.js';
 import type { TaskInput } from '../../../shared/task/task.js';
 
 const SOURCE = '/usr/lib/python3/dist-packages/sklearn/datasets/data';
@@ -21,9 +22,9 @@ function lines(file: string): string[] {
 /** Progression of the disease, above or below its median. */
 function diabetes(): string[] {
   const targets = lines('diabetes_target.csv.gz').map(Number);
-  const median = targets.toSorted((a, b) => a - b)[targets.length >> 1];
+  const threshold = median(targets);
   return lines('diabetes_data_raw.csv.gz').map((line, row) =>
-    [...line.split(' '), Number(targets[row] >= median)].join(),
+    [...line.split(' '), Number(targets[row] >= threshold)].join(),
   );
 }
 

@@ -36,7 +36,7 @@ export interface JoinOptions extends EngineOptions {
 
 export interface Status {
   readonly phase: 'connecting' | 'preparing' | 'waiting' | 'training' | 'paused' | 'finished' | 'stopped';
-  /** What is awaited or in the way, such as "2 of 4 clients". */
+  /** What the client is waiting for, such as "2 of 4 clients". */
   readonly detail?: string;
   /** Rounds that the federation has completed. */
   readonly round: number;
@@ -44,8 +44,8 @@ export interface Status {
   readonly rounds: number;
 }
 
-/** What became of this client's part in a round. */
-export interface RoundReport {
+/** What the coordinator did with this client's answer in a round. */
+export interface ClientRoundReport {
   readonly round: number;
   readonly verdict: 'counted' | 'declined' | 'refused' | 'ignored';
   readonly reason?: string;
@@ -57,14 +57,14 @@ export interface RoundReport {
 
 export interface ClientEvents {
   readonly status: Status;
-  readonly round: RoundReport;
+  readonly round: ClientRoundReport;
   /** Local steps within a round. */
   readonly progress: { readonly round: number; readonly done: number; readonly total: number };
   /** This client's share of the federation's trust, from 0 to 1. */
   readonly weight: { readonly round: number; readonly weight: number };
-  /** Worth telling a person, such as rows that were left out. */
+  /** A message for the user, such as rows that were left out. */
   readonly note: string;
-  /** Any fault. One that ends the session also rejects `finished`. */
+  /** Any error. One that ends the session also rejects `finished`. */
   readonly error: Error;
 }
 
@@ -93,11 +93,11 @@ export interface Client {
   /** How many rows this client trains on. */
   readonly rows: number;
   readonly weight: number | undefined;
-  /** Resolves when the run ends or the client leaves; rejects on an abort, or on a fault that waiting cannot mend. */
+  /** Resolves when the run ends or the client leaves; rejects on an abort, or on an error that retrying cannot fix. */
   readonly finished: Promise<ClientResult>;
   /** Returns a function that removes the listener. */
   on<Name extends keyof ClientEvents>(name: Name, listener: Listener<Name>): () => void;
-  /** Gives up the round in hand and takes no other. Identity and weight are kept. */
+  /** Cancels the current round and declines further ones. Identity and weight are kept. */
   pause(): void;
   resume(): void;
   /** Replaces the rows between two rounds. If they do not fit the task it rejects, and the old rows stay. */

@@ -7,9 +7,10 @@ export type {
   ClientData,
   ClientEvents,
   ClientResult,
+  ClientRoundReport,
   JoinOptions,
   Prediction,
-  RoundReport,
   Status,
 } from './api.js';
-export { RefusedError } from './session/link.js';
+export type { RoundReport } from './deprecated.js';
+export { RefusedError } from './session/connection.js';

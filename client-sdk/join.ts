@@ -1,13 +1,11 @@
 import { SteelyardError } from '../shared/errors.js';
 import type { Client, JoinOptions } from './api.js';
-import type { Platform } from './platform.js';
+import type { PlatformFactory } from './platform.js';
 import { coordinatorAddress } from './session/address.js';
 import { Session } from './session/session.js';
 import { loadIdentity } from './state/identity.js';
 import { MemoryStore } from './state/store.js';
 import { TrackedState } from './state/tracked.js';
-
-export type PlatformFactory = (options: JoinOptions, address: URL) => Platform | Promise<Platform>;
 
 export async function joinOn(createPlatform: PlatformFactory, options: JoinOptions): Promise<Client> {
   const address = coordinatorAddress(options?.url);

@@ -1,4 +1,5 @@
-import type { Store } from './state/store.js';
+import type { JoinOptions } from './api.js';
+import type { DeviceStore } from './state/store.js';
 import type { Learner } from './training/learner.js';
 
 /** All that differs between Node and a browser. */
@@ -7,8 +8,10 @@ export interface Platform {
   readonly defaultId?: string;
   /** Passed to socket.io. */
   readonly socketOptions?: object;
-  /** The learner's code comes from the coordinator, which is gone after the run: a prediction could not start another. */
+  /** Keeps the worker after the run, for `predict`. Set where its code comes from the coordinator, which may exit. */
   readonly keepsLearner?: boolean;
-  openStore(): Promise<Store>;
+  openStore(): Promise<DeviceStore>;
   openLearner(): Promise<Learner>;
 }
+
+export type PlatformFactory = (options: JoinOptions, address: URL) => Platform | Promise<Platform>;

@@ -6,7 +6,7 @@ import { hasHardwareAdapter, openWebgpu } from './webgpu.js';
 
 const require: NodeJS.Require = createRequire(import.meta.url);
 
-/** Dawn shuts down, under any device in use, once this is collected. */
+/** Kept referenced, because Dawn shuts down when this is garbage-collected, even while a device is in use. */
 let dawn: GPU | undefined;
 
 function isInstalled(name: string): boolean {
@@ -24,8 +24,8 @@ function checkInstalled(name: string): void {
 
 function loadFailure(name: string, cause: unknown): Error {
   const [reason] = messageOf(cause).split('\n');
-  const cure = `Run: npm rebuild ${name}, or take the wasm engine.`;
-  return new Error(`the package ${name} is installed but does not load (${reason.trim()}). ${cure}`, { cause });
+  const advice = `Run: npm rebuild ${name}, or take the wasm engine.`;
+  return new Error(`the package ${name} is installed but does not load (${reason.trim()}). ${advice}`, { cause });
 }
 
 /** Linux shows its GPUs as devices, which spares loading a driver to learn that there is none. */

@@ -23,10 +23,10 @@ function requestAdapter(gpu: GPU): Promise<GPUAdapter | null> {
 
 export async function hasHardwareAdapter(gpu: GPU): Promise<boolean> {
   let timer: ReturnType<typeof setTimeout> | undefined;
-  const late = new Promise<null>((resolve) => {
+  const timeout = new Promise<null>((resolve) => {
     timer = setTimeout(resolve, PROBE_MS, null);
   });
-  const adapter = await Promise.race([requestAdapter(gpu).catch(() => null), late]);
+  const adapter = await Promise.race([requestAdapter(gpu).catch(() => null), timeout]);
   clearTimeout(timer);
   if (!adapter) return false;
   // Browsers moved the flag from the adapter to its info, which the earliest lack.
@@ -35,7 +35,7 @@ export async function hasHardwareAdapter(gpu: GPU): Promise<boolean> {
   return !isFallback && !isSoftware(`${vendor} ${architecture} ${description}`);
 }
 
-function watched(device: GPUDevice): Backend {
+function monitoredBackend(device: GPUDevice): Backend {
   let fault: string | undefined;
   void device.lost.then(({ message }) => {
     fault ??= `the device was lost: ${message}`;
@@ -54,7 +54,7 @@ export async function openWebgpu(
   construct: <Made>(make: () => Made, gpu: GPU) => Made = (make) => make(),
 ): Promise<Backend> {
   const { registry, registryFactory } = tfjs.engine();
-  if (registry.webgpu) return watched(Reflect.get(registry.webgpu, 'device'));
+  if (registry.webgpu) return monitoredBackend(Reflect.get(registry.webgpu, 'device'));
   // Below `cpu`, unless the application asked for it, so that TensorFlow.js picks for the application as before.
   const priority = registryFactory.webgpu?.priority ?? 0;
   const gpu = await findGpu();
@@ -67,5 +67,5 @@ export async function openWebgpu(
   if (registryFactory.webgpu) tfjs.removeBackend('webgpu');
   tfjs.registerBackend('webgpu', () => backend, priority);
   tfjs.findBackend('webgpu');
-  return watched(device);
+  return monitoredBackend(device);
 }

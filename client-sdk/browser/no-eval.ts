@@ -1,4 +1,4 @@
 import * as z from 'zod';
 
-// Before any schema is made: zod would try `new Function`, which a strict page reports as a breach of its policy.
+// Must run before any schema is made. Otherwise zod tries `new Function`, which a strict CSP reports as a violation.
 z.config({ jitless: true });

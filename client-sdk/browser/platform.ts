@@ -1,13 +1,12 @@
 import { messageOf, SteelyardError } from '../../shared/errors.js';
-import type { PlatformFactory } from '../join.js';
-import type { Platform } from '../platform.js';
-import { RemoteLearner, type StartThread } from '../training/remote-learner.js';
-import { IndexedStore } from './indexed-store.js';
+import type { Platform, PlatformFactory } from '../platform.js';
+import { RemoteLearner, type StartThread } from '../training/worker-rpc.js';
+import { IndexedDbStore } from './indexed-db-store.js';
 
 const ADVICE = "Check the page's worker-src policy, or join with { worker: false }.";
 
 function threadStarter(spawn: () => Worker): StartThread {
-  return (onMessage, onDeath) => {
+  return (onMessage, onExit) => {
     let worker: Worker;
     try {
       worker = spawn();
@@ -15,10 +14,10 @@ function threadStarter(spawn: () => Worker): StartThread {
       throw new SteelyardError(`The training worker cannot start: ${messageOf(cause)}. ${ADVICE}`, { cause });
     }
     worker.onmessage = (event) => onMessage(event.data);
-    worker.onmessageerror = () => onDeath('its answer could not be read.');
+    worker.onmessageerror = () => onExit('its answer could not be read.');
     worker.onerror = (event) => {
       event.preventDefault();
-      onDeath(event.message || `it could not be loaded. ${ADVICE}`);
+      onExit(event.message || `it could not be loaded. ${ADVICE}`);
     };
     return { post: (message) => worker.postMessage(message), terminate: () => worker.terminate() };
   };
@@ -32,7 +31,7 @@ export function browserPlatform(
   return ({ state, worker }, address) => ({
     keepsLearner,
     // By default one scope for each coordinator, so that none learns a secret that another accepts.
-    openStore: async () => new IndexedStore(state || address.href),
+    openStore: async () => new IndexedDbStore(state || address.href),
     openLearner: async () =>
       worker === false ? (await import('./learner.js')).createLearner() : new RemoteLearner(threadStarter(spawn)),
   });

@@ -1,5 +1,5 @@
 import './no-eval.js';
-import { serveLearner } from '../training/serve-learner.js';
+import { serveLearner } from '../training/worker-rpc.js';
 import { createLearner } from './learner.js';
 
 const handle: ReturnType<typeof serveLearner> = serveLearner(createLearner(), (message) => postMessage(message));

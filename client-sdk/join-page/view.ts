@@ -1,8 +1,8 @@
 import { bytes } from '../../shared/format.js';
-import type { ClientEvents, Listeners, RoundReport, Status } from '../api.js';
+import type { ClientEvents, ClientRoundReport, Listeners, Status } from '../api.js';
 
-const MOST_NOTES = 5;
-const MOST_POINTS = 400;
+const MAX_NOTES = 5;
+const MAX_POINTS = 400;
 const HEADINGS: Readonly<Record<Status['phase'], string>> = {
   connecting: 'Connecting',
   preparing: 'Reading your file',
@@ -73,7 +73,7 @@ export class SessionView {
     element<HTMLProgressElement>('progress').value = rounds > 0 ? round / rounds : 0;
   }
 
-  private showRound({ verdict, reason, bytesSent }: RoundReport): void {
+  private showRound({ verdict, reason, bytesSent }: ClientRoundReport): void {
     this.bytesSent += bytesSent;
     if (this.bytesSent > 0) show('sent', bytes(this.bytesSent));
     if (verdict === 'counted') show('counted', String(++this.counted));
@@ -84,7 +84,7 @@ export class SessionView {
     // Nobody has a weight before the first round.
     if (event.round === 0) return;
     show('weight', `${(100 * event.weight).toFixed(1)}%`);
-    if (this.history.length >= MOST_POINTS) this.history = this.history.filter((_, i) => i % 2 === 0);
+    if (this.history.length >= MAX_POINTS) this.history = this.history.filter((_, i) => i % 2 === 0);
     this.history.push(event);
     const first = this.history[0].round;
     const top = Math.max(1e-9, ...this.history.map(({ weight }) => weight));
@@ -98,7 +98,7 @@ export class SessionView {
   private addNote(text: string): void {
     const notes = element('notes');
     if ([...notes.children].some((note) => note.textContent === text)) return;
-    if (notes.children.length >= MOST_NOTES) notes.firstElementChild?.remove();
+    if (notes.children.length >= MAX_NOTES) notes.firstElementChild?.remove();
     notes.append(Object.assign(document.createElement('li'), { textContent: text }));
   }
 }

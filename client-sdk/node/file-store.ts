@@ -4,20 +4,20 @@ import { join } from 'node:path';
 import { codeOf } from '../../shared/errors.js';
 import { fileError } from '../../shared/files.js';
 import { printable } from '../../shared/text.js';
-import type { Store } from '../state/store.js';
+import type { DeviceStore } from '../state/store.js';
 
-const DRAFT = /\.[\da-f-]{36}\.draft$/;
-/** An older draft was left by a crash; a younger one may be another process's. */
-const DRAFT_LIFE_MS = 600_000;
+const TEMP_FILE = /\.[\da-f-]{36}\.draft$/;
+/** An older temporary file was left by a crash; a younger one may be another process's. */
+const TEMP_FILE_MAX_AGE_MS = 600_000;
 
 /** One file for each record, readable by its owner alone. */
-export class FileStore implements Store {
+export class FileStore implements DeviceStore {
   private constructor(private readonly folder: string) {}
 
   static async open(folder: string): Promise<FileStore> {
     try {
       await mkdir(folder, { recursive: true, mode: 0o700 });
-      for (const name of await readdir(folder)) if (DRAFT.test(name)) await removeIfStale(join(folder, name));
+      for (const name of await readdir(folder)) if (TEMP_FILE.test(name)) await removeIfStale(join(folder, name));
     } catch (error) {
       throw fileError('write', folder, codeOf(error) === 'EEXIST' ? new Error('it is a file, not a folder') : error);
     }
@@ -34,16 +34,16 @@ export class FileStore implements Store {
   }
 
   write(name: string, bytes: Uint8Array): Promise<void> {
-    return this.publish(name, bytes, rename);
+    return this.writeAtomically(name, bytes, rename);
   }
 
   create(name: string, bytes: Uint8Array): Promise<void> {
-    return this.publish(name, bytes, async (draft, path) => {
+    return this.writeAtomically(name, bytes, async (temp, path) => {
       try {
-        await link(draft, path);
+        await link(temp, path);
       } catch (error) {
         // Some file systems, such as FAT, have no links.
-        if (codeOf(error) !== 'EEXIST' && (await this.read(name)) === undefined) await rename(draft, path);
+        if (codeOf(error) !== 'EEXIST' && (await this.read(name)) === undefined) await rename(temp, path);
       }
     });
   }
@@ -52,30 +52,30 @@ export class FileStore implements Store {
     return printable(join(this.folder, name));
   }
 
-  private async publish(name: string, bytes: Uint8Array, move: typeof rename): Promise<void> {
+  private async writeAtomically(name: string, bytes: Uint8Array, move: typeof rename): Promise<void> {
     const path = join(this.folder, name);
-    const draft = `${path}.${randomUUID()}.draft`;
+    const temp = `${path}.${randomUUID()}.draft`;
     try {
-      const file = await open(draft, 'wx', 0o600);
+      const file = await open(temp, 'wx', 0o600);
       try {
         await file.writeFile(bytes);
         await file.sync();
       } finally {
         await file.close();
       }
-      await move(draft, path);
+      await move(temp, path);
       await syncFolder(this.folder);
     } catch (error) {
       throw fileError('write', path, error);
     } finally {
-      await rm(draft, { force: true }).catch(() => undefined);
+      await rm(temp, { force: true }).catch(() => undefined);
     }
   }
 }
 
 async function removeIfStale(path: string): Promise<void> {
   const found = await stat(path).catch(() => undefined);
-  if (found !== undefined && Date.now() - found.mtimeMs > DRAFT_LIFE_MS) await rm(path, { force: true });
+  if (found !== undefined && Date.now() - found.mtimeMs > TEMP_FILE_MAX_AGE_MS) await rm(path, { force: true });
 }
 
 /** Makes a new name survive a power cut, on the systems that allow it. */

@@ -6,23 +6,23 @@ import { fileError } from '../../shared/files.js';
 import type { JoinOptions } from '../api.js';
 import type { Platform } from '../platform.js';
 import { safeName } from '../state/store.js';
-import { RemoteLearner, type StartThread } from '../training/remote-learner.js';
+import { RemoteLearner, type StartThread } from '../training/worker-rpc.js';
 import { FileStore } from './file-store.js';
 
 const TABLE_ENDING = /(?<=.)\.(csv|tsv|jsonl|ndjson|json)(\.gz)?$/i;
 /** `ws` stops at 100 MB unless told otherwise. */
 const MAX_MESSAGE_BYTES = 2 ** 31 - 1;
 
-const startThread: StartThread = (onMessage, onDeath) => {
-  // Code, not a file: a worker inherits Node's flags, and under --input-type it refuses to start from a file.
+const startThread: StartThread = (onMessage, onExit) => {
+  // The worker starts from code because it inherits Node's flags, and under --input-type it refuses a file.
   const entry = JSON.stringify(new URL('./worker.js', import.meta.url).href);
   const worker = new Worker(`import(${entry})`, { eval: true })
     .on('message', onMessage)
-    .on('error', (error: unknown) => onDeath(messageOf(error)))
-    .on('exit', (code: number) => onDeath(`it exited with code ${code}.`));
+    .on('error', (error: unknown) => onExit(messageOf(error)))
+    .on('exit', (code: number) => onExit(`it exited with code ${code}.`));
   return {
     post: (message) => worker.postMessage(message),
-    hold: (held) => (held ? worker.ref() : worker.unref()),
+    keepAlive: (isKept) => (isKept ? worker.ref() : worker.unref()),
     terminate: () => worker.terminate(),
   };
 };

@@ -1,5 +1,5 @@
 import { parentPort } from 'node:worker_threads';
-import { serveLearner } from '../training/serve-learner.js';
+import { serveLearner } from '../training/worker-rpc.js';
 import { createLearner } from './learner.js';
 
 parentPort?.on(

@@ -18,6 +18,6 @@ export function coordinatorAddress(url: string | URL): URL {
 }
 
 /** Whether others on the network could read what is sent to this address. */
-export function isExposed({ protocol, hostname }: URL): boolean {
+export function isUnencryptedRemote({ protocol, hostname }: URL): boolean {
   return protocol === 'http:' && !/^((.+\.)?localhost|127(\.\d+){3}|\[::1\])$/.test(hostname);
 }

@@ -31,7 +31,7 @@ export class Emitter {
       try {
         listener(event);
       } catch (error) {
-        // As with DOM events: the fault is the application's to see, and must not unwind the session.
+        // As with DOM events, a listener's error is reported as uncaught and does not interrupt the session.
         queueMicrotask(() => {
           throw error;
         });

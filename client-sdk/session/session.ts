@@ -4,21 +4,20 @@ import { type CoordinatorMessage, MAX_REASON_LENGTH } from '../../shared/protoco
 import type { Briefing, Work } from '../../shared/round/work.js';
 import { printable } from '../../shared/text.js';
 import type * as Api from '../api.js';
+import { type Deferred, deferred } from '../async.js';
 import type { Platform } from '../platform.js';
 import type { Identity } from '../state/identity.js';
 import type { TrackedState } from '../state/tracked.js';
-import { Workbench } from '../training/workbench.js';
-import { isExposed } from './address.js';
-import { Consent } from './consent.js';
+import { LearnerManager } from '../training/learner-manager.js';
+import { isUnencryptedRemote } from './address.js';
+import { CoordinatorConnection } from './connection.js';
+import { deepEqual } from './deep-equal.js';
 import { Emitter } from './emitter.js';
-import { LatestModel } from './latest-model.js';
-import { Link } from './link.js';
-import { Rounds } from './rounds.js';
-import { sameData } from './same-data.js';
-import { type Situation, statusOf } from './status.js';
-import { type Deferred, deferred } from './waits.js';
+import { ModelCache } from './model-cache.js';
+import { RoundRunner } from './round-runner.js';
+import { TrainingGate } from './training-gate.js';
 
-export interface SessionParts {
+export interface SessionOptions {
   readonly options: Api.JoinOptions;
   readonly address: URL;
   readonly platform: Platform;
@@ -26,50 +25,69 @@ export interface SessionParts {
   readonly tracked: TrackedState;
 }
 
+/** The mutable state of a session, from which its public `Status` is derived. */
+interface SessionState {
+  round: number;
+  rounds: number;
+  ended?: 'finished' | 'stopped';
+  /** Why the last connection was lost or could not be made. */
+  disconnectReason?: string;
+  /** Present from a briefing until its connection is lost. */
+  connection?: {
+    /** The rows fit the briefing. */
+    prepared: boolean;
+    /** What the coordinator was last told. */
+    ready: boolean;
+    /** Identifies the work message that has not been answered yet. */
+    pendingWork?: object;
+  };
+  coordinator?: { readonly phase: string; readonly awaiting?: string };
+}
+
 type Message<Type extends CoordinatorMessage['type']> = Extract<CoordinatorMessage, { type: Type }>;
 
-/** One client's conversation with the coordinator. It knows neither where training runs nor where state is kept. */
+/** A client's side of the protocol. The platform decides where training runs and where state is stored. */
 export class Session implements Api.Client {
   readonly id: string;
   status: Api.Status = { phase: 'stopped', round: 0, rounds: 0 };
   weight: number | undefined;
 
   private readonly admission: Deferred<void> = deferred();
-  private readonly ending: Deferred<Api.ClientResult> = deferred();
+  private readonly completion: Deferred<Api.ClientResult> = deferred();
   private readonly events: Emitter;
-  private readonly bench: Workbench;
-  private readonly rounds: Rounds;
-  private readonly consent: Consent;
-  private readonly link: Link;
+  private readonly learners: LearnerManager;
+  private readonly rounds: RoundRunner;
+  private readonly gate: TrainingGate;
+  private readonly connection: CoordinatorConnection;
   private protocol = 0;
-  private readonly model = new LatestModel(() => this.link.send({ type: 'get-model' }) > 0);
-  private readonly listening = new AbortController();
-  private readonly now: Situation = { round: 0, rounds: 0 };
+  private readonly model = new ModelCache(() => this.connection.send({ type: 'get-model' }) > 0);
+  private readonly abortListener = new AbortController();
+  private readonly state: SessionState = { round: 0, rounds: 0 };
   private run = '';
-  private lastAnswer: Pick<Api.RoundReport, 'round' | 'loss' | 'bytesSent'> | undefined;
+  private lastAnswer: Pick<Api.ClientRoundReport, 'round' | 'loss' | 'bytesSent'> | undefined;
 
-  constructor({ options, address, platform, identity, tracked }: SessionParts) {
+  constructor({ options, address, platform, identity, tracked }: SessionOptions) {
     const { token, signal, offlineTimeoutMs } = options;
     this.id = identity.id;
     this.events = new Emitter(options.on);
-    this.bench = new Workbench(platform, options, (note) => this.events.emit('note', note));
-    this.rounds = new Rounds(identity.id, this.bench, tracked, this.events);
-    this.consent = new Consent(
+    this.learners = new LearnerManager(platform, options, (note) => this.events.emit('note', note));
+    this.rounds = new RoundRunner(identity.id, this.learners, tracked, this.events);
+    this.gate = new TrainingGate(
       options.mayTrain,
       () => this.update(),
       (error) => this.events.emit('error', error),
     );
-    this.link = new Link({
+    this.connection = new CoordinatorConnection({
       address,
       credentials: { protocols: [...PROTOCOL_VERSIONS], ...identity, token: token?.trim() || undefined },
       socketOptions: platform.socketOptions,
       offlineTimeoutMs,
       onMessage: (message) => this.receive(message),
-      onDown: (reason) => this.disconnected(reason),
+      onDisconnect: (reason) => this.disconnected(reason),
       onFatal: (error) => this.fail(error),
     });
-    signal?.addEventListener('abort', () => this.abort(signal.reason), { signal: this.listening.signal });
-    if (isExposed(address))
+    signal?.addEventListener('abort', () => this.abort(signal.reason), { signal: this.abortListener.signal });
+    if (isUnencryptedRemote(address))
       this.events.emit('note', `${address} is not encrypted: others on the network can read along.`);
     this.update();
   }
@@ -80,11 +98,11 @@ export class Session implements Api.Client {
   }
 
   get finished(): Promise<Api.ClientResult> {
-    return this.ending.promise;
+    return this.completion.promise;
   }
 
   get rows(): number {
-    return this.bench.rowCount;
+    return this.learners.rowCount;
   }
 
   on<Name extends keyof Api.ClientEvents>(name: Name, listener: Api.Listener<Name>): () => void {
@@ -92,25 +110,25 @@ export class Session implements Api.Client {
   }
 
   pause(): void {
-    this.rounds.drop('it is paused');
-    this.consent.setPaused(true);
+    this.rounds.cancel('it is paused');
+    this.gate.setPaused(true);
   }
 
   resume(): void {
-    this.consent.setPaused(false);
+    this.gate.setPaused(false);
   }
 
   async setData(data: Api.ClientData): Promise<void> {
-    if (this.now.ended) throw new SteelyardError('This client takes no more rows: its part in the run has ended.');
-    await this.bench.setData(data);
+    if (this.state.ended) throw new SteelyardError('This client takes no more rows: its part in the run has ended.');
+    await this.learners.setData(data);
   }
 
   async predict(data: Api.PredictionData): Promise<Api.Prediction[]> {
-    return this.bench.predict(await this.model.current(this.now.round), data);
+    return this.learners.predict(await this.model.current(this.state.round), data);
   }
 
   async leave(): Promise<void> {
-    await (this.now.ended ? this.bench.release() : this.complete('stopped'));
+    await (this.state.ended ? this.learners.release() : this.complete('stopped'));
   }
 
   private receive(message: CoordinatorMessage): void {
@@ -122,7 +140,7 @@ export class Session implements Api.Client {
         this.work(message.work).catch((error: unknown) => this.fail(error));
         break;
       case 'status':
-        Object.assign(this.now, { round: message.round, rounds: message.rounds, coordinator: message });
+        Object.assign(this.state, { round: message.round, rounds: message.rounds, coordinator: message });
         break;
       case 'receipt':
         this.report(message);
@@ -134,7 +152,7 @@ export class Session implements Api.Client {
         this.model.receive(message);
         break;
       case 'finished':
-        this.now.round = message.round;
+        this.state.round = message.round;
         this.model.receive(message);
         this.setWeight(message);
         void this.complete('finished');
@@ -147,55 +165,56 @@ export class Session implements Api.Client {
       throw new SteelyardError(`The coordinator speaks protocol ${protocol}, which this release does not. Upgrade it.`);
     }
     this.protocol = protocol;
-    const connection: NonNullable<Situation['connection']> = { prepared: false, ready: false };
-    Object.assign(this.now, { connection, rounds: briefing.task.rounds, coordinator: undefined });
-    if (run !== this.run || !sameData(briefing, this.bench.briefing)) this.begin(run, briefing);
-    await this.bench.queue.add(() => (this.now.ended ? undefined : this.bench.withRows()));
-    await this.consent.ask();
+    const connection: NonNullable<SessionState['connection']> = { prepared: false, ready: false };
+    Object.assign(this.state, { connection, rounds: briefing.task.rounds, coordinator: undefined });
+    if (run !== this.run || !deepEqual(briefing, this.learners.briefing)) this.begin(run, briefing);
+    await this.learners.queue.add(() => (this.state.ended ? undefined : this.learners.withRows()));
+    await this.gate.check();
     connection.prepared = true;
     this.update();
-    if (!this.now.ended) this.admission.resolve();
+    if (!this.state.ended) this.admission.resolve();
   }
 
   private begin(run: string, briefing: Briefing): void {
     this.run = run;
-    this.rounds.drop('the task has changed');
-    this.model.forget();
-    this.bench.brief(briefing);
+    this.rounds.cancel('the task has changed');
+    this.model.clear();
+    this.learners.brief(briefing);
   }
 
   private async work(work: Work): Promise<void> {
-    const { connection } = this.now;
+    const { connection } = this.state;
     if (connection === undefined) throw new SteelyardError('The coordinator sent work before its briefing.');
-    const ticket = {};
-    connection.working = ticket;
-    const isWanted = (): boolean => this.now.connection?.working === ticket && !this.now.ended;
-    await this.consent.ask();
+    // Newer work or a reconnection replaces this marker, and the answer is then no longer wanted.
+    const request = {};
+    connection.pendingWork = request;
+    const isWanted = (): boolean => this.state.connection?.pendingWork === request && !this.state.ended;
+    await this.gate.check();
     if (!isWanted()) return;
-    const { obstacle } = this.consent;
-    const outcome = obstacle === undefined ? await this.rounds.answer(this.run, work) : { declined: obstacle };
+    const { pauseReason } = this.gate;
+    const outcome = pauseReason === undefined ? await this.rounds.answer(this.run, work) : { declined: pauseReason };
     if (!isWanted()) return;
     const { round } = work;
     if ('reply' in outcome) {
       this.lastAnswer = {
         round,
         loss: outcome.reply.loss,
-        bytesSent: this.link.send(
+        bytesSent: this.connection.send(
           { type: 'reply', round, ...outcome },
           work.bits !== undefined && this.protocol >= QUANTIZED_FROM_PROTOCOL,
         ),
       };
     } else {
       const reason = outcome.declined.slice(0, MAX_REASON_LENGTH);
-      this.lastAnswer = { round, bytesSent: this.link.send({ type: 'decline', round, reason }) };
+      this.lastAnswer = { round, bytesSent: this.connection.send({ type: 'decline', round, reason }) };
     }
-    connection.working = undefined;
+    connection.pendingWork = undefined;
     this.update();
   }
 
   private report({ round, verdict, reason }: Message<'receipt'>): void {
     const answer = this.lastAnswer?.round === round ? this.lastAnswer : { bytesSent: 0 };
-    if (this.now.connection?.working === undefined) this.rounds.drop('the round is over');
+    if (this.state.connection?.pendingWork === undefined) this.rounds.cancel('the round is over');
     this.events.emit('round', { ...answer, round, verdict, reason: reason && printable(reason) });
   }
 
@@ -205,54 +224,70 @@ export class Session implements Api.Client {
   }
 
   private disconnected(reason: string): void {
-    Object.assign(this.now, { connection: undefined, outage: reason });
+    Object.assign(this.state, { connection: undefined, disconnectReason: reason });
     this.model.stopWaiting();
     this.update();
   }
 
-  /** Tells the coordinator and the application whatever has changed for them. */
+  /** Sends `ready` to the coordinator and emits `status`, each only if it has changed. */
   private update(): void {
-    const { connection } = this.now;
-    const { obstacle } = this.consent;
-    if (connection?.prepared && connection.ready !== (obstacle === undefined)) {
+    const { connection } = this.state;
+    const { pauseReason } = this.gate;
+    if (connection?.prepared && connection.ready !== (pauseReason === undefined)) {
       connection.ready = !connection.ready;
-      this.link.send({ type: 'ready', ready: connection.ready });
+      this.connection.send({ type: 'ready', ready: connection.ready });
     }
-    const status = statusOf(this.now, obstacle);
-    if (sameData(status, this.status)) return;
+    const status = statusOf(this.state, pauseReason);
+    if (deepEqual(status, this.status)) return;
     this.status = status;
     this.events.emit('status', status);
   }
 
   private async complete(phase: 'finished' | 'stopped'): Promise<void> {
-    if (this.now.ended) return;
+    if (this.state.ended) return;
     await this.shutDown(phase);
     this.admission.resolve();
-    this.ending.resolve({ completed: phase === 'finished', rounds: this.now.round, weight: this.weight });
+    this.completion.resolve({ completed: phase === 'finished', rounds: this.state.round, weight: this.weight });
   }
 
   private fail(error: unknown): void {
-    if (this.now.ended) return;
+    if (this.state.ended) return;
     void this.abort(error);
     this.events.emit('error', error instanceof Error ? error : new Error(String(error)));
   }
 
   private async abort(reason: unknown): Promise<void> {
-    if (this.now.ended) return;
+    if (this.state.ended) return;
     await this.shutDown('stopped');
     this.admission.reject(reason);
-    this.ending.reject(reason);
+    this.completion.reject(reason);
   }
 
-  /** When it resolves, nothing is trained and no state is being written. */
+  /** Resolves once training has stopped and no state is being written. */
   private async shutDown(phase: 'finished' | 'stopped'): Promise<void> {
-    this.now.ended = phase;
-    this.listening.abort();
-    this.link.close();
-    this.consent.close();
+    this.state.ended = phase;
+    this.abortListener.abort();
+    this.connection.close();
+    this.gate.close();
     this.model.stopWaiting();
-    this.rounds.drop('it has left');
+    this.rounds.cancel('it has left');
     this.update();
-    await this.bench.close(phase === 'finished');
+    await this.learners.close(phase === 'finished');
   }
+}
+
+function statusOf(state: SessionState, pauseReason: string | undefined): Api.Status {
+  const { round, rounds, ended, connection, coordinator } = state;
+  const status = (phase: Api.Status['phase'], detail?: string): Api.Status => ({
+    phase,
+    ...(detail !== undefined && { detail: printable(detail) }),
+    round,
+    rounds,
+  });
+  if (ended !== undefined) return status(ended);
+  if (connection === undefined) return status('connecting', state.disconnectReason);
+  if (!connection.prepared) return status('preparing');
+  if (pauseReason !== undefined) return status('paused', pauseReason);
+  if (connection.pendingWork !== undefined) return status('training');
+  return status('waiting', coordinator?.phase === 'paused' ? 'the operator has paused the run' : coordinator?.awaiting);
 }

@@ -2,7 +2,7 @@ import * as z from 'zod';
 import { SteelyardError } from '../../shared/errors.js';
 import { clientIdSchema, credentialsSchema } from '../../shared/protocol/handshake.js';
 import { quoted } from '../../shared/text.js';
-import { refuseNewer, type Store, safeName } from './store.js';
+import { type DeviceStore, refuseNewer, safeName } from './store.js';
 
 const VERSION = 1;
 const identitySchema = z.object({
@@ -31,7 +31,7 @@ function parseJson(bytes: Uint8Array | undefined): unknown {
 }
 
 /** Makes the identity on first use. It is saved before the coordinator hears of it, so a crash cannot lock it out. */
-export async function loadIdentity(store: Store, wanted: string | undefined): Promise<Identity> {
+export async function loadIdentity(store: DeviceStore, wanted: string | undefined): Promise<Identity> {
   if (wanted !== undefined && !clientIdSchema.safeParse(wanted).success) {
     throw new SteelyardError(`${quoted(String(wanted))} cannot be an id: give 1 to 128 printable characters.`);
   }

@@ -2,7 +2,7 @@ import { SteelyardError } from '../../shared/errors.js';
 import { hashKeys } from '../../shared/math/random.js';
 
 /** Named records on the device. Each write is atomic, and durable once it resolves. */
-export interface Store {
+export interface DeviceStore {
   read(name: string): Promise<Uint8Array | undefined>;
   write(name: string, bytes: Uint8Array): Promise<void>;
   /** Writes only where there is no such record, even if another tab or process tries at the same time. */
@@ -11,7 +11,7 @@ export interface Store {
   locate(name: string): string;
 }
 
-export class MemoryStore implements Store {
+export class MemoryStore implements DeviceStore {
   private readonly records: Map<string, Uint8Array> = new Map();
 
   async read(name: string): Promise<Uint8Array | undefined> {
@@ -44,8 +44,8 @@ export function safeName(shown: string, ...others: string[]): string {
 }
 
 /** A record from a later release is neither used nor overwritten. */
-export function refuseNewer(record: unknown, known: number, place: string): void {
+export function refuseNewer(record: unknown, known: number, location: string): void {
   const { version }: { version?: unknown } = Object(record);
   if (typeof version !== 'number' || version <= known) return;
-  throw new SteelyardError(`${place} was written by a newer Steelyard (format ${version}). Upgrade this one.`);
+  throw new SteelyardError(`${location} was written by a newer Steelyard (format ${version}). Upgrade this one.`);
 }

@@ -3,7 +3,7 @@ import { SteelyardError } from '../../shared/errors.js';
 import { decode, encode } from '../../shared/protocol/codec.js';
 import type { LocalState } from '../training/local-state.js';
 import { isBlank } from '../training/local-state.js';
-import { refuseNewer, type Store, safeName } from './store.js';
+import { type DeviceStore, refuseNewer, safeName } from './store.js';
 
 const VERSION = 1;
 const localState = z.custom<LocalState>((value) => typeof value === 'object' && value !== null);
@@ -18,15 +18,15 @@ const recordSchema = z.object({
 
 type Saved = z.output<typeof recordSchema>;
 
-/** Where a round stands: in which run, and on which rows by their fingerprint. */
-export interface Place {
+/** Identifies a round of local training. `rows` is the fingerprint of the data. */
+export interface RoundKey {
   readonly run: string;
   readonly rows: string;
   readonly round: number;
 }
 
 /** On other rows the optimizer starts afresh. An objective knows its rows by their keys, and keeps those that remain. */
-function carriedOver(state: LocalState | undefined, saved: Place, now: Place): LocalState | undefined {
+function carriedOver(state: LocalState | undefined, saved: RoundKey, now: RoundKey): LocalState | undefined {
   return state && saved.rows !== now.rows ? { objective: state.objective, optimizer: {} } : state;
 }
 
@@ -36,44 +36,44 @@ function carriedOver(state: LocalState | undefined, saved: Place, now: Place): L
  */
 export class TrackedState {
   private constructor(
-    private readonly store: Store,
+    private readonly store: DeviceStore,
     private readonly name: string,
     private saved: Saved | undefined,
   ) {}
 
-  static async load(store: Store, id: string): Promise<TrackedState> {
+  static async load(store: DeviceStore, id: string): Promise<TrackedState> {
     const name = `${safeName(id)}.tracked.msgpack`;
     const bytes = await store.read(name);
     return new TrackedState(store, name, bytes && parse(bytes, store.locate(name)));
   }
 
   /** The state from which this round starts, however often it is asked for. */
-  before(place: Place): LocalState | undefined {
+  before(key: RoundKey): LocalState | undefined {
     const { saved } = this;
-    if (saved === undefined || saved.run !== place.run) return undefined;
-    if (place.round === saved.round) return carriedOver(saved.before, saved, place);
-    // An earlier round means a coordinator restored from a backup, and state from its future.
-    return place.round > saved.round ? carriedOver(saved.after, saved, place) : undefined;
+    if (saved === undefined || saved.run !== key.run) return undefined;
+    if (key.round === saved.round) return carriedOver(saved.before, saved, key);
+    // An earlier round means a coordinator restored from a backup, so the saved state is too new to use.
+    return key.round > saved.round ? carriedOver(saved.after, saved, key) : undefined;
   }
 
-  async advance(place: Place, before: LocalState | undefined, after: LocalState): Promise<void> {
+  async advance(key: RoundKey, before: LocalState | undefined, after: LocalState): Promise<void> {
     // Most tasks track nothing, and should not wear a device's storage every round.
     if (this.saved === undefined && isBlank(after)) return;
-    const record: Saved = { version: VERSION, ...place, before, after };
+    const record: Saved = { version: VERSION, ...key, before, after };
     await this.store.write(this.name, encode(record));
     this.saved = record;
   }
 }
 
-function parse(bytes: Uint8Array, place: string): Saved {
+function parse(bytes: Uint8Array, location: string): Saved {
   let record: unknown;
   try {
     record = decode(bytes);
   } catch {
     // Refused below.
   }
-  refuseNewer(record, VERSION, place);
+  refuseNewer(record, VERSION, location);
   const { data } = recordSchema.safeParse(record);
   if (data !== undefined) return data;
-  throw new SteelyardError(`${place} is damaged. Remove it: the client keeps its identity and its weight.`);
+  throw new SteelyardError(`${location} is damaged. Remove it: the client keeps its identity and its weight.`);
 }

@@ -16,7 +16,7 @@ export interface RowsSummary {
   readonly fingerprint: string;
 }
 
-export interface Assignment {
+export interface TrainRequest {
   readonly id: string;
   readonly work: Work;
   readonly state?: LocalState;
@@ -34,7 +34,7 @@ export interface Learner {
   brief(request: { briefing: Briefing; engine: EngineOptions; loss?: OwnLoss }, hooks: LearnerHooks): Promise<void>;
   /** Where the rows do not fit it rejects, and keeps those that it had. */
   load(request: { data: ClientData }, hooks: LearnerHooks): Promise<RowsSummary>;
-  train(request: Assignment, hooks: LearnerHooks): Promise<LocalResult>;
+  train(request: TrainRequest, hooks: LearnerHooks): Promise<LocalResult>;
   predict(request: TrainedModel & { data: PredictionData }, hooks: LearnerHooks): Promise<Prediction[]>;
   dispose(): Promise<void>;
 }

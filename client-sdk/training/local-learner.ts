@@ -13,6 +13,7 @@ import { createNetwork } from '../../shared/engines/select.js';
 import { SteelyardError } from '../../shared/errors.js';
 import { yieldToEventLoop } from '../../shared/event-loop.js';
 import type { OpenFile } from '../../shared/files.js';
+import { hashKeys } from '../../shared/math/random.js';
 import { sizeOf } from '../../shared/math/shapes.js';
 import { checkOwnLoss } from '../../shared/model/own-loss.js';
 import { pointAt } from '../../shared/model/points.js';
@@ -23,8 +24,7 @@ import { optimizers } from '../../shared/optimizers/index.js';
 import type { ClientTask } from '../../shared/round/work.js';
 import { quoted } from '../../shared/text.js';
 import type { ClientData, Prediction, PredictionData } from '../api.js';
-import { fingerprintOf } from './fingerprint.js';
-import type { Assignment, Learner, LearnerHooks, RowsSummary, TrainedModel } from './learner.js';
+import type { Learner, LearnerHooks, RowsSummary, TrainedModel, TrainRequest } from './learner.js';
 import { type LocalResult, Trainer } from './trainer.js';
 
 interface Briefed {
@@ -34,7 +34,7 @@ interface Briefed {
   readonly trainer: Trainer;
 }
 
-/** A learner on the thread that makes it. */
+/** A learner that runs on the calling thread. */
 export class LocalLearner implements Learner {
   private briefed: Briefed | undefined;
   private data: Dataset | undefined;
@@ -65,7 +65,7 @@ export class LocalLearner implements Learner {
     return { count: data.rows, fingerprint: fingerprintOf(data) };
   }
 
-  async train({ work, ...client }: Assignment, { signal, onProgress }: LearnerHooks): Promise<LocalResult> {
+  async train({ work, ...client }: TrainRequest, { signal, onProgress }: LearnerHooks): Promise<LocalResult> {
     if (this.data === undefined) throw new Error('The learner has no rows.');
     const onStep = async (done: number, total: number): Promise<void> => {
       if ((await yieldToEventLoop()) || done === total) onProgress?.(done, total);
@@ -107,7 +107,7 @@ export class LocalLearner implements Learner {
   }
 }
 
-/** Refuses before the first round what would otherwise fail in it. */
+/** Fails at the briefing, not in the first round, if the task names a component that is not registered here. */
 function checkKnown({ objective, optimizer }: ClientTask): void {
   for (const [registry, { name }] of [
     [objectives, objective],
@@ -120,7 +120,7 @@ function checkKnown({ objective, optimizer }: ClientTask): void {
   }
 }
 
-/** The readers count typed rows by their labels. */
+/** Adds placeholder labels to typed inputs, because the table reader counts rows by their labels. */
 function withLabels(data: PredictionData, { image, columns }: Encoding): ClientData {
   const { inputs, labels }: { inputs?: unknown; labels?: unknown } = Object(data);
   if (!(inputs instanceof Float32Array) || labels !== undefined) return data as ClientData;
@@ -139,4 +139,19 @@ function predictionsOf({ predicted, probabilities }: ClassPredictions, classes: 
     ...(classes.length === 2 && { score: probabilities[2 * row + 1] }),
     probabilities: Object.fromEntries(classes.map((name, k) => [name, probabilities[row * classes.length + k]])),
   }));
+}
+
+/** A 64-bit hash of the rows. It never leaves the device, so it need not be cryptographic. */
+function fingerprintOf({ rows, inputs, labels, groups, groupNames = [], rowIds = [] }: Dataset): string {
+  let [a, b] = [1, 2].map((salt) => hashKeys([rows, ...groupNames, ...rowIds], salt));
+  for (const array of [inputs, labels, groups ?? new Int32Array(0)]) {
+    const words = new Int32Array(array.buffer, array.byteOffset, array.length);
+    for (let i = 0; i < words.length; i++) {
+      a = Math.imul(a ^ words[i], 0x85ebca6b);
+      a ^= a >>> 15;
+      b = Math.imul(b + words[i], 0xc2b2ae35);
+      b ^= b >>> 13;
+    }
+  }
+  return `${a >>> 0}-${b >>> 0}`;
 }

@@ -4,7 +4,7 @@ import { createServer } from 'node:https';
 import fc from 'fast-check';
 import { join, RefusedError } from 'steelyard/client';
 import { expect, test } from 'vitest';
-import { retryDelayMs } from '../../client-sdk/session/backoff.js';
+import { retryDelayMs } from '../../client-sdk/session/connection.js';
 import { scratchFolder } from '../support/scratch.js';
 import { writeSites } from '../support/sites.js';
 import { heard, scriptedCoordinator } from './scripted-coordinator.js';

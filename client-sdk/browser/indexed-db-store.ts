@@ -1,6 +1,6 @@
 import { messageOf, SteelyardError } from '../../shared/errors.js';
 import { printable } from '../../shared/text.js';
-import type { Store } from '../state/store.js';
+import type { DeviceStore } from '../state/store.js';
 
 const DATABASE = 'steelyard';
 const RECORDS = 'records';
@@ -20,7 +20,7 @@ function openDatabase(): Promise<IDBDatabase> {
 }
 
 /** Records in IndexedDB, whose transactions keep tabs from seeing or leaving half of one. */
-export class IndexedStore implements Store {
+export class IndexedDbStore implements DeviceStore {
   constructor(private readonly scope: string) {}
 
   read(name: string): Promise<Uint8Array | undefined> {

@@ -1,12 +1,12 @@
 import { messageOf, SteelyardError } from '../../shared/errors.js';
 import type { JoinOptions } from '../api.js';
-import { within } from './waits.js';
+import { withTimeout } from '../async.js';
 
-const ASK_AGAIN_MS = 1000;
+const POLL_INTERVAL_MS = 1000;
 const ANSWER_TIMEOUT_MS = 10_000;
 
 /** Whether the application lets this device train: `pause`, `resume` and the `mayTrain` hook. */
-export class Consent {
+export class TrainingGate {
   private paused = false;
   private allowed = true;
   private closed = false;
@@ -19,7 +19,7 @@ export class Consent {
   ) {}
 
   /** Why the device does not train, if it does not. */
-  get obstacle(): string | undefined {
+  get pauseReason(): string | undefined {
     if (this.paused) return 'it is paused';
     return this.allowed ? undefined : 'the device may not train now';
   }
@@ -29,18 +29,18 @@ export class Consent {
     this.onChange();
   }
 
-  /** Asks the hook, and keeps asking while it refuses. No answer and a fault both count as a refusal. */
-  async ask(): Promise<void> {
+  /** Calls `mayTrain`, and polls it while it refuses. A timeout or an error counts as a refusal. */
+  async check(): Promise<void> {
     if (this.mayTrain === undefined) return;
     let allowed = false;
     try {
-      allowed = Boolean(await within(ANSWER_TIMEOUT_MS, this.mayTrain()));
+      allowed = Boolean(await withTimeout(ANSWER_TIMEOUT_MS, this.mayTrain()));
     } catch (error) {
       if (this.allowed) this.onError(new SteelyardError(`mayTrain failed: ${messageOf(error)}`, { cause: error }));
     }
     if (this.closed) return;
     clearTimeout(this.timer);
-    if (!allowed) this.timer = setTimeout(() => this.ask(), ASK_AGAIN_MS);
+    if (!allowed) this.timer = setTimeout(() => this.check(), POLL_INTERVAL_MS);
     this.allowed = allowed;
     this.onChange();
   }

@@ -1,11 +1,11 @@
 /** Whether two decoded messages hold the same, whatever fields they have. */
-export function sameData(a: unknown, b: unknown): boolean {
+export function deepEqual(a: unknown, b: unknown): boolean {
   if (typeof a !== 'object' || typeof b !== 'object' || a === null || b === null) return Object.is(a, b);
   if (a.constructor !== b.constructor) return false;
   const [left, right] = [a, b].map((value) =>
     Array.isArray(value) || ArrayBuffer.isView(value) ? (value as ArrayLike<unknown>) : Object.entries(value),
   );
   if (left.length !== right.length) return false;
-  for (let i = 0; i < left.length; i++) if (left[i] !== right[i] && !sameData(left[i], right[i])) return false;
+  for (let i = 0; i < left.length; i++) if (left[i] !== right[i] && !deepEqual(left[i], right[i])) return false;
   return true;
 }

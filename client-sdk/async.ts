@@ -4,7 +4,7 @@ export interface Deferred<Value> {
   reject(reason: unknown): void;
 }
 
-/** A promise with its controls. Nobody need listen: a rejection is never reported as unhandled. */
+/** Like `Promise.withResolvers`, which Node 20 lacks, but a rejection is never reported as unhandled. */
 export function deferred<Value>(): Deferred<Value> {
   let resolve!: (value: Value) => void;
   let reject!: (reason: unknown) => void;
@@ -16,7 +16,10 @@ export function deferred<Value>(): Deferred<Value> {
 }
 
 /** What `promise` gives, or undefined once the time is up. */
-export async function within<Value>(milliseconds: number, promise: Value | Promise<Value>): Promise<Value | undefined> {
+export async function withTimeout<Value>(
+  milliseconds: number,
+  promise: Value | Promise<Value>,
+): Promise<Value | undefined> {
   const timeout = deferred<undefined>();
   const timer = setTimeout(timeout.resolve, milliseconds);
   try {
@@ -27,7 +30,7 @@ export async function within<Value>(milliseconds: number, promise: Value | Promi
 }
 
 /** Runs jobs one at a time, in order. One that fails does not hold up the next. */
-export class Queue {
+export class SerialQueue {
   private tail: Promise<unknown> = Promise.resolve();
 
   add<Value>(job: () => Value | Promise<Value>): Promise<Value> {

@@ -2,20 +2,20 @@ import type { EngineOptions } from '../../shared/engines/select.js';
 import { SteelyardError } from '../../shared/errors.js';
 import type { Briefing } from '../../shared/round/work.js';
 import type { ClientData, JoinOptions, Prediction, PredictionData } from '../api.js';
+import { SerialQueue } from '../async.js';
 import type { Platform } from '../platform.js';
-import { Queue } from '../session/waits.js';
 import type { Learner, LearnerHooks, RowsSummary, TrainedModel } from './learner.js';
 
-interface Opened {
+interface OpenLearner {
   readonly learner: Promise<Learner>;
   readonly briefed: Promise<Learner>;
   rows?: RowsSummary;
 }
 
-/** Starts, briefs and loads a learner when one is needed: at first, after a fault, and to predict after the run. */
-export class Workbench {
-  /** Rounds and changes of rows take turns. */
-  readonly queue = new Queue();
+/** Starts, briefs and loads a learner when one is needed: at first, after an error, and to predict after the run. */
+export class LearnerManager {
+  /** Keeps `setData` from running during a round. */
+  readonly queue = new SerialQueue();
   briefing: Briefing | undefined;
   rowCount = 0;
 
@@ -23,7 +23,7 @@ export class Workbench {
   private readonly loss: JoinOptions['loss'];
   private readonly hooks: LearnerHooks;
   private data: ClientData | undefined;
-  private opened: Opened | undefined;
+  private opened: OpenLearner | undefined;
   private predictions = 0;
 
   constructor(
@@ -80,14 +80,14 @@ export class Workbench {
     await opened?.learner.then((learner) => learner.dispose()).catch(() => undefined);
   }
 
-  /** Lets go of the rows, and of the learner unless a prediction needs it. Resolves when the queue is empty. */
+  /** Releases the rows, and the learner unless a prediction needs it. Resolves when the queue is empty. */
   async close(runFinished: boolean): Promise<void> {
     this.data = undefined;
     if (this.predictions === 0 && !(runFinished && this.platform.keepsLearner)) await this.release();
     await this.queue.add(() => undefined);
   }
 
-  private open(): Opened {
+  private open(): OpenLearner {
     const { briefing, engine } = this;
     if (briefing === undefined) throw new SteelyardError('The coordinator has not described its task yet.');
     if (this.opened !== undefined) return this.opened;
@@ -100,7 +100,7 @@ export class Workbench {
     return this.opened;
   }
 
-  private async load(opened: Opened, data: ClientData): Promise<RowsSummary> {
+  private async load(opened: OpenLearner, data: ClientData): Promise<RowsSummary> {
     opened.rows = await (await opened.briefed).load({ data }, this.hooks);
     this.rowCount = opened.rows.count;
     return opened.rows;

@@ -1,0 +1,162 @@
+import { io, type Socket } from 'socket.io-client';
+import { codeOf, messageOf, SteelyardError } from '../../shared/errors.js';
+import { encode } from '../../shared/protocol/codec.js';
+import { type Credentials, type Refusal, refusalSchema } from '../../shared/protocol/handshake.js';
+import {
+  type ClientMessage,
+  type CoordinatorMessage,
+  MESSAGE_EVENT,
+  readCoordinatorMessage,
+} from '../../shared/protocol/messages.js';
+import { printable } from '../../shared/text.js';
+
+const CONNECT_TIMEOUT_MS = 20_000;
+/** A connection that ends sooner counts as a failure, so that the backoff still grows when every connection drops at once. */
+const STABLE_CONNECTION_MS = 1000;
+const FIRST_RETRY_MS = 200;
+const SHORT_OUTAGE_RETRY_MS = 1500;
+const LONG_OUTAGE_RETRY_MS = 15_000;
+const CERTIFICATE_ERROR = /CERT|UNABLE_TO_VERIFY_LEAF_SIGNATURE/;
+
+/** The coordinator refused this client permanently. `code` says why, such as `token`, `id-taken` or `replaced`. */
+export class RefusedError extends SteelyardError {
+  override readonly name: string = 'RefusedError';
+  readonly code: string;
+
+  constructor({ code, message }: Refusal) {
+    super(printable(message));
+    this.code = code;
+  }
+}
+
+/**
+ * The wait before the next attempt. It stays short through a restart, and after that grows to a twentieth of the
+ * outage so far. `jitter`, from 0 to 1, keeps clients from all reconnecting at once.
+ */
+export function retryDelayMs(failures: number, outageMs: number, jitter: number): number {
+  const ceiling = Math.min(Math.max(SHORT_OUTAGE_RETRY_MS, outageMs / 20), LONG_OUTAGE_RETRY_MS);
+  return (Math.min(FIRST_RETRY_MS * 2 ** failures, ceiling) * (1 + jitter)) / 2;
+}
+
+export interface CoordinatorConnectionOptions {
+  readonly address: URL;
+  readonly credentials: Credentials;
+  readonly socketOptions?: object;
+  readonly offlineTimeoutMs?: number;
+  onMessage(message: CoordinatorMessage): void;
+  /** The connection is lost or could not be made, and will be tried again. */
+  onDisconnect(reason: string): void;
+  onFatal(error: unknown): void;
+}
+
+/** A socket to the coordinator that reconnects with backoff. Nothing is queued across connections. */
+export class CoordinatorConnection {
+  private socket: Socket | undefined;
+  private retryTimer: ReturnType<typeof setTimeout> | undefined;
+  private offlineTimer: ReturnType<typeof setTimeout> | undefined;
+  private failures = 0;
+  private changedAt: number = performance.now();
+  private isConnected = false;
+  private lastReason = 'it does not answer';
+
+  constructor(private readonly options: CoordinatorConnectionOptions) {
+    this.startOfflineTimer();
+    this.connect();
+  }
+
+  /** Returns the bytes sent: 0 while disconnected. */
+  send(message: ClientMessage, mayPack = false): number {
+    if (!this.isConnected || !this.socket?.connected) return 0;
+    const bytes = encode(message, mayPack);
+    this.socket.emit(MESSAGE_EVENT, bytes);
+    return bytes.length;
+  }
+
+  close(): void {
+    clearTimeout(this.retryTimer);
+    clearTimeout(this.offlineTimer);
+    this.disconnect();
+  }
+
+  private connect(): void {
+    const { address, credentials, socketOptions } = this.options;
+    // socket.io's own reconnection stops at a refusal, even a temporary one, and replays what was sent meanwhile.
+    this.socket = io(address.origin, {
+      ...socketOptions,
+      path: `${address.pathname}socket.io/`,
+      transports: ['websocket'],
+      auth: credentials,
+      forceNew: true,
+      reconnection: false,
+      timeout: CONNECT_TIMEOUT_MS,
+    })
+      .on(MESSAGE_EVENT, (bytes: unknown) => this.receive(bytes))
+      .on('connect_error', (error: Error) => this.onConnectError(error))
+      .on('disconnect', () => this.scheduleReconnect('the connection was lost'));
+  }
+
+  private receive(bytes: unknown): void {
+    try {
+      const message = readCoordinatorMessage(bytes);
+      if (message.type === 'dismissed') return void this.onRefusal(message.refusal);
+      if (!this.isConnected) {
+        clearTimeout(this.offlineTimer);
+        this.isConnected = true;
+        this.changedAt = performance.now();
+      }
+      this.options.onMessage(message);
+    } catch (error) {
+      this.options.onFatal(error);
+    }
+  }
+
+  private onConnectError(error: Error & { data?: unknown; description?: { error?: unknown } }): void {
+    const refusal = refusalSchema.safeParse(error.data);
+    const cause = error.description?.error;
+    if (refusal.success) this.onRefusal(refusal.data);
+    else if (CERTIFICATE_ERROR.test(codeOf(cause) ?? '')) {
+      const problem = `The certificate of ${this.options.address.host} is not trusted: ${printable(messageOf(cause))}.`;
+      this.options.onFatal(new SteelyardError(`${problem} Give a private authority with --ca.`, { cause }));
+    } else if (cause === undefined || codeOf(cause) === 'ECONNREFUSED') this.scheduleReconnect('it does not answer');
+    else this.scheduleReconnect(printable(messageOf(cause)));
+  }
+
+  private onRefusal(refusal: Refusal): void {
+    if (refusal.retry) this.scheduleReconnect(printable(refusal.message));
+    else this.options.onFatal(new RefusedError(refusal));
+  }
+
+  private scheduleReconnect(reason: string): void {
+    const now = performance.now();
+    if (this.isConnected) {
+      if (now - this.changedAt >= STABLE_CONNECTION_MS) this.failures = 0;
+      this.changedAt = now;
+      this.startOfflineTimer();
+    }
+    this.disconnect();
+    this.lastReason = reason.replace(/\.$/, '');
+    this.retryTimer = setTimeout(
+      () => this.connect(),
+      retryDelayMs(this.failures++, now - this.changedAt, Math.random()),
+    );
+    this.options.onDisconnect(this.lastReason);
+  }
+
+  private disconnect(): void {
+    this.isConnected = false;
+    this.socket?.off().disconnect();
+    this.socket = undefined;
+  }
+
+  private startOfflineTimer(): void {
+    const { offlineTimeoutMs, address, onFatal } = this.options;
+    // Timers overflow at 2^31 ms, and would fire at once.
+    if (offlineTimeoutMs === undefined || offlineTimeoutMs >= 2 ** 31) return;
+    this.offlineTimer = setTimeout(() => {
+      const seconds = offlineTimeoutMs / 1000;
+      onFatal(
+        new SteelyardError(`The coordinator at ${address} was out of reach for ${seconds} s: ${this.lastReason}.`),
+      );
+    }, offlineTimeoutMs);
+  }
+}

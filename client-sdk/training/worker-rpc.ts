@@ -1,0 +1,131 @@
+import { messageOf, SteelyardError } from '../../shared/errors.js';
+import { type Deferred, deferred } from '../async.js';
+import type { Learner, LearnerHooks } from './learner.js';
+
+type Method = Exclude<keyof Learner, 'dispose'>;
+
+type ToWorker =
+  | { readonly kind: 'call'; readonly call: number; readonly method: Method; readonly request: unknown }
+  | { readonly kind: 'abort'; readonly call: number };
+
+type FromWorker = { readonly call: number } & (
+  | { readonly kind: 'progress'; readonly done: number; readonly total: number }
+  | { readonly kind: 'note'; readonly note: string }
+  | { readonly kind: 'result'; readonly result: unknown }
+  /** Cloning loses an error's class, so `isSteelyardError` carries it. */
+  | { readonly kind: 'error'; readonly message: string; readonly isSteelyardError: boolean; readonly stack?: string }
+);
+
+/** A Web Worker or a Node worker thread. */
+export interface Thread {
+  post(message: ToWorker): void;
+  /** Whether the thread keeps its process alive. */
+  keepAlive?(isKept: boolean): void;
+  terminate(): unknown;
+}
+
+export type StartThread = (onMessage: (message: FromWorker) => void, onExit: (cause: string) => void) => Thread;
+
+interface Call {
+  readonly result: Deferred<unknown>;
+  readonly hooks: LearnerHooks;
+}
+
+/** A learner in a worker. If the worker dies, every call to it fails instead of waiting. */
+export class RemoteLearner implements Learner {
+  readonly brief: Learner['brief'] = this.remote('brief');
+  readonly load: Learner['load'] = this.remote('load');
+  readonly train: Learner['train'] = this.remote('train');
+  readonly predict: Learner['predict'] = this.remote('predict');
+
+  private readonly thread: Thread;
+  private readonly calls: Map<number, Call> = new Map();
+  private callCount = 0;
+  private exitError: Error | undefined;
+  /** Outlives its call, because an engine can send a note at any time, for example when a GPU is lost. */
+  private onNote: LearnerHooks['onNote'];
+
+  constructor(start: StartThread) {
+    this.thread = start(
+      (message) => this.receive(message),
+      (cause) => this.failAllCalls(`The training worker stopped: ${cause}`),
+    );
+  }
+
+  async dispose(): Promise<void> {
+    this.failAllCalls('The client has stopped.');
+    this.thread.keepAlive?.(true);
+    await this.thread.terminate();
+  }
+
+  private remote<Name extends Method>(method: Name): Learner[Name] {
+    return ((request: unknown, hooks: LearnerHooks) => this.call(method, request, hooks)) as Learner[Name];
+  }
+
+  private async call(method: Method, request: unknown, hooks: LearnerHooks): Promise<unknown> {
+    if (this.exitError !== undefined) throw this.exitError;
+    const call = this.callCount++;
+    try {
+      this.thread.post({ kind: 'call', call, method, request });
+    } catch (cause) {
+      throw new SteelyardError(`The data must be plain values, to reach a worker: ${messageOf(cause)}`, { cause });
+    }
+    const result = deferred<unknown>();
+    const abort = (): void => this.thread.post({ kind: 'abort', call });
+    this.onNote = hooks.onNote ?? this.onNote;
+    this.calls.set(call, { result, hooks });
+    this.thread.keepAlive?.(true);
+    hooks.signal?.addEventListener('abort', abort);
+    try {
+      return await result.promise;
+    } finally {
+      hooks.signal?.removeEventListener('abort', abort);
+      this.calls.delete(call);
+      if (this.exitError === undefined) this.thread.keepAlive?.(this.calls.size > 0);
+    }
+  }
+
+  private receive(message: FromWorker): void {
+    const call = this.calls.get(message.call);
+    if (message.kind === 'note') this.onNote?.(message.note);
+    else if (message.kind === 'progress') call?.hooks.onProgress?.(message.done, message.total);
+    else if (message.kind === 'result') call?.result.resolve(message.result);
+    else if (message.isSteelyardError) call?.result.reject(new SteelyardError(message.message));
+    else call?.result.reject(Object.assign(new Error(message.message), { stack: message.stack }));
+  }
+
+  private failAllCalls(message: string): void {
+    this.exitError ??= new SteelyardError(message);
+    for (const { result } of this.calls.values()) result.reject(this.exitError);
+  }
+}
+
+/** The worker's side of a `RemoteLearner`. Returns the handler of its messages. */
+export function serveLearner(learner: Learner, post: (message: FromWorker) => void): (message: ToWorker) => void {
+  const running = new Map<number, AbortController>();
+  return async (message) => {
+    const { call } = message;
+    if (message.kind === 'abort') return running.get(call)?.abort();
+    const stop = new AbortController();
+    running.set(call, stop);
+    try {
+      const result = await learner[message.method](message.request as never, {
+        signal: stop.signal,
+        onProgress: (done, total) => post({ kind: 'progress', call, done, total }),
+        onNote: (note) => post({ kind: 'note', call, note }),
+      });
+      post({ kind: 'result', call, result });
+    } catch (error) {
+      const stack = error instanceof Error ? error.stack : undefined;
+      post({
+        kind: 'error',
+        call,
+        message: messageOf(error),
+        isSteelyardError: error instanceof SteelyardError,
+        stack,
+      });
+    } finally {
+      running.delete(call);
+    }
+  };
+}

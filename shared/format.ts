@@ -16,7 +16,7 @@ export const bytes: Format = (size) => {
 
 export const milliseconds: Format = (time) => (time < 1000 ? `${plain(time)} ms` : `${plain(time / 1000)} s`);
 
-export function titleOf(metric: string): string {
+export function metricTitle(metric: string): string {
   const words = metric
     .replace(/[A-Z]/g, (capital) => ` ${capital.toLowerCase()}`)
     .replace(/auc|ndcg|rmse/g, (name) => name.toUpperCase());
@@ -24,7 +24,7 @@ export function titleOf(metric: string): string {
 }
 
 /** The mean, with the standard deviation where there are several values. */
-export function withSpread(values: readonly number[], digits: number): string {
+export function meanAndDeviation(values: readonly number[], digits: number): string {
   const centre = mean(values).toFixed(digits);
   return values.length > 1 ? `${centre} ± ${deviation(values).toFixed(digits)}` : centre;
 }

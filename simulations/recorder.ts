@@ -1,13 +1,13 @@
 import type { RoundRecord } from '../server/federation/federation.js';
 import type { Member } from '../server/federation/state.js';
 import {
+  buildTrace,
+  downsample,
   type HistoryEntry,
   MAX_TRACED_CLIENTS,
   MAX_TRACED_ROUNDS,
   type RoundCosts,
   type RunTrace,
-  thinned,
-  traceOf,
 } from '../server/report/trace.js';
 import type { ClientSummary, Detection, Summary } from '../server/run/summary.js';
 import { totalWeight } from '../server/strategies/weights.js';
@@ -46,7 +46,7 @@ export class Recorder {
     };
     this.history.push(entry);
     if (anyHeard && ((round - 1) % Math.ceil(this.rounds / MAX_TRACED_ROUNDS) === 0 || round === this.rounds)) {
-      this.samples.push({ round, weights: thinned(members, MAX_TRACED_CLIENTS).map(({ weight }) => weight) });
+      this.samples.push({ round, weights: downsample(members, MAX_TRACED_CLIENTS).map(({ weight }) => weight) });
     }
     return entry;
   }
@@ -57,8 +57,8 @@ export class Recorder {
       return fault ? { ...client, fault: fault.name } : client;
     });
     const detection = this.detection(clients);
-    const traced = thinned(clients, MAX_TRACED_CLIENTS);
-    return traceOf({ ...plain, ...(detection && { detection }), clients }, this.history, {
+    const traced = downsample(clients, MAX_TRACED_CLIENTS);
+    return buildTrace({ ...plain, ...(detection && { detection }), clients }, this.history, {
       rounds: this.samples.map(({ round }) => round),
       clients: traced.map(({ id }, i) => ({ id, weights: this.samples.map(({ weights }) => weights[i]) })),
     });

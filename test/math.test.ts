@@ -3,6 +3,7 @@ import { expect, test } from 'vitest';
 import { projectOntoSimplex } from '../shared/math/projections.js';
 import { Random } from '../shared/math/random.js';
 import { SimdVectors } from '../shared/math/simd.js';
+import { median } from '../shared/math/statistics.js';
 import { addAllScaled, blend, dot, mean, sum } from '../shared/math/vectors.js';
 
 test('the simplex projection lands on the simplex, shifting every kept entry alike', () => {
@@ -68,4 +69,15 @@ test('long vectors go through SIMD, and get the bits of the plain loops', () => 
     }),
     { seed: 1, numRuns: 30 },
   );
+});
+
+test.each([
+  { values: [7], lower: 7, upper: 7 },
+  { values: [10, 9, 100], lower: 10, upper: 10 },
+  { values: [10, -1, 2, 100], lower: 2, upper: 10 },
+  { values: [], lower: Number.NaN, upper: Number.NaN },
+])('the medians of $values are $lower and $upper', ({ values, lower, upper }) => {
+  const given = Float64Array.from(values);
+  expect([median(given, 'lower'), median(given)]).toEqual([lower, upper]);
+  expect([...given]).toEqual(values);
 });

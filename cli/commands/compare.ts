@@ -3,7 +3,7 @@ import { Command } from 'commander';
 import { printable } from '../../shared/text.js';
 import { addSimulationFlags, type SimulationFlags, simulationOverrides, wholeNumber } from '../flags.js';
 import { Progress } from '../output/progress.js';
-import { noteTeller, print, printJson, table } from '../output/terminal.js';
+import { notePrinter, print, printJson, table } from '../output/terminal.js';
 
 const DEFAULT_OUT = 'runs/compare';
 
@@ -19,7 +19,7 @@ async function run(taskPath: string | undefined, flags: Flags): Promise<void> {
   const progress = new Progress(redis === undefined ? 'round' : 'run');
   const comparison = await compare(await loadTask(taskPath, simulationOverrides(flags)), {
     ...{ out, strategies, seeds, workers, redis, engine, backend },
-    onNote: noteTeller(),
+    onNote: notePrinter(),
     onRun: (done, runs) => progress.update(done, runs),
     onRound: ({ round, rounds }, { name, run, runs }) =>
       progress.update((run - 1) * rounds + round, runs * rounds, `run ${run} of ${runs}: ${name}`),
@@ -30,7 +30,9 @@ async function run(taskPath: string | undefined, flags: Flags): Promise<void> {
   }
   print(`\n${table(comparison.table, [...comparison.table[0].keys()].slice(1))}\n`);
   const tested = comparison.strategies.some(({ runs }) => runs.some(({ test }) => test));
-  print(tested ? 'Figures are on the test rows.' : 'Without --test these are validation figures, which flatter.');
+  print(
+    tested ? 'Metrics are on the test rows.' : 'Without --test these are validation metrics, which are optimistic.',
+  );
   print(`The pictures are in ${printable(join(out, 'report.html'))}`);
 }
 

@@ -1,11 +1,11 @@
 import { Command } from 'commander';
-import type { Summary } from '../../server/run/summary.js';
+import { faultyWeight } from '../../server/run/summary.js';
 import { printable } from '../../shared/text.js';
 import type { DemoResult } from '../../simulations/demo/demo.js';
 import { addRunFlags, addSimulatorFlags, type RunFlags, type SimulatorFlags } from '../flags.js';
 import { Progress } from '../output/progress.js';
-import { percent, weightBar } from '../output/summary.js';
-import { noteTeller, print, printJson, table, tell } from '../output/terminal.js';
+import { fixedPercent, weightBar } from '../output/summary.js';
+import { notePrinter, print, printJson, printStatus, table } from '../output/terminal.js';
 
 const DEFAULT_OUT = 'runs/demo';
 
@@ -19,14 +19,13 @@ function comparison({ learned, fedavg }: DemoResult): string {
     weight.toFixed(3),
     weightBar(weight, heaviest),
   ]);
-  const onFlipped = ({ detection }: Summary): string => (detection?.faultyWeight ?? 0).toFixed(3);
   return table(
     [
       ['client', 'labels', 'rows', 'fedavg', 'learned', ''],
       ...clients,
       [],
-      ['weight on', 'flipped', '', onFlipped(fedavg), onFlipped(learned)],
-      ['test', 'accuracy', '', percent(fedavg.test?.accuracy), percent(learned.test?.accuracy)],
+      ['weight on', 'flipped', '', faultyWeight(fedavg).toFixed(3), faultyWeight(learned).toFixed(3)],
+      ['test', 'accuracy', '', fixedPercent(fedavg.test?.accuracy), fixedPercent(learned.test?.accuracy)],
     ],
     [2, 3, 4],
   );
@@ -34,18 +33,18 @@ function comparison({ learned, fedavg }: DemoResult): string {
 
 async function run({ out = DEFAULT_OUT, json, ...flags }: RunFlags & SimulatorFlags): Promise<void> {
   const { demo } = await import('../../simulations/demo/demo.js');
-  tell(
+  printStatus(
     '20 clients with skewed data train one model. 8 of them have flipped labels, and the coordinator is not told which.',
   );
   const bars = new Map<string, Progress>();
   const result = await demo({
     ...flags,
     out,
-    onNote: noteTeller(),
-    onRound({ round, rounds, faultyWeight }, strategy) {
+    onNote: notePrinter(),
+    onRound(progress, strategy) {
       const bar = bars.get(strategy) ?? new Progress(strategy.padEnd(11));
       bars.set(strategy, bar);
-      bar.update(round, rounds, `weight on flipped ${faultyWeight.toFixed(3)}`);
+      bar.update(progress.round, progress.rounds, `weight on flipped ${progress.faultyWeight.toFixed(3)}`);
     },
   }).finally(() => {
     for (const bar of bars.values()) bar.stop();

@@ -1,6 +1,6 @@
 import { Command } from 'commander';
 import { addListenerFlags, type ListenerFlags, redisOption, tlsOf } from '../flags.js';
-import { stopSignal, tell } from '../output/terminal.js';
+import { printStatus, waitForStopSignal } from '../output/terminal.js';
 
 async function run(flags: ListenerFlags & { readonly redis: string }): Promise<void> {
   const { startGateway } = await import('../../server/gateways/gateway.js');
@@ -13,10 +13,10 @@ async function run(flags: ListenerFlags & { readonly redis: string }): Promise<v
     trustProxy,
     maxConnections,
     tls: tlsOf(flags),
-    onNote: tell,
+    onNote: printStatus,
   });
-  tell(`Listening on ${gateway.url}`);
-  await stopSignal();
+  printStatus(`Listening on ${gateway.url}`);
+  await waitForStopSignal();
   await gateway.close();
 }
 

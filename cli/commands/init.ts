@@ -2,11 +2,11 @@ import { Command } from 'commander';
 import { printable } from '../../shared/text.js';
 import type { InitOptions } from '../../simulations/init.js';
 import { addDataFlags, CLIENTS_FLAG } from '../flags.js';
-import { noteTeller, print } from '../output/terminal.js';
+import { notePrinter, print } from '../output/terminal.js';
 
 async function run(flags: InitOptions): Promise<void> {
   const { initTask } = await import('../../simulations/init.js');
-  const { simulation } = await initTask({ ...flags, onNote: noteTeller() });
+  const { simulation } = await initTask({ ...flags, onNote: notePrinter() });
   const path = printable(flags.out);
   print(`Wrote ${path}. Next: steelyard ${simulation ? 'simulate' : 'serve'} ${path}`);
 }

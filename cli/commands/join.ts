@@ -7,7 +7,7 @@ import { fileError } from '../../shared/files.js';
 import { printable, quoted } from '../../shared/text.js';
 import { addEngineFlags } from '../flags.js';
 import { Progress } from '../output/progress.js';
-import { noteTeller, print, tell } from '../output/terminal.js';
+import { notePrinter, print, printStatus } from '../output/terminal.js';
 
 interface Flags extends EngineOptions {
   readonly data: string;
@@ -26,7 +26,7 @@ async function readCertificates(path: string): Promise<string> {
 }
 
 function terminalListeners(progress: Progress): Listeners {
-  const tellNote = noteTeller();
+  const tellNote = notePrinter();
   let weight = '';
   let lastLine = '';
   let lastSetback = '';
@@ -35,7 +35,7 @@ function terminalListeners(progress: Progress): Listeners {
     if (line === lastLine) return;
     lastLine = line;
     progress.stop();
-    tell(line);
+    printStatus(line);
   };
   return {
     status: ({ phase, detail, round, rounds }) => {
@@ -73,7 +73,7 @@ async function run(url: string, { data, ca, ...flags }: Flags): Promise<void> {
       on: terminalListeners(progress),
     });
     progress.stop();
-    if (client.status.phase !== 'finished') tell(`Joined as ${quoted(client.id)} with ${client.rows} rows.`);
+    if (client.status.phase !== 'finished') printStatus(`Joined as ${quoted(client.id)} with ${client.rows} rows.`);
     const { rounds, weight = 0 } = await client.finished;
     progress.stop();
     print(`The run has finished after ${rounds} rounds. The weight of ${quoted(client.id)} is ${weight.toFixed(4)}.`);

@@ -1,5 +1,5 @@
 import { Command } from 'commander';
-import { noteTeller } from '../output/terminal.js';
+import { notePrinter } from '../output/terminal.js';
 
 const ROWS_PER_WRITE = 10_000;
 
@@ -7,7 +7,7 @@ async function run(runFolder: string, file: string): Promise<void> {
   const { predict } = await import('../../server/run/predict.js');
   const { csvLines } = await import('../../server/run/csv.js');
   const { columns, rows, notes } = await predict(runFolder, file);
-  notes.forEach(noteTeller());
+  notes.forEach(notePrinter());
   process.stdout.write(csvLines([columns]));
   for (let start = 0; start < rows.length; start += ROWS_PER_WRITE) {
     process.stdout.write(csvLines(rows.slice(start, start + ROWS_PER_WRITE)));

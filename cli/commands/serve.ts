@@ -13,8 +13,8 @@ import {
   wholeNumber,
 } from '../flags.js';
 import { Progress } from '../output/progress.js';
-import { headline, printSummary } from '../output/summary.js';
-import { noteTeller, tell } from '../output/terminal.js';
+import { printSummary, progressMetric } from '../output/summary.js';
+import { notePrinter, printStatus } from '../output/terminal.js';
 
 const DEFAULT_OUT = 'runs/serve';
 const LOOK_EVERY_MS = 250;
@@ -49,21 +49,21 @@ function narrate(coordinator: CoordinatorHandle, progress: Progress): NodeJS.Tim
     if (line === undefined || line === said) return;
     said = line;
     progress.stop();
-    tell(line);
+    printStatus(line);
   };
   return setInterval(look, LOOK_EVERY_MS);
 }
 
 function greet(coordinator: CoordinatorHandle, flags: Flags, out: string): void {
   const { round, rounds } = coordinator.status();
-  tell(`Listening on ${coordinator.url}`);
-  if (!process.env.STEELYARD_TOKEN) tell(`Clients enrol with STEELYARD_TOKEN=${coordinator.token}`);
+  printStatus(`Listening on ${coordinator.url}`);
+  if (!process.env.STEELYARD_TOKEN) printStatus(`Clients enrol with STEELYARD_TOKEN=${coordinator.token}`);
   if (!process.env.STEELYARD_OPERATOR_TOKEN) {
-    tell(`The dashboard and API open with STEELYARD_OPERATOR_TOKEN=${coordinator.operatorToken}`);
+    printStatus(`The dashboard and API open with STEELYARD_OPERATOR_TOKEN=${coordinator.operatorToken}`);
   }
-  if (round > 0) tell(`Resuming ${printable(out)} after round ${round} of ${rounds}.`);
+  if (round > 0) printStatus(`Resuming ${printable(out)} after round ${round} of ${rounds}.`);
   if (!/^(127\..*|::1|localhost)$/.test(flags.host ?? '::1') && !flags.tlsCert && !flags.trustProxy) {
-    tell('note: Without TLS, tokens and updates cross the network in the clear. Give --tls-cert and --tls-key.');
+    printStatus('note: Without TLS, tokens and updates cross the network in the clear. Give --tls-cert and --tls-key.');
   }
 }
 
@@ -81,8 +81,8 @@ async function run(taskPath: string | undefined, flags: Flags): Promise<void> {
     channel,
     tls: tlsOf(flags),
     origins: flags.allowOrigin,
-    onNote: noteTeller(),
-    onRound: ({ round, validation }) => progress.update(round, rounds, headline(validation)),
+    onNote: notePrinter(),
+    onRound: ({ round, validation }) => progress.update(round, rounds, progressMetric(validation)),
   });
   const { rounds } = coordinator.status();
   for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => void coordinator.close());
@@ -96,7 +96,7 @@ async function run(taskPath: string | undefined, flags: Flags): Promise<void> {
     printSummary(summary, out, flags.json);
   } catch (error) {
     if (!(error instanceof StoppedError)) throw error;
-    tell(`Stopped after round ${coordinator.status().round} of ${rounds}. The same command resumes the run.`);
+    printStatus(`Stopped after round ${coordinator.status().round} of ${rounds}. The same command resumes the run.`);
   }
 }
 

@@ -1,8 +1,8 @@
 import { Command } from 'commander';
 import { addSimulationFlags, type SimulationFlags, simulationOverrides } from '../flags.js';
 import { Progress } from '../output/progress.js';
-import { headline, printSummary } from '../output/summary.js';
-import { noteTeller } from '../output/terminal.js';
+import { printSummary, progressMetric } from '../output/summary.js';
+import { notePrinter } from '../output/terminal.js';
 
 async function run(taskPath: string | undefined, flags: SimulationFlags): Promise<void> {
   const { loadTask } = await import('../../server/run/task-file.js');
@@ -16,8 +16,8 @@ async function run(taskPath: string | undefined, flags: SimulationFlags): Promis
     redis,
     engine,
     backend,
-    onNote: noteTeller(),
-    onRound: ({ round, rounds, validation }) => progress.update(round, rounds, headline(validation)),
+    onNote: notePrinter(),
+    onRound: ({ round, rounds, validation }) => progress.update(round, rounds, progressMetric(validation)),
   }).finally(() => progress.stop());
   printSummary(summary, out, json);
 }

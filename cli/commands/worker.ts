@@ -1,6 +1,6 @@
 import { Command } from 'commander';
 import { redisOption, wholeNumber } from '../flags.js';
-import { stopSignal, tell } from '../output/terminal.js';
+import { printStatus, waitForStopSignal } from '../output/terminal.js';
 
 interface Flags {
   readonly redis: string;
@@ -13,15 +13,15 @@ async function run({ redis, concurrency }: Flags): Promise<void> {
   const worker = await startWorker({
     redis,
     concurrency,
-    onNote: (note) => tell(`note: ${note}`),
+    onNote: (note) => printStatus(`note: ${note}`),
     onJob() {
-      if (Number.isInteger(Math.log10(++jobs))) tell(`Jobs done: ${jobs}`);
+      if (Number.isInteger(Math.log10(++jobs))) printStatus(`Jobs done: ${jobs}`);
     },
   });
-  tell('Waiting for jobs.');
-  await stopSignal();
+  printStatus('Waiting for jobs.');
+  await waitForStopSignal();
   await worker.close();
-  tell(`Stopped. Jobs done: ${jobs}`);
+  printStatus(`Stopped. Jobs done: ${jobs}`);
 }
 
 export function workerCommand(): Command {

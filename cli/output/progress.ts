@@ -1,5 +1,5 @@
 import { Presets, SingleBar } from 'cli-progress';
-import { tell } from './terminal.js';
+import { printStatus } from './terminal.js';
 
 /** Plain lines come at each tenth of the work, and at least this often. */
 const LINE_EVERY_MS = 30_000;
@@ -50,6 +50,6 @@ export class Progress {
   private writeLine(tenth: number, time: number, status: string): void {
     if (tenth === this.lastTenth && time - this.lastLineTime < LINE_EVERY_MS) return;
     [this.lastTenth, this.lastLineTime] = [tenth, time];
-    tell(`${this.title} ${status}`);
+    printStatus(`${this.title} ${status}`);
   }
 }

@@ -6,24 +6,24 @@ import { print, printJson, table } from './terminal.js';
 const MAX_CLIENT_ROWS = 50;
 const BAR_WIDTH = 20;
 
-export function percent(share: number | undefined): string {
+export function fixedPercent(share: number | undefined): string {
   return share === undefined ? '-' : `${(100 * share).toFixed(1)}%`;
 }
 
 /** The one figure that a progress line has room for. */
-export function headline(validation: Metrics | undefined): string {
+export function progressMetric(validation: Metrics | undefined): string {
   if (validation === undefined) return '';
   const { accuracy, loss } = validation;
-  return accuracy === undefined ? `validation loss ${loss.toPrecision(3)}` : `validation ${percent(accuracy)}`;
+  return accuracy === undefined ? `validation loss ${loss.toPrecision(3)}` : `validation ${fixedPercent(accuracy)}`;
 }
 
 export function weightBar(weight: number, heaviest: number): string {
   return '#'.repeat(Math.round((BAR_WIDTH * weight) / heaviest));
 }
 
-function figuresLine(figures: Metrics): string {
+function metricsLine(figures: Metrics): string {
   const shown = ([name, value]: [string, number | null | undefined]): string =>
-    `${name} ${name === 'accuracy' ? percent(figures.accuracy) : (value?.toPrecision(4) ?? 'undefined')}`;
+    `${name} ${name === 'accuracy' ? fixedPercent(figures.accuracy) : (value?.toPrecision(4) ?? 'undefined')}`;
   return Object.entries(figures).map(shown).join(', ');
 }
 
@@ -52,7 +52,7 @@ export function printSummary(summary: Summary, out: string, json: boolean | unde
     return;
   }
   print(`\n${clientTable(summary.clients)}\n`);
-  if (summary.test) print(`Test:       ${figuresLine(summary.test)}`);
-  print(`Validation: ${figuresLine(summary.validation)} (these flatter: the run is steered by these rows)`);
+  if (summary.test) print(`Test:       ${metricsLine(summary.test)}`);
+  print(`Validation: ${metricsLine(summary.validation)} (optimistic: these rows also choose the client weights)`);
   print(`${summary.rounds} rounds of ${summary.strategy}. The model and report.html are in ${printable(out)}`);
 }

@@ -4,7 +4,7 @@ export function print(text: string): void {
 }
 
 /** Everything else goes to stderr, so that `--json` and CSV can be piped. */
-export function tell(text: string): void {
+export function printStatus(text: string): void {
   process.stderr.write(`${text}\n`);
 }
 
@@ -15,12 +15,12 @@ export function printJson(value: unknown): void {
 const MAX_NOTES = 20;
 
 /** Tells each note once, and only the first few: a thousand client files may each have one. */
-export function noteTeller(): (note: string) => void {
+export function notePrinter(): (note: string) => void {
   const told = new Set<string>();
   return (note) => {
     if (told.has(note) || told.size > MAX_NOTES) return;
     told.add(note);
-    tell(told.size > MAX_NOTES ? 'note: Further notes are not shown.' : `note: ${note}`);
+    printStatus(told.size > MAX_NOTES ? 'note: Further notes are not shown.' : `note: ${note}`);
   };
 }
 
@@ -33,6 +33,6 @@ export function table(rows: readonly (readonly string[])[], right: readonly numb
 }
 
 /** Resolves on the first SIGINT or SIGTERM. */
-export function stopSignal(): Promise<unknown> {
+export function waitForStopSignal(): Promise<unknown> {
   return new Promise((resolve) => process.once('SIGINT', resolve).once('SIGTERM', resolve));
 }

@@ -1,6 +1,6 @@
-import { MAX_TRACED_CLIENTS, traceOf } from '../report/trace.js';
+import { resultFiles } from '../report/files.js';
+import { buildTrace, MAX_TRACED_CLIENTS } from '../report/trace.js';
 import type { RunFiles } from '../run/folder.js';
-import { resultFiles } from '../run/results.js';
 import type { Summary } from '../run/summary.js';
 import type { Coordinator } from './coordinator.js';
 import { spreadOfClients, weightHistoryOf } from './views.js';
@@ -9,5 +9,5 @@ import { spreadOfClients, weightHistoryOf } from './views.js';
 export function storedResults(coordinator: Coordinator, summary: Summary): RunFiles {
   const history = coordinator.store.history(0, summary.rounds, summary.rounds);
   const { rounds, clients } = weightHistoryOf(coordinator, spreadOfClients(coordinator, MAX_TRACED_CLIENTS));
-  return resultFiles(coordinator.federation, traceOf(summary, history, { rounds, clients }), history);
+  return resultFiles(coordinator.federation, buildTrace(summary, history, { rounds, clients }), history);
 }

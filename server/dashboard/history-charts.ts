@@ -1,9 +1,10 @@
-import { bytes, milliseconds, percent, plain, titleOf } from '../../shared/format.js';
+import { bytes, metricTitle, milliseconds, percent, plain } from '../../shared/format.js';
 import type { RoundReport } from '../coordinator/reports.js';
 import type { RoundRecord } from '../federation/federation.js';
 import { Chart } from './chart.js';
 
-export const FLATTERY = 'Validation figures flatter: the run is steered by those rows.';
+export const VALIDATION_CAVEAT =
+  'Validation metrics are optimistic, because these rows also choose the client weights.';
 
 type Entry = RoundRecord & Partial<RoundReport>;
 
@@ -30,7 +31,11 @@ export class HistoryCharts {
       values: history.map(pick),
     });
     for (const name of new Set(history.flatMap(({ validation }) => Object.keys(validation ?? {})))) {
-      const look = { title: titleOf(name), caption: FLATTERY, format: name === 'accuracy' ? percent : plain };
+      const look = {
+        title: metricTitle(name),
+        caption: VALIDATION_CAVEAT,
+        format: name === 'accuracy' ? percent : plain,
+      };
       const chart = this.metrics.get(name) ?? new Chart(this.metricArea, look);
       this.metrics.set(name, chart);
       chart.draw(rounds, [

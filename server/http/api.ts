@@ -9,7 +9,7 @@ import type { Coordinator } from '../coordinator/coordinator.js';
 import { CLIENT_STATES, type ClientReport } from '../coordinator/reports.js';
 import { clientsOf, spreadOfClients, statusOf, weightHistoryOf } from '../coordinator/views.js';
 import { csvLines } from '../run/csv.js';
-import { exportedModel } from '../run/results.js';
+import { exportedModel } from '../run/exported-model.js';
 import type { App } from './pages.js';
 
 const MAX_LINES = 50;

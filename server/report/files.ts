@@ -1,7 +1,10 @@
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
+import type { Federation } from '../federation/federation.js';
 import { csvLines } from '../run/csv.js';
-import type { Contender } from './table.js';
+import { exportedModel } from '../run/exported-model.js';
+import { jsonFile } from '../run/folder.js';
+import type { StrategyRuns } from './table.js';
 import type { HistoryEntry, RunTrace } from './trace.js';
 
 function asset(name: string): string {
@@ -9,7 +12,7 @@ function asset(name: string): string {
 }
 
 /** One page that needs no other file and may fetch nothing. Users' text reaches it as JSON alone. */
-export function reportPage(contenders: readonly Contender[]): string {
+export function reportPage(contenders: readonly StrategyRuns[]): string {
   const [script, style] = [asset('report.js'), asset('report.css')];
   const hash = (text: string): string => `'sha256-${createHash('sha256').update(text).digest('base64')}'`;
   const rounded = (_key: string, value: unknown): unknown =>
@@ -39,10 +42,16 @@ function historyCsv(history: readonly HistoryEntry[]): string {
   return csvLines([columns, ...flat.map((entry) => columns.map((column) => entry[column]))]);
 }
 
-/** A run's report and its whole history, by file name. */
-export function reportFiles(trace: RunTrace, history: readonly HistoryEntry[]): Map<string, string> {
-  return new Map([
-    ['history.csv', historyCsv(history)],
-    ['report.html', reportPage([{ name: trace.summary.strategy, runs: [trace], failures: [] }])],
-  ]);
+/** The files of a run folder. The summary is written last, so a new summary means that the other files are new too. */
+export function resultFiles(
+  federation: Federation,
+  trace: RunTrace,
+  history: readonly HistoryEntry[],
+): Map<string, string | Uint8Array> {
+  const files = new Map([...exportedModel(federation)].map(([name, contents]) => [`model/${name}`, contents]));
+  files.set('history.csv', historyCsv(history));
+  files.set('report.html', reportPage([{ name: trace.summary.strategy, runs: [trace], failures: [] }]));
+  files.set('task.json', jsonFile(federation.setup.task));
+  files.set('summary.json', jsonFile(trace.summary));
+  return files;
 }

@@ -1,30 +1,30 @@
-import { bytes, milliseconds, titleOf, withSpread } from '../../shared/format.js';
+import { bytes, meanAndDeviation, metricTitle, milliseconds } from '../../shared/format.js';
 import { mean } from '../../shared/math/vectors.js';
 import type { Metrics } from '../../shared/metrics/evaluate.js';
 import type { RunTrace } from './trace.js';
 
 /** The runs of one strategy, one for each seed. A run that diverged leaves its message instead. */
-export interface Contender {
+export interface StrategyRuns {
   readonly name: string;
   readonly runs: readonly RunTrace[];
   readonly failures: readonly string[];
 }
 
-export function finalFigures({ summary }: RunTrace): Metrics {
+export function finalMetrics({ summary }: RunTrace): Metrics {
   return summary.test ?? summary.validation;
 }
 
 /** A header and a row for each contender: means over seeds, with the standard deviation. */
-export function comparisonTable(contenders: readonly Contender[]): string[][] {
+export function comparisonTable(contenders: readonly StrategyRuns[]): string[][] {
   const all = contenders.flatMap(({ runs }) => runs);
-  const metrics = [...new Set(all.flatMap((run) => Object.keys(finalFigures(run))))];
+  const metrics = [...new Set(all.flatMap((run) => Object.keys(finalMetrics(run))))];
   const columns: [string, (run: RunTrace) => number | null | undefined, (values: number[]) => string][] = [
     ...metrics.map((name): (typeof columns)[number] =>
       name === 'accuracy'
-        ? ['Accuracy, %', (run) => 100 * Number(finalFigures(run).accuracy), (values) => withSpread(values, 1)]
-        : [titleOf(name), (run) => finalFigures(run)[name], (values) => withSpread(values, 3)],
+        ? ['Accuracy, %', (run) => 100 * Number(finalMetrics(run).accuracy), (values) => meanAndDeviation(values, 1)]
+        : [metricTitle(name), (run) => finalMetrics(run)[name], (values) => meanAndDeviation(values, 3)],
     ),
-    ['Weight on faulty', ({ summary }) => summary.detection?.faultyWeight, (values) => withSpread(values, 3)],
+    ['Weight on faulty', ({ summary }) => summary.detection?.faultyWeight, (values) => meanAndDeviation(values, 3)],
     ['Detection AUC', ({ summary }) => summary.detection?.auc, (values) => mean(values).toFixed(2)],
     ['Bytes', (run) => run.bytes, (values) => bytes(mean(values))],
     ['Time', (run) => run.seconds, (values) => milliseconds(1000 * mean(values))],

@@ -29,14 +29,14 @@ export interface RunTrace {
 }
 
 /** At most about `most` items, evenly spaced, ending with the last. */
-export function thinned<Item>(items: readonly Item[], most: number): Item[] {
+export function downsample<Item>(items: readonly Item[], most: number): Item[] {
   const stride = Math.ceil(items.length / most);
   return items.filter((_, i) => (i + 1) % stride === 0 || i === items.length - 1);
 }
 
-export function traceOf(summary: Summary, history: readonly HistoryEntry[], weights: WeightTrace): RunTrace {
+export function buildTrace(summary: Summary, history: readonly HistoryEntry[], weights: WeightTrace): RunTrace {
   const withFigures = (['validation', 'test'] as const).map((on) => history.filter((entry) => entry[on]));
-  const kept = new Set([history, ...withFigures].flatMap((entries) => thinned(entries, MAX_TRACED_ROUNDS)));
+  const kept = new Set([history, ...withFigures].flatMap((entries) => downsample(entries, MAX_TRACED_ROUNDS)));
   return {
     summary,
     history: history.filter((entry) => kept.has(entry)),

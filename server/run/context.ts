@@ -12,13 +12,18 @@ import {
 import type { Network } from '../../shared/engines/network.js';
 import { createNetwork, type EngineOptions } from '../../shared/engines/select.js';
 import { SteelyardError } from '../../shared/errors.js';
+import { deviation } from '../../shared/math/statistics.js';
+import { mean } from '../../shared/math/vectors.js';
 import type { OwnLoss } from '../../shared/model/own-loss.js';
-import { labelKindOf } from '../../shared/objectives/index.js';
+import { createObjective, labelKindOf } from '../../shared/objectives/index.js';
+import { squaredError } from '../../shared/objectives/squared-error.js';
+import { validationChoice } from '../../shared/objectives/validation.js';
 import type { Briefing } from '../../shared/round/work.js';
+import { suggest } from '../../shared/suggest.js';
+import { fileModel } from '../../shared/task/models.js';
 import type { Task } from '../../shared/task/task.js';
-import { checkValidation } from './check-validation.js';
-import { checkFit, idColumns, startingModel } from './starting-model.js';
-import { fitTarget } from './target.js';
+import { quoted, quotedList } from '../../shared/text.js';
+import { checkFit, idColumns, initialModel } from './initial-model.js';
 
 /** A task with its files read: all that the coordinator holds before any client appears. Dispose of `network` after use. */
 export interface RunContext {
@@ -71,7 +76,7 @@ export async function createRunContext(
   const test = task.test === undefined ? undefined : encode(await readTableLike(task.test, encoding));
   for (const note of new Set(notes)) options.onNote?.(note);
 
-  const model = await startingModel(task, encoding);
+  const model = await initialModel(task, encoding);
   const network = await createNetwork(model, options);
   try {
     checkFit(network, task, encoding);
@@ -82,4 +87,42 @@ export async function createRunContext(
   const { objective, optimizer, localSteps, batchSize, seed, rounds } = task;
   const briefing = { task: { objective, optimizer, localSteps, batchSize, seed, rounds }, encoding, model };
   return { task, briefing, network, validation, test };
+}
+
+/** Refuses validation rows on which the task's objectives are undefined. */
+function checkValidation(task: Task, { classes }: Encoding, validation: Dataset, file: string): void {
+  const own = validationChoice(task);
+  for (const choice of [task.objective, own]) {
+    if (!(createObjective(choice).needs?.twoClasses && classes !== null && classes.length > 2)) continue;
+    throw new SteelyardError(
+      `The objective ${quoted(choice.name)} needs two classes, and ${file} has ${quotedList(classes)}. ` +
+        'Set one against the rest with --positive CLASS.',
+    );
+  }
+  const known = validation.groupNames ?? [];
+  const unknown = createObjective(task.objective).needs?.groupNames?.find((name) => !known.includes(name));
+  if (unknown !== undefined) {
+    throw new SteelyardError(
+      `The objective names the group ${quoted(unknown)}, which ${file} lacks. ${suggest(unknown, known)}`,
+    );
+  }
+  const reason = createObjective(own).decline?.(validation);
+  if (reason !== undefined) {
+    throw new SteelyardError(`${file} cannot validate the objective ${quoted(own.name)}: ${reason}.`);
+  }
+}
+
+/** Targets within this factor of unit size train well as they are. */
+const NEAR_UNIT = 3;
+
+/** Prices or counts would make the default step sizes diverge. A user's own model keeps the units that it was made for. */
+function fitTarget(task: Task, validation: Table, encoding: Encoding): Encoding['target'] {
+  if (task.objective.name !== squaredError.name || task.scaling === 'none' || task.model.name === fileModel.name)
+    return undefined;
+  const values = [...encodeTable(validation, encoding).data.labels];
+  const center = mean(values);
+  const spread = deviation(values) || Math.abs(center) || 1;
+  return Math.abs(center) <= NEAR_UNIT && spread <= NEAR_UNIT && spread >= 1 / NEAR_UNIT
+    ? undefined
+    : { center, spread };
 }

@@ -12,8 +12,8 @@ import { parseSettings } from '../../shared/parse-settings.js';
 import { printable } from '../../shared/text.js';
 import { readTableLike } from './context.js';
 import type { Cell } from './csv.js';
+import { modelMetadataSchema } from './exported-model.js';
 import { readModelFile } from './model-file.js';
-import { modelNoteSchema } from './results.js';
 
 export interface Predictions {
   /** `prediction`, then `score` for two classes or `p_<class>` for each of more; or `embedding_<k>`. */
@@ -33,7 +33,7 @@ export async function predict(runFolder: string, source: Source): Promise<Predic
   }
   const { topology, weights, metadata } = await readModelFile(path);
   const { encoding, threshold, scoring } = parseSettings(
-    modelNoteSchema,
+    modelMetadataSchema,
     metadata.steelyard,
     `The Steelyard metadata in ${printable(path)}`,
   );

@@ -39,6 +39,11 @@ export interface Summary {
   readonly clients: readonly ClientSummary[];
 }
 
+/** The final weight on faulty clients, which is 0 where a run had none. */
+export function faultyWeight({ detection }: Summary): number {
+  return detection?.faultyWeight ?? 0;
+}
+
 export async function summarize(federation: Federation): Promise<Summary> {
   const { round, members, weights } = federation.state;
   const { task } = federation.setup;

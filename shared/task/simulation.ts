@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import { count } from '../components/fields.js';
 import { sourceSchema } from '../data/index.js';
-import { absences } from './scenario/availability.js';
+import { availabilityPatterns } from './scenario/availability.js';
 import { faults } from './scenario/faults.js';
 import { partitions } from './scenario/partitions.js';
 
@@ -12,7 +12,7 @@ export const simulationSchema = z
     partition: partitions.schema().prefault('dirichlet').describe('How `train` is split.'),
     holdOut: count(200, 'Rows of `train`, alike for each class, that are the validation set where none is given.'),
     faults: z.array(faults.schema()).default([]).describe('What is wrong with which clients.'),
-    availability: z.array(absences.schema()).default([]).describe('When clients are away or late.'),
+    availability: z.array(availabilityPatterns.schema()).default([]).describe('When clients are away or late.'),
     oracle: z.boolean().default(false).describe('Leave clients out while they are faulty: the best that could be had.'),
   })
   .refine((given) => given.clients === undefined || given.train === undefined, {

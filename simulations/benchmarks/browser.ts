@@ -9,9 +9,9 @@ import { serve } from '../../server/index.js';
 import { columnText, readTable, type Table } from '../../shared/data/index.js';
 import { median } from '../../shared/math/statistics.js';
 import { mnist } from '../datasets.js';
-import { idxFile } from '../experiments/support/idx-file.js';
-import { publishRows } from '../experiments/support/publish.js';
-import { launchChromium } from './support/chromium.js';
+import { launchChromium } from '../support/chromium.js';
+import { idxFile } from '../support/idx-file.js';
+import { publishRows } from '../support/publish.js';
 
 const ROUNDS = 30;
 const CLIENT_ROWS = 5000;

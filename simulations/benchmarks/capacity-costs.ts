@@ -5,10 +5,10 @@ import { openCoordinator } from '../../server/coordinator/serve.js';
 import { connectRedis } from '../../server/redis/connection.js';
 import { decode } from '../../shared/protocol/codec.js';
 import type { Work } from '../../shared/round/work.js';
+import { localRedis } from '../support/local-redis.js';
 import type { Usage } from './capacity-gateway.js';
 import { measureCoordinator, readyMadeReply, withLoadTask } from './load-clients.js';
 import type { Load } from './load-server.js';
-import { localRedis } from './support/local-redis.js';
 
 /** Enrolments that are timed one by one, each with its own wait for the disk. The rest share a transaction. */
 const TIMED_ENROLMENTS = 500;

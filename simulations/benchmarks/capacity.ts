@@ -1,7 +1,7 @@
 // Measures the unit costs of a deployment with gateways, and works out docs/scaling.md's model from them.
 // Run from the project's root on an idle machine, as `node --expose-gc`.
 import { bytes, markdownTable, milliseconds } from '../../shared/format.js';
-import { publish } from '../experiments/support/publish.js';
+import { publish } from '../support/publish.js';
 import { gatewayCosts, rosterCosts } from './capacity-costs.js';
 
 const PAGE = 'docs/scaling.md';

@@ -7,10 +7,10 @@ import { buildSync } from 'esbuild';
 import type { Browser } from 'playwright-core';
 import { markdownTable } from '../../shared/format.js';
 import { median } from '../../shared/math/statistics.js';
-import { publish } from '../experiments/support/publish.js';
+import { findChromium, launchChromium } from '../support/chromium.js';
+import { publish } from '../support/publish.js';
 import { timeStockTfjs } from './engine-tfjs.js';
 import { type ModelName, type Timing, timeWasm } from './engine-workload.js';
-import { findChromium, launchChromium } from './support/chromium.js';
 
 type Timings = Record<ModelName, Timing>;
 type Time = (name: ModelName, seed: number) => Promise<Timing>;

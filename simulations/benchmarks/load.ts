@@ -3,7 +3,7 @@ import { parseArgs } from 'node:util';
 import { milliseconds, whole } from '../../shared/format.js';
 import { mean, sum } from '../../shared/math/vectors.js';
 import { MESSAGE_EVENT } from '../../shared/protocol/messages.js';
-import { publishRows } from '../experiments/support/publish.js';
+import { publishRows } from '../support/publish.js';
 import { measure, measureCoordinator } from './load-clients.js';
 import type { Load, Measured } from './load-server.js';
 

@@ -2,8 +2,8 @@
 import { parseArgs } from 'node:util';
 import { markdownTable } from '../../shared/format.js';
 import { mnist } from '../datasets.js';
-import { publish } from '../experiments/support/publish.js';
 import { simulate } from '../simulate.js';
+import { publish } from '../support/publish.js';
 
 /** The peak resident memory of the whole process, threads included, in each fifth of a run. */
 async function memory(rounds: number): Promise<void> {

@@ -7,7 +7,7 @@ import { gzipSync } from 'node:zlib';
 import { type Encoding, encodeTable, fitEncoding, readTable } from '../../shared/data/index.js';
 import { whole } from '../../shared/format.js';
 import { Random } from '../../shared/math/random.js';
-import { publishRows } from '../experiments/support/publish.js';
+import { publishRows } from '../support/publish.js';
 
 type Row = Record<string, string | number>;
 

@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { parseArgs } from 'node:util';
 import { markdownTable } from '../../shared/format.js';
 import { mean } from '../../shared/math/vectors.js';
-import { publish } from '../experiments/support/publish.js';
+import { publish } from '../support/publish.js';
 
 /** The runs take turns of this many rounds, so that a change in the machine's speed meets them all. */
 const TURN = 10;

@@ -9,9 +9,9 @@ import { fileURLToPath } from 'node:url';
 import { median } from '../../shared/math/statistics.js';
 import { fashionMnist } from '../datasets.js';
 import { demoTask } from '../demo/demo.js';
-import { publish } from '../experiments/support/publish.js';
 import { simulate } from '../simulate.js';
-import { localRedis } from './support/local-redis.js';
+import { localRedis } from '../support/local-redis.js';
+import { publish } from '../support/publish.js';
 
 const ROUNDS = 40;
 

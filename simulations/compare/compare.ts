@@ -1,15 +1,17 @@
 import { join } from 'node:path';
 import { reportPage } from '../../server/report/files.js';
-import { type Contender, comparisonTable } from '../../server/report/table.js';
+import { comparisonTable, type StrategyRuns } from '../../server/report/table.js';
 import { csvLines } from '../../server/run/csv.js';
 import { checkWritable, jsonFile, writeRunFiles } from '../../server/run/folder.js';
 import type { Summary } from '../../server/run/summary.js';
 import type { Choice } from '../../shared/components/registry.js';
 import { SteelyardError } from '../../shared/errors.js';
 import { resolveTask, type Task, type TaskInput } from '../../shared/task/task.js';
-import type { RoundProgress, SimulateOptions } from '../simulate.js';
-import { hashInputs } from './inputs.js';
-import { type Plan, runHere, runOnWorkers } from './runs.js';
+import { openDispatcher } from '../pool/choice.js';
+import type { TableCache } from '../scenario/population.js';
+import { checkOut, type RoundProgress, type SimulateOptions } from '../simulate.js';
+import { hashInputs, type Inputs } from './inputs.js';
+import { keepOutcome, keptOutcome, type RunOutcome, runToOutcome } from './outcome.js';
 
 /** `fedavg` on the clients that have no fault. */
 const ORACLE = 'oracle';
@@ -85,7 +87,7 @@ export async function compare(input: TaskInput, options: CompareOptions): Promis
     }),
   );
   const outcomes = await (options.redis === undefined ? runHere : runOnWorkers)(plans, inputs, options);
-  const contenders = [...tasks.keys()].map((name): Contender => {
+  const contenders = [...tasks.keys()].map((name): StrategyRuns => {
     const own = outcomes.filter((_, i) => plans[i].name === name);
     return {
       name,
@@ -96,7 +98,7 @@ export async function compare(input: TaskInput, options: CompareOptions): Promis
   return writeComparison(out, contenders);
 }
 
-async function writeComparison(out: string, contenders: readonly Contender[]): Promise<Comparison> {
+async function writeComparison(out: string, contenders: readonly StrategyRuns[]): Promise<Comparison> {
   const strategies = contenders.map((contender) => ({
     ...contender,
     runs: contender.runs.map(({ summary }) => summary),
@@ -109,4 +111,55 @@ async function writeComparison(out: string, contenders: readonly Contender[]): P
   };
   await writeRunFiles(out, new Map(Object.entries(files)));
   return comparison;
+}
+
+/** One run of a comparison. */
+export interface Plan {
+  readonly name: string;
+  readonly task: Task;
+  readonly folder: string;
+}
+
+/** Outcomes are kept by the files' names and contents, so a project that has moved still resumes. */
+async function resumed({ task, folder }: Plan, inputs: Inputs, run: () => Promise<RunOutcome>): Promise<RunOutcome> {
+  const settings = { task: inputs.relocate(task), files: inputs.files.map(({ name, hash }) => [name, hash]) };
+  const kept = await keptOutcome(folder, settings);
+  if (kept !== undefined) return kept;
+  const outcome = await run();
+  await keepOutcome(folder, settings, outcome);
+  return outcome;
+}
+
+export async function runHere(plans: readonly Plan[], inputs: Inputs, options: CompareOptions): Promise<RunOutcome[]> {
+  const tables: TableCache = new Map();
+  const outcomes: RunOutcome[] = [];
+  for (const plan of plans) {
+    const place = { name: plan.name, run: outcomes.length + 1, runs: plans.length };
+    const run = (): Promise<RunOutcome> =>
+      runToOutcome(plan.task, {
+        ...options,
+        tables,
+        out: plan.folder,
+        onRound: (progress) => options.onRound?.(progress, place),
+      });
+    outcomes.push(await resumed(plan, inputs, run));
+  }
+  return outcomes;
+}
+
+export async function runOnWorkers(
+  plans: readonly Plan[],
+  inputs: Inputs,
+  options: CompareOptions,
+): Promise<RunOutcome[]> {
+  const { runRemotely } = await import('../remote/remote-run.js');
+  const dispatcher = await openDispatcher(plans[0].task, options);
+  let done = 0;
+  const run = async (plan: Plan): Promise<RunOutcome> => {
+    await checkOut(plan.folder);
+    const outcome = await resumed(plan, inputs, () => runRemotely(dispatcher, plan.task, inputs, plan.folder, options));
+    options.onRun?.(++done, plans.length);
+    return outcome;
+  };
+  return Promise.all(plans.map(run)).finally(() => dispatcher.close());
 }

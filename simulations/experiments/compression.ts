@@ -8,14 +8,14 @@ import { loadTask, serve } from '../../server/index.js';
 import { readLabelledTable } from '../../server/run/context.js';
 import { columnText } from '../../shared/data/index.js';
 import { MATRIX_LABEL } from '../../shared/data/table.js';
-import { markdownTable, withSpread } from '../../shared/format.js';
+import { markdownTable, meanAndDeviation } from '../../shared/format.js';
 import { resolveTask, type Task } from '../../shared/task/task.js';
-import { tcpRelay } from '../benchmarks/support/tcp-relay.js';
 import { type DataSplit, mnist } from '../datasets.js';
 import { demoTask } from '../demo/demo.js';
+import { publish } from '../support/publish.js';
+import { tcpRelay } from '../support/tcp-relay.js';
 import { paperRun } from './paper/vision.js';
-import { kept, keptRun } from './support/kept.js';
-import { publish } from './support/publish.js';
+import { kept, keptRun } from './support/cache.js';
 
 const CLIENTS = 2;
 const ROWS = 64;
@@ -75,7 +75,7 @@ for (const [name, setting, task] of VARIANTS) {
         : (await paperRun(title, task, 1)).summary;
     accuracies.push(100 * Number(test?.accuracy));
   }
-  rows.push([name, setting, ratio.toFixed(2), withSpread(accuracies, 2)]);
+  rows.push([name, setting, ratio.toFixed(2), meanAndDeviation(accuracies, 2)]);
 }
 publish(
   'docs/scaling.md',

@@ -1,13 +1,13 @@
 /** Regenerates the tables of docs/method.md. Run from the project's root. */
 
 import { parseArgs } from 'node:util';
-import type { Summary } from '../../server/run/summary.js';
-import { markdownTable, withSpread } from '../../shared/format.js';
+import { faultyWeight, type Summary } from '../../server/run/summary.js';
+import { markdownTable, meanAndDeviation } from '../../shared/format.js';
 import { mean } from '../../shared/math/vectors.js';
 import type { TaskInput } from '../../shared/task/task.js';
 import { fashionMnist } from '../datasets.js';
-import { faultyWeight, keptRun } from './support/kept.js';
-import { publish } from './support/publish.js';
+import { publish } from '../support/publish.js';
+import { keptRun } from './support/cache.js';
 import { TABLES, tableTask } from './support/sklearn-tables.js';
 
 const PAGE = 'docs/method.md';
@@ -66,7 +66,7 @@ async function measure({ title, seeds: planned, task }: Scene): Promise<string[]
     oracle.push(await keptRun('default-rule', `${title}, seed ${seed}, oracle`, best, { workers }));
   }
   const accuracy = (runs: Summary[]): string =>
-    withSpread(
+    meanAndDeviation(
       runs.map(({ test }) => 100 * Number(test?.accuracy)),
       1,
     );

@@ -2,8 +2,8 @@
 import { join } from 'node:path';
 import * as Plot from '@observablehq/plot';
 import { demo } from '../demo/demo.js';
+import { publish } from '../support/publish.js';
 import { saveFigure } from './support/figure.js';
-import { publish } from './support/publish.js';
 
 const SERIES: readonly string[] = ['12 clients with right labels', '8 clients with flipped labels'];
 

@@ -1,12 +1,12 @@
 /** Regenerates the tables of docs/objectives.md. Run from the project's root. */
 
 import { parseArgs } from 'node:util';
-import type { Summary } from '../../server/run/summary.js';
-import { markdownTable, withSpread } from '../../shared/format.js';
+import { faultyWeight, type Summary } from '../../server/run/summary.js';
+import { markdownTable, meanAndDeviation } from '../../shared/format.js';
+import { publish } from '../support/publish.js';
 import { comparisonTable } from './objectives/comparison.js';
-import { INVERTED_SITES, sceneTask } from './objectives/scenes.js';
-import { faultyWeight, keptRun } from './support/kept.js';
-import { publish } from './support/publish.js';
+import { INVERTED_SITES, sceneTask } from './objectives/scenarios.js';
+import { keptRun } from './support/cache.js';
 
 const PAGE = 'docs/objectives.md';
 const SEEDS: readonly number[] = [0, 1, 2];
@@ -35,7 +35,7 @@ async function screeningTable(): Promise<string> {
     const inverted = runs.map(faultyWeight);
     rows.push([
       `\`${objective}\``,
-      withSpread(areas, 3),
+      meanAndDeviation(areas, 3),
       Math.min(...areas).toFixed(3),
       Math.max(...inverted).toFixed(3),
     ]);

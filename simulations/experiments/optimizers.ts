@@ -2,6 +2,7 @@
 
 import { parseArgs } from 'node:util';
 import * as Plot from '@observablehq/plot';
+import { faultyWeight } from '../../server/run/summary.js';
 import type { Choice } from '../../shared/components/registry.js';
 import { markdownTable } from '../../shared/format.js';
 import { optimizers } from '../../shared/optimizers/index.js';
@@ -10,10 +11,10 @@ import { clientOnlyNeed } from '../../shared/task/optimizer-pairings.js';
 import { resolveTask, type TaskInput } from '../../shared/task/task.js';
 import { fashionMnist, mnist } from '../datasets.js';
 import { demoTask } from '../demo/demo.js';
+import { publish } from '../support/publish.js';
 import { type Checkpoint, type Trial, trials } from './optimizers/trials.js';
+import { keptRun } from './support/cache.js';
 import { saveFigure } from './support/figure.js';
-import { faultyWeight, keptRun } from './support/kept.js';
-import { publish } from './support/publish.js';
 
 const PAGE = 'docs/optimizers.md';
 const SPREAD = 4;

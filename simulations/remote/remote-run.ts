@@ -5,7 +5,7 @@ import { jsonFile, writeRunFiles } from '../../server/run/folder.js';
 import type { EngineOptions } from '../../shared/engines/select.js';
 import type { Task } from '../../shared/task/task.js';
 import type { Inputs } from '../compare/inputs.js';
-import type { RunOutcome } from '../compare/kept-run.js';
+import type { RunOutcome } from '../compare/outcome.js';
 import type { Dispatcher } from './dispatcher.js';
 
 /** A worker names the files that it made, so only a run folder's own names are written. */

@@ -6,7 +6,7 @@ import { loadTask } from '../../server/run/task-file.js';
 import { SteelyardError } from '../../shared/errors.js';
 import { quoted } from '../../shared/text.js';
 import { listInputs } from '../compare/inputs.js';
-import { outcomeOf, type RunOutcome } from '../compare/kept-run.js';
+import { type RunOutcome, runToOutcome } from '../compare/outcome.js';
 import type { FetchContent } from './client-jobs.js';
 import type { RemoteJob } from './jobs.js';
 
@@ -44,7 +44,7 @@ export class RunJobs {
       const task = await loadTask(join(folder, 'task.json'));
       for (const { path } of (await listInputs(task)).files) inside(folder, path);
       const out = join(folder, 'out');
-      const outcome = await outcomeOf(task, { ...engine, out, workers: 1, onNote: () => undefined });
+      const outcome = await runToOutcome(task, { ...engine, out, workers: 1, onNote: () => undefined });
       return { outcome, files: 'trace' in outcome ? await readFolder(out) : {} };
     } finally {
       await rm(folder, { recursive: true, force: true });

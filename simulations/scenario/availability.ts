@@ -1,6 +1,6 @@
 import { type Choice, optionsOf } from '../../shared/components/registry.js';
 import { hashKeys, type RandomKey } from '../../shared/math/random.js';
-import { dayNight, dropouts, independentAbsence, stragglers } from '../../shared/task/scenario/availability.js';
+import { dayNight, dropouts, independentAvailability, stragglers } from '../../shared/task/scenario/availability.js';
 
 /** When simulated clients are there, and how fast. Every answer depends on (seed, client, round) alone. */
 export class Availability {
@@ -12,7 +12,8 @@ export class Availability {
   isOnline(id: string, round: number): boolean {
     return this.patterns.every((pattern) => {
       const lot = (...keys: RandomKey[]): number => this.lot(id, pattern.name, ...keys);
-      if (pattern.name === independentAbsence.name) return lot(round) < optionsOf(independentAbsence, pattern).online;
+      if (pattern.name === independentAvailability.name)
+        return lot(round) < optionsOf(independentAvailability, pattern).online;
       if (pattern.name === dayNight.name) {
         const { period, online } = optionsOf(dayNight, pattern);
         return (round / period + lot()) % 1 < online;

@@ -1,9 +1,18 @@
-import type { Choice } from '../../shared/components/registry.js';
+import { type Choice, optionsOf } from '../../shared/components/registry.js';
+import type { Dataset } from '../../shared/data/dataset.js';
 import { SteelyardError } from '../../shared/errors.js';
 import { Random } from '../../shared/math/random.js';
 import { suggest } from '../../shared/suggest.js';
-import type { Fault } from '../../shared/task/scenario/faults.js';
+import {
+  type Fault,
+  featureNoise,
+  flippedLabels,
+  noisyLabels,
+  randomLabels,
+  scoreForger,
+} from '../../shared/task/scenario/faults.js';
 import { quoted } from '../../shared/text.js';
+import { allocateShared } from '../shared-memory.js';
 
 /** Decides who has which fault. A client has one at most. */
 export function assignFaults(ids: readonly string[], faults: readonly Choice[], seed: number): Map<string, Fault> {
@@ -31,4 +40,34 @@ export function isActive(fault: Fault | undefined, round: number): fault is Faul
 
 export function isPermanent(fault: Fault | undefined): boolean {
   return fault?.from === 1 && fault.until === undefined;
+}
+
+type Relabel = (label: number, classes: number, random: Random, fault: Fault) => number;
+
+const flip: Relabel = (label, classes) => (label + 1) % classes;
+
+const RELABEL: Readonly<Record<string, Relabel>> = {
+  [flippedLabels.name]: flip,
+  [scoreForger.name]: flip,
+  [randomLabels.name]: (_label, classes, random) => random.below(classes),
+  [noisyLabels.name]: (label, classes, random, fault) =>
+    random.uniform() < optionsOf(noisyLabels, fault).rate ? (label + 1 + random.below(classes - 1)) % classes : label,
+};
+
+function sharedMap(values: Float32Array, change: (value: number) => number): Float32Array {
+  const changed = allocateShared(values.length);
+  for (let i = 0; i < values.length; i++) changed[i] = change(values[i]);
+  return changed;
+}
+
+/** The rows that a client trains on while its fault acts. Only what changes is copied. */
+export function corrupted(data: Dataset, fault: Fault, classes: number | undefined, random: Random): Dataset {
+  if (fault.name === featureNoise.name) {
+    const { deviation } = optionsOf(featureNoise, fault);
+    return { ...data, inputs: sharedMap(data.inputs, (input) => input + deviation * random.normal()) };
+  }
+  const relabel = RELABEL[fault.name];
+  if (relabel === undefined) return data;
+  if (classes === undefined) throw new SteelyardError(`The fault ${fault.name} needs an objective with classes.`);
+  return { ...data, labels: sharedMap(data.labels, (label) => relabel(label, classes, random, fault)) };
 }

@@ -12,12 +12,15 @@ import { columnPartition } from '../../shared/task/scenario/partitions.js';
 import type { Task } from '../../shared/task/task.js';
 import { compareText } from '../../shared/text.js';
 import { clientFiles } from './client-files.js';
-import { partition, type Strata } from './partitions.js';
-import type { ScenarioOptions } from './scenario.js';
-import { holdOut, stratify } from './strata.js';
+import { holdOut, partition, type Strata, stratify } from './partitions.js';
 
 /** Lets many runs read one large file once. */
 export type TableCache = Map<string, Table>;
+
+export interface PopulationOptions {
+  readonly tables?: TableCache;
+  readonly onNote?: (note: string) => void;
+}
 
 /** Where the rows come from. Clients are read last, since their encoding comes from the validation set. */
 export interface Population {
@@ -27,7 +30,7 @@ export interface Population {
   clients(encode: (table: Table) => Dataset, encoding: Encoding): Promise<Map<string, Dataset>>;
 }
 
-export function readPopulation(task: Task, options: ScenarioOptions): Promise<Population> {
+export function readPopulation(task: Task, options: PopulationOptions): Promise<Population> {
   const { clients, train } = task.simulation;
   if (clients !== undefined) return fromFolder(clients, task);
   if (train !== undefined) return fromOneTable(train, task, options);
@@ -47,7 +50,7 @@ async function fromFolder(folder: string, task: Task): Promise<Population> {
   };
 }
 
-async function fromOneTable(source: Source, task: Task, { onNote, tables }: ScenarioOptions): Promise<Population> {
+async function fromOneTable(source: Source, task: Task, { onNote, tables }: PopulationOptions): Promise<Population> {
   const key = JSON.stringify([source, task.label]);
   const table = tables?.get(key) ?? (await readLabelledTable(source, task));
   tables?.set(key, table);

@@ -6,8 +6,7 @@ import { Random } from '../../shared/math/random.js';
 import type { Fault } from '../../shared/task/scenario/faults.js';
 import type { Task } from '../../shared/task/task.js';
 import { allocateShared } from '../shared-memory.js';
-import { corrupted } from './data-faults.js';
-import { assignFaults, isPermanent } from './faults.js';
+import { assignFaults, corrupted, isPermanent } from './faults.js';
 import { readPopulation, type TableCache } from './population.js';
 
 export interface SimulatedClient {

@@ -53,10 +53,10 @@ describe('simulating', () => {
     expect(await project({ ranked: true }).run(line)).toMatch(/^b +30 +4 /m);
   });
 
-  const [scene, comparison] = ['"partition"', 'steelyard compare'].map((mark) => take('docs/simulation.md', mark));
-  test('the scene is compared under four strategies', async () => {
+  const [scenario, comparison] = ['"partition"', 'steelyard compare'].map((mark) => take('docs/simulation.md', mark));
+  test('the scenario is compared under four strategies', async () => {
     const { cwd, run } = project();
-    writeFileSync(join(cwd, 'task.json'), scene);
+    writeFileSync(join(cwd, 'task.json'), scenario);
     expect(await run(comparison.trim())).toMatch(/primal-dual .*fedavg .*median .*oracle /s);
   });
 

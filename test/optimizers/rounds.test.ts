@@ -106,12 +106,12 @@ test('smg forms its anchor in a round that is shorter than an epoch', async () =
 
 test('the simulator holds state for one cohort, and matches clients that never drop theirs', async () => {
   const settings = { model: 'linear', optimizer: 'adam', strategy: 'fedavg', rounds: 12, participation: { size: 3 } };
-  const scene = await buildScenario(resolveTask({ ...writeSites({ sites: 8, rows: 20 }).task, ...settings }), {});
-  const runJob = jobRunner(scene.context.network, scene.context.briefing.task, scene.clients);
+  const scenario = await buildScenario(resolveTask({ ...writeSites({ sites: 8, rows: 20 }).task, ...settings }), {});
+  const runJob = jobRunner(scenario.context.network, scenario.context.briefing.task, scenario.clients);
   const run = async (runner: JobRunner) => {
-    const federation = await Federation.create(scene.context);
-    federation.admit(scene.clients.map(({ id }) => id));
-    await runRounds(federation, new SimulatedTransport(scene, inlinePool(runner)), () => {});
+    const federation = await Federation.create(scenario.context);
+    federation.admit(scenario.clients.map(({ id }) => id));
+    await runRounds(federation, new SimulatedTransport(scenario, inlinePool(runner)), () => {});
     return federation.state.weights;
   };
 

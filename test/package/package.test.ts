@@ -54,11 +54,11 @@ test('the package has what runs, and nothing else', () => {
     'shared/engines/wasm/simd.generated.js',
   ];
   expect(files).toEqual(expect.arrayContaining(needed.map((path) => `dist/${path}`)));
-  expect(files.filter((path) => !path.startsWith('dist/') || /experiments|benchmarks/.test(path)).sort()).toEqual([
-    'LICENSE',
-    'README.md',
-    'package.json',
-  ]);
+  expect(
+    files
+      .filter((path) => !path.startsWith('dist/') || /experiments|benchmarks|simulations\/support/.test(path))
+      .sort(),
+  ).toEqual(['LICENSE', 'README.md', 'package.json']);
 });
 
 test('publint and Are the Types Wrong find nothing', async () => {

@@ -4,7 +4,7 @@ import { join } from 'steelyard/client';
 import { startGateway } from 'steelyard/server';
 import { simulate } from 'steelyard/simulate';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { tcpRelay } from '../../simulations/benchmarks/support/tcp-relay.js';
+import { tcpRelay } from '../../simulations/support/tcp-relay.js';
 import { coordinate, dial, eventually, sites, TOKEN } from '../coordinator/harness.js';
 import { savedWeights, startCli } from '../support/cli.js';
 import { relativeError } from '../support/close.js';

@@ -7,14 +7,14 @@ import { hasChromium, launchChromium, pageFaults } from '../support/chromium.js'
 import { runCli } from '../support/cli.js';
 import { writeSites } from '../support/sites.js';
 
-function scene(fault: object = { name: 'flipped-labels' }) {
+function scenario(fault: object = { name: 'flipped-labels' }) {
   const sites = writeSites({ sites: 5, bad: 0 });
   const task = { ...sites.task, model: 'linear', rounds: 6, simulation: { clients: sites.clients, faults: [fault] } };
   return { ...sites, task, out: join(sites.folder, 'out') };
 }
 
 test('a comparison resumes, and runs again only what its task, its data or damage has outdated', async () => {
-  const { task, out, files } = scene();
+  const { task, out, files } = scenario();
   const attempt = async (changes = {}, stopAt = '') => {
     const started: string[] = [];
     const onRound = ({ round }: { round: number }, { name, run }: { name: string; run: number }) => {
@@ -43,7 +43,7 @@ test('a comparison resumes, and runs again only what its task, its data or damag
 });
 
 test('the command prints a table with spread, in which a diverged run is a finding', async () => {
-  const { task, folder } = scene({ name: 'scaled-update', factor: 1e9 });
+  const { task, folder } = scenario({ name: 'scaled-update', factor: 1e9 });
   writeFileSync(join(folder, 'task.json'), JSON.stringify(task));
   const { code, stdout } = await runCli(['compare', 'task.json', '--strategies', 'median, fedavg', '--seeds', '2'], {
     cwd: folder,
@@ -57,13 +57,13 @@ test('the command prints a table with spread, in which a diverged run is a findi
 });
 
 test('an unknown strategy is refused before anything runs', async () => {
-  const { task, out } = scene();
+  const { task, out } = scenario();
   await expect(compare(task, { out, strategies: ['fedavg', 'medain'] })).rejects.toThrow(/Did you mean "median"/);
   expect(existsSync(out)).toBe(false);
 });
 
 test.runIf(hasChromium)('reports draw without any other file, and keep ids as text', async () => {
-  const { task, out, files, clients } = scene();
+  const { task, out, files, clients } = scenario();
   const id = '<!--<script><img src=x>';
   renameSync(files[0], join(clients, `${id}.csv`));
   await compare(task, { out, seeds: 1, strategies: ['primal-dual', 'fedavg'] });
@@ -91,7 +91,7 @@ test.runIf(hasChromium)('reports draw without any other file, and keep ids as te
 });
 
 test('init writes a task that runs from anywhere, and overwrites nothing', async () => {
-  const { folder } = scene();
+  const { folder } = scenario();
   const args = ['init', '--clients', 'sites', '--validation', 'validation.csv', '--out', 'tasks/first.json'];
   const first = await runCli(args, { cwd: folder });
   expect(first.stderr).toMatch(/the last column "kind"[\s\S]*6 inputs and 3 classes/);
@@ -108,7 +108,7 @@ test('init writes a task that runs from anywhere, and overwrites nothing', async
 });
 
 test('init recognises a number to predict, and a file that does not fit', async () => {
-  const { folder, test: train, clients, files, validation } = scene();
+  const { folder, test: train, clients, files, validation } = scenario();
   const task = await initTask({ out: join(folder, 'number.json'), train, label: 'f0' });
   expect(task).toMatchObject({ objective: 'squared-error', simulation: { holdOut: 120 } });
   expect((await simulate({ ...task, rounds: 2, simulation: { train, holdOut: 120 } })).clients).toHaveLength(20);

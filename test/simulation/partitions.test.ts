@@ -1,8 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Random } from '../../shared/math/random.js';
-import { partition } from '../../simulations/scenario/partitions.js';
-import { holdOut, stratify } from '../../simulations/scenario/strata.js';
+import { holdOut, partition, stratify } from '../../simulations/scenario/partitions.js';
 
 const strataOf = (rows: number) =>
   stratify(

@@ -1,16 +1,16 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { openPool } from '../../dist/simulations/pool/choice.js';
-import { buildScene } from '../../dist/simulations/scene/scene.js';
+import { buildScenario } from '../../dist/simulations/scenario/scenario.js';
 import { flatWeights } from '../../shared/model/definition.js';
 import { resolveTask } from '../../shared/task/task.js';
 import { writeSites } from '../support/sites.js';
 
 describe.each([1, 3])('a pool of %i', (workers) => {
   async function open() {
-    const scene = await buildScene(resolveTask(writeSites({ sites: 6 }).task), {});
-    const pool = await openPool(scene, { workers });
+    const scenario = await buildScenario(resolveTask(writeSites({ sites: 6 }).task), {});
+    const pool = await openPool(scenario, { workers });
     onTestFinished(() => pool.close());
-    const weights = flatWeights(scene.setup.briefing.model);
+    const weights = flatWeights(scenario.context.briefing.model);
     const run = async (round: number, parts: string[], clients = [0, 1, 2, 3, 4, 5]) => {
       const results = await pool.run(
         clients.map((client) => ({ client, work: { round, parts, weights, dual: weights } })),

@@ -1,8 +1,8 @@
 import type { Page } from 'playwright-core';
-import { findChromium } from '../../simulations/benchmarks/support/chromium.js';
+import { findChromium } from '../../simulations/support/chromium.js';
 import { isThere } from './needs.js';
 
-export { launchChromium } from '../../simulations/benchmarks/support/chromium.js';
+export { launchChromium } from '../../simulations/support/chromium.js';
 
 /** For `describe.runIf`. */
 export const hasChromium = isThere('Chromium', findChromium() !== undefined);

@@ -1,6 +1,6 @@
 import { spawnSync } from 'node:child_process';
 import { onTestFinished } from 'vitest';
-import { freePort, localRedis } from '../../simulations/benchmarks/support/local-redis.js';
+import { freePort, localRedis } from '../../simulations/support/local-redis.js';
 import { isThere } from './needs.js';
 
 /** For `describe.runIf`. */

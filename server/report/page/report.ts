@@ -1,10 +1,9 @@
 import { byId, element } from '../../dashboard/dom.js';
-import { FLATTERY, HistoryCharts } from '../../dashboard/history-charts.js';
-import { type Contender, comparisonTable } from '../table.js';
+import { HistoryCharts, VALIDATION_CAVEAT } from '../../dashboard/history-charts.js';
+import { comparisonTable, type StrategyRuns } from '../table.js';
 import type { RunTrace } from '../trace.js';
-import { drawCurves } from './curves.js';
+import { drawCurves, drawWeights } from './charts.js';
 import { clientsCard, detectionSentence, tableOf } from './tables.js';
-import { drawWeights } from './weights.js';
 
 const main: HTMLElement = byId('report');
 
@@ -12,11 +11,11 @@ function chartArea(): HTMLElement {
   return main.appendChild(element('div', 'charts'));
 }
 
-function heading(title: string, contenders: readonly Contender[], ...notes: string[]): void {
+function heading(title: string, contenders: readonly StrategyRuns[], ...notes: string[]): void {
   const tested = contenders.some(({ runs }) => runs.some(({ summary }) => summary.test));
   const source = tested
-    ? 'Figures are on the test rows.'
-    : `There was no test set, so figures are on the validation rows. ${FLATTERY}`;
+    ? 'Metrics are on the test rows.'
+    : `There was no test set, so metrics are on the validation rows. ${VALIDATION_CAVEAT}`;
   const hints = [source, ...notes].map((note) => element('p', 'hint', note));
   const columns = comparisonTable(contenders);
   main.append(
@@ -30,7 +29,7 @@ function heading(title: string, contenders: readonly Contender[], ...notes: stri
   );
 }
 
-function drawRun(contender: Contender, run: RunTrace): void {
+function drawRun(contender: StrategyRuns, run: RunTrace): void {
   const { rounds, clients, detection } = run.summary;
   heading(
     `${rounds} rounds with ${clients.length} clients`,
@@ -42,7 +41,7 @@ function drawRun(contender: Contender, run: RunTrace): void {
   main.append(clientsCard(clients));
 }
 
-function drawComparison(contenders: readonly Contender[]): void {
+function drawComparison(contenders: readonly StrategyRuns[]): void {
   const seeds = contenders[0].runs.length + contenders[0].failures.length;
   heading(
     `${contenders.length} strategies, ${seeds} ${seeds === 1 ? 'seed' : 'seeds'} each`,
@@ -56,6 +55,6 @@ function drawComparison(contenders: readonly Contender[]): void {
     if (runs.length > 0) drawWeights(area, `${name}: weights at the first seed`, runs[0], false);
 }
 
-const contenders: readonly Contender[] = JSON.parse(byId('data').textContent ?? '');
+const contenders: readonly StrategyRuns[] = JSON.parse(byId('data').textContent ?? '');
 if (contenders.length === 1 && contenders[0].runs.length === 1) drawRun(contenders[0], contenders[0].runs[0]);
 else drawComparison(contenders);

@@ -2,7 +2,7 @@ import { percent, plain, whole } from '../../../shared/format.js';
 import { printable } from '../../../shared/text.js';
 import { element } from '../../dashboard/dom.js';
 import type { ClientSummary, Detection } from '../../run/summary.js';
-import { MAX_TRACED_CLIENTS, thinned } from '../trace.js';
+import { downsample, MAX_TRACED_CLIENTS } from '../trace.js';
 
 export function tableOf(
   [header, ...rows]: readonly (readonly string[])[],
@@ -27,7 +27,7 @@ export function detectionSentence({ faultyDropped, soundDropped }: Detection): s
 }
 
 export function clientsCard(clients: readonly ClientSummary[]): HTMLElement {
-  const shown = thinned(
+  const shown = downsample(
     clients.toSorted((a, b) => b.weight - a.weight),
     MAX_TRACED_CLIENTS,
   );

@@ -1,7 +1,7 @@
 import { count, fraction } from '../../components/fields.js';
 import { type Component, defineComponent, Registry } from '../../components/registry.js';
 
-export const independentAbsence = defineComponent({
+export const independentAvailability = defineComponent({
   name: 'independent',
   summary: 'Each client is online in a round by a draw of its own.',
   options: { online: fraction(0.5, 'The chance of being online.') },
@@ -31,8 +31,8 @@ export const dropouts = defineComponent({
   },
 });
 
-export const absences: Registry<Component> = new Registry<Component>('availability', [
-  independentAbsence,
+export const availabilityPatterns: Registry<Component> = new Registry<Component>('availability', [
+  independentAvailability,
   dayNight,
   stragglers,
   dropouts,

@@ -1,11 +1,11 @@
 import { join } from 'node:path';
 import { readTableLike } from '../../../server/run/context.js';
+import { modelMetadataSchema } from '../../../server/run/exported-model.js';
 import { readModelFile } from '../../../server/run/model-file.js';
-import { modelNoteSchema } from '../../../server/run/results.js';
 import type { Choice } from '../../../shared/components/registry.js';
 import { type Dataset, encodeTable, type Source } from '../../../shared/data/index.js';
 import { createNetwork } from '../../../shared/engines/select.js';
-import { markdownTable, withSpread } from '../../../shared/format.js';
+import { markdownTable, meanAndDeviation } from '../../../shared/format.js';
 import { hashKeys } from '../../../shared/math/random.js';
 import { deviation } from '../../../shared/math/statistics.js';
 import { dot, mean, norm } from '../../../shared/math/vectors.js';
@@ -14,8 +14,8 @@ import { flatWeights, type ModelDefinition } from '../../../shared/model/definit
 import { markTrainable } from '../../../shared/model/trainable.js';
 import { resolveTask, type Task, type TaskInput } from '../../../shared/task/task.js';
 import { simulate } from '../../simulate.js';
-import { kept } from '../support/kept.js';
-import { FOLDER, type SceneName, sceneTask } from './scenes.js';
+import { kept } from '../support/cache.js';
+import { FOLDER, type SceneName, sceneTask } from './scenarios.js';
 
 type Entry = readonly [scene: SceneName, objective: string | Choice, metric: string];
 
@@ -100,7 +100,7 @@ function neighbourAccuracy([known, asked]: Float32Array[], [validation, test]: D
 function measure(task: Task, target: Task, metric: string): Promise<number> {
   return kept('objectives', { task, target, metric }, async () => {
     const { model, note } = await modelAt(join(await trained(task), 'model/model.json'));
-    const encoding = { ...modelNoteSchema.parse(note).encoding, label: target.label ?? null, classes: null };
+    const encoding = { ...modelMetadataSchema.parse(note).encoding, label: target.label ?? null, classes: null };
     const read = async (source?: Source): Promise<Dataset> =>
       encodeTable(await readTableLike(source as Source, encoding), encoding).data;
     const [network, w, test] = [await createNetwork(model), flatWeights(model), await read(target.test)];
@@ -137,7 +137,7 @@ export async function comparisonTable(seeds: readonly number[]): Promise<string>
         ? `\`${objective}\``
         : `\`${objective.name}\`${objective.adaptive ? ', adaptive' : ''}`;
     const shown = `${metric}${LOWER_IS_BETTER.includes(metric) ? ' ↓' : ''}`;
-    rows.push([name, scene, shown, withSpread(own, 3), withSpread(plain, 3), verdict(own, plain, metric)]);
+    rows.push([name, scene, shown, meanAndDeviation(own, 3), meanAndDeviation(plain, 3), verdict(own, plain, metric)]);
     console.error(rows.at(-1)?.join('  '));
   }
   return markdownTable(['Objective', 'Data', 'Test metric', 'Its own', 'Cross-entropy', 'Verdict'], rows);

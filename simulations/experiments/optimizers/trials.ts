@@ -6,7 +6,7 @@ import { resolveTask, type Task, type TaskInput } from '../../../shared/task/tas
 import { inlinePool, jobRunner } from '../../pool/pool.js';
 import { buildScenario, type Scenario } from '../../scenario/scenario.js';
 import { SimulatedTransport } from '../../transport.js';
-import { kept } from '../support/kept.js';
+import { kept } from '../support/cache.js';
 
 export interface Checkpoint {
   readonly round: number;

@@ -2,13 +2,13 @@ import * as Plot from '@observablehq/plot';
 import type { Summary } from '../../../server/run/summary.js';
 import { loadTask } from '../../../server/run/task-file.js';
 import type { Choice } from '../../../shared/components/registry.js';
-import { markdownTable, withSpread } from '../../../shared/format.js';
+import { markdownTable, meanAndDeviation } from '../../../shared/format.js';
 import { mean, sum } from '../../../shared/math/vectors.js';
 import type { Task, TaskInput } from '../../../shared/task/task.js';
 import { simulate } from '../../simulate.js';
+import { publish } from '../../support/publish.js';
+import { kept } from '../support/cache.js';
 import { saveFigure } from '../support/figure.js';
-import { kept } from '../support/kept.js';
-import { publish } from '../support/publish.js';
 
 const CLEAN_CLIENTS = 3;
 const SEEDS: readonly number[] = [0, 1, 2];
@@ -60,7 +60,7 @@ export function paperRun(title: string, task: TaskInput, workers: number | undef
 function cells(runs: readonly TracedRun[]): string[] {
   const summaries = runs.map(({ summary }) => summary);
   const accuracy = (key: 'test' | 'lastIterateTest'): string =>
-    withSpread(
+    meanAndDeviation(
       summaries.map((summary) => 100 * Number(summary[key]?.accuracy)),
       2,
     );

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { type Browser, chromium } from 'playwright-core';
-import { SteelyardError } from '../../../shared/errors.js';
+import { SteelyardError } from '../../shared/errors.js';
 
 const NAMES: readonly string[] = ['chromium', 'chromium-browser', 'google-chrome'];
 const OFFLINE: readonly string[] = [

@@ -3,13 +3,10 @@ import { encodingSchema } from '../../shared/data/index.js';
 import { withWeights } from '../../shared/model/definition.js';
 import { createObjective } from '../../shared/objectives/index.js';
 import type { Federation } from '../federation/federation.js';
-import { reportFiles } from '../report/files.js';
-import type { HistoryEntry, RunTrace } from '../report/trace.js';
-import { jsonFile } from './folder.js';
 import { modelFiles } from './model-file.js';
 
 /** Kept inside model.json as `userDefinedMetadata.steelyard`, so that the model and its scaling cannot be parted. */
-export const modelNoteSchema = z.object({
+export const modelMetadataSchema = z.object({
   version: z.literal(1, { error: 'is from a newer Steelyard: upgrade to open this run.' }),
   objective: z.string(),
   encoding: encodingSchema,
@@ -24,7 +21,7 @@ export function exportedModel({ setup, state }: Pick<Federation, 'setup' | 'stat
   const { model, encoding, task } = setup.briefing;
   const { objective } = task;
   const scoring = createObjective(objective).logits && objective;
-  const steelyard: z.output<typeof modelNoteSchema> = {
+  const steelyard: z.output<typeof modelMetadataSchema> = {
     version: 1,
     objective: objective.name,
     encoding,
@@ -32,17 +29,4 @@ export function exportedModel({ setup, state }: Pick<Federation, 'setup' | 'stat
     scoring,
   };
   return modelFiles(withWeights(model, state.average), { steelyard });
-}
-
-/** What every run folder holds. The summary comes last: where it is new, so is the rest. */
-export function resultFiles(
-  federation: Federation,
-  trace: RunTrace,
-  history: readonly HistoryEntry[],
-): Map<string, string | Uint8Array> {
-  const files = new Map([...exportedModel(federation)].map(([name, contents]) => [`model/${name}`, contents]));
-  for (const [name, contents] of reportFiles(trace, history)) files.set(name, contents);
-  files.set('task.json', jsonFile(federation.setup.task));
-  files.set('summary.json', jsonFile(trace.summary));
-  return files;
 }

@@ -3,14 +3,14 @@ import { readLabelledTable } from '../../../server/run/context.js';
 import { writeRunFiles } from '../../../server/run/folder.js';
 import { columnText, type Source } from '../../../shared/data/index.js';
 import { MATRIX_LABEL } from '../../../shared/data/table.js';
-import { markdownTable, withSpread } from '../../../shared/format.js';
+import { markdownTable, meanAndDeviation } from '../../../shared/format.js';
 import { Random } from '../../../shared/math/random.js';
 import { indices, mean } from '../../../shared/math/vectors.js';
 import { resolveTask, type TaskInput } from '../../../shared/task/task.js';
 import { fashionMnist } from '../../datasets.js';
-import { idxFile } from '../support/idx-file.js';
-import { publish } from '../support/publish.js';
-import { FLIPPED, imageTask } from './scenes.js';
+import { idxFile } from '../../support/idx-file.js';
+import { publish } from '../../support/publish.js';
+import { FLIPPED, imageTask } from './scenarios.js';
 import { SEEDS, scores } from './score.js';
 
 const FOLDER: string = join('runs', 'experiments', 'lab', 'validation-sets');
@@ -69,7 +69,7 @@ export async function validationStudy(page: string): Promise<void> {
       const results = await scores((seed) => tasks[seed], { name: strategy });
       return [
         label,
-        withSpread(
+        meanAndDeviation(
           results.map(({ accuracy }) => accuracy),
           1,
         ),

@@ -1,5 +1,5 @@
 import { readFileSync, writeFileSync } from 'node:fs';
-import { markdownTable } from '../../../shared/format.js';
+import { markdownTable } from '../../shared/format.js';
 
 /** Prints `text`, and puts it between `<!-- name -->` and `<!-- /name -->` in a page, so that no figure is typed in. */
 export function publish(page: string, name: string, text: string): void {

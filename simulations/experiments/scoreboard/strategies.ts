@@ -1,9 +1,9 @@
 import type { Choice } from '../../../shared/components/registry.js';
-import { markdownTable, withSpread } from '../../../shared/format.js';
+import { markdownTable, meanAndDeviation } from '../../../shared/format.js';
 import { deviation } from '../../../shared/math/statistics.js';
 import { mean } from '../../../shared/math/vectors.js';
-import { publish } from '../support/publish.js';
-import { SCENES } from './scenes.js';
+import { publish } from '../../support/publish.js';
+import { SCENES } from './scenarios.js';
 import { score, scores } from './score.js';
 
 const OURS = 'primal-dual';
@@ -67,7 +67,7 @@ export async function scoreboard(page: string, only: readonly string[] | undefin
     for (const [scene, results] of byScene) {
       const accuracies = (await scores(SCENES[scene], choice)).map(({ accuracy }) => accuracy);
       results.set(name, accuracies);
-      cells.push(withSpread(accuracies, 1));
+      cells.push(meanAndDeviation(accuracies, 1));
     }
     rows.push(cells);
   }

@@ -1,4 +1,4 @@
-import { concatBytes } from '../../../shared/files.js';
+import { concatBytes } from '../../shared/files.js';
 
 export function idxFile(sizes: readonly number[], rows: readonly Uint8Array[]): Uint8Array {
   const header = sizes.flatMap((size) => [24, 16, 8, 0].map((shift) => size >>> shift));

@@ -1,8 +1,9 @@
+import { faultyWeight } from '../../../server/run/summary.js';
 import type { Choice } from '../../../shared/components/registry.js';
 import { resolveTask, type TaskInput } from '../../../shared/task/task.js';
-import { outcomeOf } from '../../compare/kept-run.js';
+import { runToOutcome } from '../../compare/outcome.js';
 import type { TableCache } from '../../scenario/population.js';
-import { kept } from '../support/kept.js';
+import { kept } from '../support/cache.js';
 
 export const SEEDS: readonly number[] = [0, 1, 2];
 
@@ -24,11 +25,11 @@ export function score(scene: TaskInput, strategy: Choice, seed: number): Promise
     simulation: { ...scene.simulation, oracle },
   });
   return kept(`lab/${strategy.name}`, task, async () => {
-    const outcome = await outcomeOf(task, { workers: 1, tables });
+    const outcome = await runToOutcome(task, { workers: 1, tables });
     const summary = 'trace' in outcome ? outcome.trace.summary : undefined;
     const result = {
       accuracy: 100 * (summary?.test?.accuracy ?? 0),
-      faultyWeight: summary?.detection?.faultyWeight ?? 0,
+      faultyWeight: summary ? faultyWeight(summary) : 0,
     };
     console.error(JSON.stringify({ strategy, faults: scene.simulation?.faults, seed, ...result }));
     return result;

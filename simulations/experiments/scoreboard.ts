@@ -1,7 +1,7 @@
 /** Regenerates the tables of docs/scoreboard.md. Run from the project's root. */
 import { parseArgs } from 'node:util';
-import { scoreboard } from './lab/scoreboard.js';
-import { validationStudy } from './lab/validation-study.js';
+import { scoreboard } from './scoreboard/strategies.js';
+import { validationStudy } from './scoreboard/validation-study.js';
 
 const PAGE = 'docs/scoreboard.md';
 

@@ -41,7 +41,3 @@ export function keptRun(
     return summary;
   });
 }
-
-export function faultyWeight({ detection }: Summary): number {
-  return detection?.faultyWeight ?? 0;
-}

@@ -37,7 +37,7 @@ export function keepOutcome(folder: string, settings: unknown, outcome: RunOutco
 }
 
 /** Divergence is a finding about the strategy; any other fault ends the comparison. */
-export async function outcomeOf(task: Task, options: RunOptions): Promise<RunOutcome> {
+export async function runToOutcome(task: Task, options: RunOptions): Promise<RunOutcome> {
   try {
     return { trace: await runSimulation(task, options) };
   } catch (error) {

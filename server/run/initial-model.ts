@@ -27,7 +27,7 @@ async function freshModel(topology: ModelDefinition['topology'], seed: number): 
   }
 }
 
-export async function startingModel(task: Task, { inputShape, classes }: Encoding): Promise<ModelDefinition> {
+export async function initialModel(task: Task, { inputShape, classes }: Encoding): Promise<ModelDefinition> {
   if (task.model.name === fileModel.name) {
     const { topology, weights } = await readModelFile(optionsOf(fileModel, task.model).path);
     return weights.length > 0 ? markTrainable(topology, weights) : freshModel(topology, task.seed);

@@ -1,5 +1,5 @@
 import { optionsOf } from '../../shared/components/registry.js';
-import type { IdColumn } from '../../shared/data/id-features.js';
+import type { IdColumn } from '../../shared/data/encoding.js';
 import type { Encoding } from '../../shared/data/index.js';
 import type { Network } from '../../shared/engines/network.js';
 import { UnsupportedLayerError } from '../../shared/engines/unsupported.js';

@@ -25,31 +25,31 @@ export async function peek<T>(items: AsyncGenerator<T>): Promise<Peeked<T>> {
   return { first: start.done ? undefined : start.value, rest: rest() };
 }
 
-export function startsWith(bytes: Uint8Array | undefined, mark: readonly number[]): boolean {
-  return mark.every((byte, i) => bytes?.[i] === byte);
+export function startsWith(bytes: Uint8Array | undefined, magic: readonly number[]): boolean {
+  return magic.every((byte, i) => bytes?.[i] === byte);
 }
 
-/** Blocks of one size, so that what is read never depends on how the source cut its chunks. */
-async function* blocks(open: () => Chunks, name: string): AsyncGenerator<Uint8Array> {
-  let held: Uint8Array[] = [];
+/** Cuts the source into blocks of one size, so that parsing never depends on how the source was chunked. */
+async function* fixedSizeBlocks(open: () => Chunks, name: string): AsyncGenerator<Uint8Array> {
+  let pending: Uint8Array[] = [];
   let total = 0;
   try {
     for await (const chunk of open()) {
       checkLimit(name, 'bytes', total + chunk.length);
       for (let start = 0; start < chunk.length; ) {
         const part = chunk.subarray(start, start + BLOCK_BYTES - (total % BLOCK_BYTES));
-        held.push(part);
+        pending.push(part);
         start += part.length;
         total += part.length;
         if (total % BLOCK_BYTES > 0) continue;
-        yield concatBytes(held);
-        held = [];
+        yield concatBytes(pending);
+        pending = [];
       }
     }
   } catch (error) {
     throw fileError('read', name, error);
   }
-  if (held.length > 0) yield concatBytes(held);
+  if (pending.length > 0) yield concatBytes(pending);
 }
 
 /** Not every browser can iterate a ReadableStream by itself. */
@@ -62,8 +62,8 @@ export async function* streamChunks(stream: ReadableStream<Uint8Array>): AsyncGe
   }
 }
 
-async function* gunzip(packed: AsyncIterable<Uint8Array>, name: string): AsyncGenerator<Uint8Array> {
-  const source = packed[Symbol.asyncIterator]();
+async function* gunzip(compressed: AsyncIterable<Uint8Array>, name: string): AsyncGenerator<Uint8Array> {
+  const source = compressed[Symbol.asyncIterator]();
   const stream = new ReadableStream<BufferSource>({
     async pull(controller): Promise<void> {
       const next = await source.next();
@@ -81,8 +81,8 @@ async function* gunzip(packed: AsyncIterable<Uint8Array>, name: string): AsyncGe
   }
 }
 
-/** A file's bytes, unpacked if they are gzipped. */
+/** Opens a file's bytes, and decompresses them if they are gzipped. */
 export async function openBytes(open: () => Chunks, name: string): Promise<Peeked<Uint8Array>> {
-  const bytes = await peek(blocks(open, name));
-  return startsWith(bytes.first, [0x1f, 0x8b]) ? peek(blocks(() => gunzip(bytes.rest, name), name)) : bytes;
+  const bytes = await peek(fixedSizeBlocks(open, name));
+  return startsWith(bytes.first, [0x1f, 0x8b]) ? peek(fixedSizeBlocks(() => gunzip(bytes.rest, name), name)) : bytes;
 }

@@ -2,10 +2,12 @@ import { quoted } from '../text.js';
 import { nameKey } from './names.js';
 import type { Table } from './table.js';
 
-/** What text that is not UTF-8 is first read as. It maps bytes one to one, so it can be read again as another. */
-const WESTERN = 'windows-1252';
+/**
+ * Text that is not UTF-8 is first decoded as this. It maps bytes one to one, so the text can be decoded again later.
+ */
+const WINDOWS_1252 = 'windows-1252';
 
-/** Tried, in this order, against the names that a task knows. */
+/** These are tried in order, to find the one under which the task's column and class names appear. */
 const COMMON_CODE_PAGES: readonly string[] = [
   ...[1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 1258, 874].map((number) => `windows-${number}`),
   ...['shift_jis', 'gb18030', 'big5', 'euc-kr', 'macintosh', 'iso-8859-2', 'iso-8859-15', 'koi8-r', 'ibm866'],
@@ -13,7 +15,7 @@ const COMMON_CODE_PAGES: readonly string[] = [
 
 const UTF8 = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true });
 const decoders: Map<string, TextDecoder> = new Map();
-let westernBytes: Map<string, number> | undefined;
+let windows1252Bytes: Map<string, number> | undefined;
 
 export function isCodePage(label: string): boolean {
   try {
@@ -38,25 +40,25 @@ export function decodeUtf8(bytes: Uint8Array): string | undefined {
   }
 }
 
-/** Bytes that are not all UTF-8: a legacy file, or a UTF-8 file that a legacy editor has touched. */
+/** Decodes bytes that are not valid UTF-8: a legacy file, or a UTF-8 file that was edited in a legacy code page. */
 export function decodeLegacy(bytes: Uint8Array): string {
-  const text = decodeAs(WESTERN, bytes);
+  const text = decodeAs(WINDOWS_1252, bytes);
   const runs = /[^\p{ASCII}]+/gu;
-  let lead = 0;
-  const mended = text.replace(runs, (run: string, at: number) => {
+  let utf8Majority = 0;
+  const repaired = text.replace(runs, (run: string, at: number) => {
     const utf8 = run.length > 1 ? decodeUtf8(bytes.subarray(at, at + run.length)) : undefined;
-    lead += utf8 === undefined ? -1 : 1;
+    utf8Majority += utf8 === undefined ? -1 : 1;
     return utf8 ?? run;
   });
-  return lead >= 0 ? mended : text;
+  return utf8Majority >= 0 ? repaired : text;
 }
 
-/** Text that was read as windows-1252, read again in another code page. */
-function reread(text: string, codePage: string): string {
-  if (codePage === WESTERN || isAscii(text)) return text;
+/** Decodes text that was read as windows-1252 again, in another code page. */
+function redecode(text: string, codePage: string): string {
+  if (codePage === WINDOWS_1252 || isAscii(text)) return text;
   const all = (): Uint8Array => Uint8Array.from({ length: 256 }, (_, byte) => byte);
-  westernBytes ??= new Map(Array.from(decodeAs(WESTERN, all()), (character, byte) => [character, byte]));
-  const bytes = Array.from(text, (character) => westernBytes?.get(character) ?? -1);
+  windows1252Bytes ??= new Map(Array.from(decodeAs(WINDOWS_1252, all()), (character, byte) => [character, byte]));
+  const bytes = Array.from(text, (character) => windows1252Bytes?.get(character) ?? -1);
   return bytes.includes(-1) ? text : decodeAs(codePage, Uint8Array.from(bytes));
 }
 
@@ -65,23 +67,23 @@ function isAscii(text: string): boolean {
 }
 
 /** Reads a legacy file in the code page under which most of the `known` names appear, or else in `preferred`. */
-export function settleCodePage(table: Table, preferred: string | undefined, known: readonly string[]): Table {
+export function resolveCodePage(table: Table, preferred: string | undefined, known: readonly string[]): Table {
   if (!table.legacy) return table;
   const wanted = new Set(known.filter((name) => !isAscii(name)).map(nameKey));
   const texts = table.columns.flatMap(({ name, texts }) => [name, ...texts.slice(0, 200)]).filter((t) => !isAscii(t));
-  let codePage = preferred ?? WESTERN;
-  let most = 0;
+  let codePage = preferred ?? WINDOWS_1252;
+  let bestMatches = 0;
   for (const candidate of wanted.size > 0 ? [codePage, ...COMMON_CODE_PAGES].filter(isCodePage) : []) {
-    const matches = texts.filter((text) => wanted.has(nameKey(reread(text, candidate)))).length;
-    if (matches > most) [codePage, most] = [candidate, matches];
+    const matches = texts.filter((text) => wanted.has(nameKey(redecode(text, candidate)))).length;
+    if (matches > bestMatches) [codePage, bestMatches] = [candidate, matches];
   }
   const columns = table.columns.map((column) => ({
     ...column,
-    name: reread(column.name, codePage),
-    texts: column.texts.map((text) => reread(text, codePage)),
+    name: redecode(column.name, codePage),
+    texts: column.texts.map((text) => redecode(text, codePage)),
   }));
-  const example = texts.length > 0 ? `, which gives ${quoted(reread(texts[0], codePage))}` : '';
-  const advice = most === 0 && !preferred ? ' If that is wrong, set "codePage" or save the file as UTF-8.' : '';
+  const example = texts.length > 0 ? `, which gives ${quoted(redecode(texts[0], codePage))}` : '';
+  const advice = bestMatches === 0 && !preferred ? ' If that is wrong, set "codePage" or save the file as UTF-8.' : '';
   const note = `${table.name} is not UTF-8 and was read as ${codePage}${example}.${advice}`;
   return { ...table, columns, legacy: false, notes: [...table.notes, note] };
 }

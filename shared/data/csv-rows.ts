@@ -4,7 +4,7 @@ import { countLines } from './decode.js';
 
 export interface CsvRow {
   readonly cells: string[];
-  /** Where it starts. */
+  /** The line on which the row starts. */
   readonly line: number;
   /** A quoted cell goes on after its closing quote. */
   readonly badQuote: boolean;
@@ -15,14 +15,14 @@ export function isFilled(cell: string | undefined): boolean {
 }
 
 /**
- * Hands each row of `block` that is not empty to `take`, until that returns false. Returns the start of a row whose
- * quote is still open when the block ends, or '', and the line on which reading goes on.
+ * Passes each non-empty row of `block` to `onRow`, until that returns false. Returns the text of a row whose quote is
+ * still open at the end of the block (or ''), and the line on which reading continues.
  */
 export function splitRows(
   block: string,
   delimiter: string,
   firstLine: number,
-  take: (row: CsvRow) => boolean,
+  onRow: (row: CsvRow) => boolean,
 ): { open: string; line: number } {
   // The parser sees a quote only directly after the separator.
   const quotedCell = new RegExp(`(^|[\\n${delimiter}]) *("[^"]*(?:""[^"]*)*"?)`, 'g');
@@ -39,7 +39,7 @@ export function splitRows(
         open = text.slice(start);
         return;
       }
-      if (cells.some(isFilled) && !take({ cells, line, badQuote })) parser.abort();
+      if (cells.some(isFilled) && !onRow({ cells, line, badQuote })) parser.abort();
       line += countLines(text, start, meta.cursor);
       start = meta.cursor;
     },

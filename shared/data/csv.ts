@@ -1,37 +1,37 @@
 import { SteelyardError } from '../errors.js';
 import { quoted } from '../text.js';
 import { trimCell } from './column.js';
-import { findLayout, type Layout } from './csv-layout.js';
+import { type CsvLayout, detectLayout } from './csv-layout.js';
 import { type CsvRow, isFilled, splitRows } from './csv-rows.js';
 import { nameKey } from './names.js';
-import { isMissing, readNumber } from './numbers.js';
+import { isMissing, parseNumber } from './numbers.js';
 import type { Table } from './table.js';
 import { TableBuilder } from './table-builder.js';
 
 const TOTALS = /^((grand )?totals?|sum|summe|gesamt|totale|totaal|somme|suma):?$/;
 /** How far a quoted cell may run before its quote counts as never closed. */
-const LONGEST_QUOTE = 2 ** 22;
+const MAX_QUOTED_LENGTH = 2 ** 22;
 
 /** Takes the rows of a delimited file in order, and keeps those that are data. */
-class CsvTable {
+class CsvTableBuilder {
   private readonly builder: TableBuilder;
-  private readonly layout: Layout;
+  private readonly layout: CsvLayout;
   private header: readonly string[] = [];
   /** The positions of the columns that have a name. */
   private readonly named: number[] = [];
   private readonly unnamed: Set<number> = new Set();
-  /** Held back by one row, since the last may be a row of totals. */
-  private latest: CsvRow | undefined;
+  /** Each row is added only when the next arrives, because the last may be a row of totals. */
+  private pendingRow: CsvRow | undefined;
   private sawTotals = false;
   private titleRows = 0;
   private repeatedHeaders = 0;
 
-  constructor(name: string, layout: Layout) {
+  constructor(name: string, layout: CsvLayout) {
     this.builder = new TableBuilder(name);
     this.layout = layout;
   }
 
-  take(row: CsvRow): void {
+  addRow(row: CsvRow): void {
     const { headerLine, unitsLine } = this.layout;
     if (row.badQuote && (row.line >= headerLine || row.cells.join().includes('\n'))) {
       throw quoteError(this.builder.name, row.line);
@@ -41,16 +41,16 @@ class CsvTable {
     else if (row.line === unitsLine) this.note(`line ${row.line} was taken for a row of units and left out`);
     else if (this.repeatsHeader(row)) this.repeatedHeaders++;
     else {
-      if (this.latest) this.add(this.latest);
-      this.latest = row;
+      if (this.pendingRow) this.add(this.pendingRow);
+      this.pendingRow = row;
     }
   }
 
   finish(): Table {
-    const { latest, builder } = this;
-    if (latest && builder.rows > 0 && !this.sawTotals && holdsTotals(latest)) {
-      this.note(`line ${latest.line} was taken for a row of totals and left out`);
-    } else if (latest) this.add(latest);
+    const { pendingRow, builder } = this;
+    if (pendingRow && builder.rows > 0 && !this.sawTotals && isTotalsRow(pendingRow)) {
+      this.note(`line ${pendingRow.line} was taken for a row of totals and left out`);
+    } else if (pendingRow) this.add(pendingRow);
     if (this.repeatedHeaders > 0) this.note(`rows that repeat the header were left out (${this.repeatedHeaders})`);
     for (const position of this.unnamed) this.note(`column ${position + 1} has no name and was left out`);
     return { ...builder.finish(), delimiter: this.layout.delimiter };
@@ -74,7 +74,8 @@ class CsvTable {
   private add(row: CsvRow): void {
     const { builder, named, header } = this;
     const { cells, line } = row;
-    if (cells.length <= named[named.length - 1] || cells.slice(header.length).some(isFilled)) throw this.ragged(row);
+    if (cells.length <= named[named.length - 1] || cells.slice(header.length).some(isFilled))
+      throw this.raggedRowError(row);
     for (let i = 0; i < named.length; i++) builder.columns[i].add(cells[named[i]]);
     if (named.length < header.length) {
       for (let i = 0; i < header.length; i++) if (header[i] === '' && isFilled(cells[i])) this.unnamed.add(i);
@@ -83,7 +84,7 @@ class CsvTable {
     builder.endRow(line);
   }
 
-  private ragged({ cells, line }: CsvRow): SteelyardError {
+  private raggedRowError({ cells, line }: CsvRow): SteelyardError {
     const { delimiter, headerLine } = this.layout;
     const fix =
       cells.length > this.header.length
@@ -100,9 +101,9 @@ class CsvTable {
   }
 }
 
-function holdsTotals({ cells }: CsvRow): boolean {
+function isTotalsRow({ cells }: CsvRow): boolean {
   const [first, ...others] = cells.filter(isFilled);
-  return TOTALS.test(nameKey(first)) && others.every((cell) => readNumber(cell) || isMissing(cell, true));
+  return TOTALS.test(nameKey(first)) && others.every((cell) => parseNumber(cell) || isMissing(cell, true));
 }
 
 function quoteError(name: string, line: number): SteelyardError {
@@ -112,8 +113,8 @@ function quoteError(name: string, line: number): SteelyardError {
   );
 }
 
-/** The first blocks as one, long enough to show the layout. */
-async function* withLongStart(blocks: AsyncIterable<string>): AsyncGenerator<string> {
+/** Joins the first blocks into one that is long enough to detect the layout. */
+async function* joinFirstBlocks(blocks: AsyncIterable<string>): AsyncGenerator<string> {
   let start: string | undefined = '';
   for await (const block of blocks) {
     if (start === undefined) yield block;
@@ -126,18 +127,18 @@ async function* withLongStart(blocks: AsyncIterable<string>): AsyncGenerator<str
 }
 
 export async function readCsv(blocks: AsyncIterable<string>, name: string, hints: readonly string[]): Promise<Table> {
-  let layout: Layout | undefined;
-  let table: CsvTable | undefined;
+  let layout: CsvLayout | undefined;
+  let table: CsvTableBuilder | undefined;
   let next = { open: '', line: 1 };
-  for await (const block of withLongStart(blocks)) {
+  for await (const block of joinFirstBlocks(blocks)) {
     const text = next.open + block;
-    layout ??= findLayout(text, next.line, hints);
-    table ??= layout && new CsvTable(name, layout);
+    layout ??= detectLayout(text, next.line, hints);
+    table ??= layout && new CsvTableBuilder(name, layout);
     next = splitRows(text, layout?.delimiter ?? ',', next.line, (row) => {
-      table?.take(row);
+      table?.addRow(row);
       return true;
     });
-    if (next.open.length > LONGEST_QUOTE) break;
+    if (next.open.length > MAX_QUOTED_LENGTH) break;
   }
   if (next.open !== '') throw quoteError(name, next.line);
   return (table ?? new TableBuilder(name)).finish();

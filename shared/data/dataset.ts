@@ -1,11 +1,11 @@
 /** Encoded rows, ready for a network. The arrays may be views of shared memory and are never written. */
 export interface Dataset {
   readonly rows: number;
-  /** Row after row, scaled. */
+  /** The scaled inputs, in row-major order. */
   readonly inputs: Float32Array;
   /** Class indices or target values, one a row. */
   readonly labels: Float32Array;
-  /** Where the task has a `group` column: each row's place in `groupNames`. A selection keeps all the names. */
+  /** Each row's index in `groupNames`, if the task has a `group` column. A selection of rows keeps all the names. */
   readonly groups?: Int32Array;
   readonly groupNames?: readonly string[];
   /** Where the task has a `rowId` column. */
@@ -14,10 +14,10 @@ export interface Dataset {
   readonly imageShape?: readonly number[];
 }
 
-/** A copy of the given rows, in the given order. Their inputs overwrite `spent`, where that has the right length. */
-export function selectRows(data: Dataset, rows: ArrayLike<number>, spent?: Float32Array): Dataset {
+/** Copies the given rows, in the given order. The inputs are written into `reuse` if it has the right length. */
+export function selectRows(data: Dataset, rows: ArrayLike<number>, reuse?: Float32Array): Dataset {
   const width = data.inputs.length / Math.max(1, data.rows);
-  const inputs = spent?.length === rows.length * width ? spent : new Float32Array(rows.length * width);
+  const inputs = reuse?.length === rows.length * width ? reuse : new Float32Array(rows.length * width);
   const labels = new Float32Array(rows.length);
   for (let i = 0; i < rows.length; i++) {
     inputs.set(data.inputs.subarray(rows[i] * width, (rows[i] + 1) * width), i * width);

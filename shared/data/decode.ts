@@ -4,8 +4,8 @@ import { type Peeked, startsWith } from './bytes.js';
 import { decodeLegacy, decodeUtf8 } from './code-page.js';
 import { checkLimit } from './limits.js';
 
-/** Filled in while a file is decoded. */
-export interface Decoding {
+/** What was found out while a file was decoded. */
+export interface DecodeStatus {
   /** Some bytes were not Unicode, and were read as windows-1252. */
   legacy: boolean;
 }
@@ -17,29 +17,29 @@ const OTHER_FORMATS: readonly (readonly [mark: readonly number[], what: string])
   [[0xff, 0xfe, 0, 0], 'UTF-32 text'],
 ];
 
-function utf16Order(head: Uint8Array): string | undefined {
+function detectUtf16(head: Uint8Array): string | undefined {
   if (startsWith(head, [0xff, 0xfe])) return 'utf-16le';
   if (startsWith(head, [0xfe, 0xff])) return 'utf-16be';
-  // Without a mark, UTF-16 shows as a zero in every other byte.
+  // Without a byte order mark, UTF-16 shows as a zero in every other byte.
   const zeros = [0, 0];
   for (let i = 0; i < head.length; i++) if (head[i] === 0) zeros[i % 2]++;
   if (Math.max(...zeros) < head.length / 4 || Math.min(...zeros) > head.length / 50) return undefined;
   return zeros[1] > zeros[0] ? 'utf-16le' : 'utf-16be';
 }
 
-async function* decode(bytes: Peeked<Uint8Array>, name: string, decoding: Decoding): AsyncGenerator<string> {
+async function* decode(bytes: Peeked<Uint8Array>, name: string, status: DecodeStatus): AsyncGenerator<string> {
   const head = bytes.first?.subarray(0, 1024) ?? new Uint8Array();
-  const utf16 = utf16Order(head);
+  const utf16 = detectUtf16(head);
   const controls = head.filter((byte) => byte > 0 && byte < 9).length;
   const binary = utf16 === undefined && controls > 2 + head.length / 100;
   const other = OTHER_FORMATS.find(([mark]) => startsWith(head, mark))?.[1] ?? (binary ? 'not text' : undefined);
   const decoder = utf16 === undefined ? undefined : new TextDecoder(utf16);
   const decodeWhole = (part: Uint8Array): string => {
     const text = decodeUtf8(part);
-    decoding.legacy ||= text === undefined;
+    status.legacy ||= text === undefined;
     return text ?? decodeLegacy(part.subarray(startsWith(part, [0xef, 0xbb, 0xbf]) ? 3 : 0));
   };
-  const held: Uint8Array[] = [];
+  const pending: Uint8Array[] = [];
   for await (const block of bytes.rest) {
     if (other) throw new SteelyardError(`${name} is ${other}. Save its content as UTF-8 text, such as CSV.`);
     if (decoder) {
@@ -47,35 +47,39 @@ async function* decode(bytes: Peeked<Uint8Array>, name: string, decoding: Decodi
       continue;
     }
 
-    // No encoding that we read has a byte below "0" inside a character.
+    // A byte below "0" is never part of a multi-byte character in these encodings, so it is safe to cut after one.
     const end = block.findLastIndex((byte) => byte < 0x30) + 1;
-    if (end > 0) yield decodeWhole(concatBytes([...held.splice(0), block.subarray(0, end)]));
-    held.push(block.subarray(end));
-    checkLimit(name, 'rowLength', (held.length - 1) * block.length);
+    if (end > 0) yield decodeWhole(concatBytes([...pending.splice(0), block.subarray(0, end)]));
+    pending.push(block.subarray(end));
+    checkLimit(name, 'rowLength', (pending.length - 1) * block.length);
   }
-  yield decodeWhole(concatBytes(held));
+  yield decodeWhole(concatBytes(pending));
   if (decoder?.decode()) throw new SteelyardError(`${name} ends in the middle of a character. Copy it again.`);
 }
 
 /** A file as blocks of whole lines, each line ending in "\n". Code fences around the content become empty lines. */
-export async function* textBlocks(bytes: Peeked<Uint8Array>, name: string, decoding: Decoding): AsyncGenerator<string> {
-  const tidy = (text: string): string => {
+export async function* textBlocks(
+  bytes: Peeked<Uint8Array>,
+  name: string,
+  status: DecodeStatus,
+): AsyncGenerator<string> {
+  const normalize = (text: string): string => {
     const lines = text.replace(/\r\n?/g, '\n').replaceAll('\ufeff', '');
     return lines.includes('```') ? lines.replace(/^```\w* *$/gm, '') : lines;
   };
-  let held = '';
-  for await (const text of decode(bytes, name, decoding)) {
-    // A last "\r" waits for the "\n" that may follow it.
+  let pending = '';
+  for await (const text of decode(bytes, name, status)) {
+    // A final "\r" is held back, because the next block may start with "\n".
     const end = Math.max(text.lastIndexOf('\n'), text.slice(0, -1).lastIndexOf('\r')) + 1;
     if (end > 0) {
-      yield tidy(held + text.slice(0, end));
-      held = '';
+      yield normalize(pending + text.slice(0, end));
+      pending = '';
     }
-    held += text.slice(end);
-    checkLimit(name, 'rowLength', held.length);
+    pending += text.slice(end);
+    checkLimit(name, 'rowLength', pending.length);
   }
   // Old DOS programs end a file with Control-Z.
-  if (held !== '' && held !== '\x1a') yield tidy(`${held}\n`);
+  if (pending !== '' && pending !== '\x1a') yield normalize(`${pending}\n`);
 }
 
 export function countLines(text: string, start = 0, end: number = text.length): number {

@@ -1,12 +1,12 @@
 import { SteelyardError } from '../errors.js';
+import { hashKeys } from '../math/random.js';
 import { quoted, quotedList } from '../text.js';
 import type { Column } from './column.js';
-import { ColumnNumbers } from './column-numbers.js';
-import { type CategoryFeature, type Encoding, featureWidth, type NumberFeature } from './encoding.js';
-import { type IdColumn, slotsOf } from './id-features.js';
-import { nameColumns } from './matrix.js';
+import { type CategoryFeature, type Encoding, featureWidth, type IdColumn, type NumberFeature } from './encoding.js';
+import { matrixToColumns } from './matrix.js';
 import { NameIndex, valueKey } from './names.js';
 import { isMissing } from './numbers.js';
+import { NumericColumn } from './numeric-column.js';
 import { applyScale } from './scaling.js';
 import { cellError, findColumn, lineOf, mapCells, type Table, textAt } from './table.js';
 
@@ -16,8 +16,8 @@ type Writer = (start: number, end: number) => void;
 /** Rows written together, so that a wide table's inputs stay in the cache. */
 const TILE_ROWS = 64;
 
-/** Counts the cells that one thing happened to, for one note however many they are. */
-class Tally {
+/** Counts cells with the same problem, so that they produce one note. */
+class CellCounter {
   private readonly columns: Set<string> = new Set();
   private count = 0;
   private example = '';
@@ -33,9 +33,21 @@ class Tally {
   }
 }
 
+/**
+ * Each row's embedding index. The coordinator cannot list every client's ids, so those that are not whole numbers are
+ * hashed.
+ */
+function embeddingIndices(table: Table, column: Column, { first, slots }: IdColumn): Int32Array {
+  return mapCells(table, column, (text, row) => {
+    const id = valueKey(text);
+    if (id === '') throw cellError(table, column, row, 'is no id. Give every row one.');
+    return first + ((/^\d{1,15}$/.test(id) ? Number(id) : hashKeys([id])) % slots);
+  });
+}
+
 class FeatureWriters {
-  readonly filled = new Tally();
-  readonly unknown = new Tally();
+  readonly imputed = new CellCounter();
+  readonly unknown = new CellCounter();
   /** For each column, how many cells lie beyond the limit of its scale. */
   readonly clipped: Map<string, number> = new Map();
   private readonly table: Table;
@@ -51,11 +63,11 @@ class FeatureWriters {
   number(feature: NumberFeature, column: Column, offset: number): Writer {
     const { table, inputs, clipped } = this;
     const [width] = this.encoding.inputShape;
-    const cells = new ColumnNumbers(table, column, this.encoding.decimal);
+    const cells = new NumericColumn(table, column, this.encoding.decimal);
     return (start, end) => {
       for (let row = start; row < end; row++) {
         const value = cells.at(row);
-        if (Number.isNaN(value)) this.filled.add(table, column, row);
+        if (Number.isNaN(value)) this.imputed.add(table, column, row);
         const input = applyScale(feature, Number.isNaN(value) ? feature.fill : value);
         if (Math.abs(input) === feature.limit) clipped.set(column.name, (clipped.get(column.name) ?? 0) + 1);
         inputs[row * width + offset] = input;
@@ -65,13 +77,13 @@ class FeatureWriters {
 
   id(feature: IdColumn, column: Column, offset: number): Writer {
     const [width] = this.encoding.inputShape;
-    const codes = slotsOf(this.table, column, feature);
+    const codes = embeddingIndices(this.table, column, feature);
     return (start, end) => {
       for (let row = start; row < end; row++) this.inputs[row * width + offset] = codes[row];
     };
   }
 
-  /** In typed arrays a category is `byIndex`: its place among the values. */
+  /** With `byIndex`, as in typed arrays, a cell holds the category's index instead of its name. */
   category({ values }: CategoryFeature, column: Column, offset: number, byIndex: boolean): Writer {
     const { table, inputs } = this;
     const [width] = this.encoding.inputShape;
@@ -91,7 +103,7 @@ class FeatureWriters {
   }
 }
 
-function missingColumns(table: Table, absent: readonly string[]): SteelyardError {
+function missingColumnsError(table: Table, absent: readonly string[]): SteelyardError {
   const names = quotedList(table.columns.map(({ name }) => name));
   return new SteelyardError(
     `${table.name} has no column ${quotedList(absent)}, which the validation file has. Its columns are ${names}. ` +
@@ -101,31 +113,33 @@ function missingColumns(table: Table, absent: readonly string[]): SteelyardError
 
 /** Fills `inputs`, and returns notes on the cells that could not be used as they were. */
 export function encodeFeatures(source: Table, encoding: Encoding, inputs: Float32Array): string[] {
-  const table = source.matrix ? nameColumns(source, source.matrix, encoding.columns) : source;
-  const makers = new FeatureWriters(table, encoding, inputs);
+  const table = source.matrix ? matrixToColumns(source, source.matrix, encoding.columns) : source;
+  const factory = new FeatureWriters(table, encoding, inputs);
   const writers: Writer[] = [];
   let offset = 0;
   for (const feature of encoding.features) {
     const column = findColumn(table, feature.name);
     if (!column)
-      throw missingColumns(
+      throw missingColumnsError(
         table,
         encoding.columns.filter((name) => !findColumn(table, name)),
       );
-    if (feature.kind === 'number') writers.push(makers.number(feature, column, offset));
-    else if (feature.kind === 'id') writers.push(makers.id(feature, column, offset));
-    else writers.push(makers.category(feature, column, offset, source.matrix !== undefined));
+    if (feature.kind === 'number') writers.push(factory.number(feature, column, offset));
+    else if (feature.kind === 'id') writers.push(factory.id(feature, column, offset));
+    else writers.push(factory.category(feature, column, offset, source.matrix !== undefined));
     offset += featureWidth(feature);
   }
   inputs.fill(0);
   for (let start = 0; start < table.rows; start += TILE_ROWS) {
     for (const write of writers) write(start, Math.min(table.rows, start + TILE_ROWS));
   }
-  const far = [...makers.clipped].filter(([, count]) => count > Math.max(2, table.rows / 2)).map(([name]) => name);
-  const farNote = `${table.name}: most of ${quotedList(far, 5)} lies far outside the validation rows. Check the units.`;
+  const outOfRange = [...factory.clipped]
+    .filter(([, count]) => count > Math.max(2, table.rows / 2))
+    .map(([name]) => name);
+  const outOfRangeNote = `${table.name}: most of ${quotedList(outOfRange, 5)} lies far outside the validation rows. Check the units.`;
   return [
-    ...(far.length > 0 ? [farNote] : []),
-    ...makers.filled.notes(table, 'cells without a number were given the validation median'),
-    ...makers.unknown.notes(table, 'categories that the validation rows do not show were read as empty'),
+    ...(outOfRange.length > 0 ? [outOfRangeNote] : []),
+    ...factory.imputed.notes(table, 'cells without a number were given the validation median'),
+    ...factory.unknown.notes(table, 'categories that the validation rows do not show were read as empty'),
   ];
 }

@@ -1,7 +1,7 @@
 import { SteelyardError } from '../errors.js';
 import { sizeOf } from '../math/shapes.js';
 import { quoted } from '../text.js';
-import { settleCodePage } from './code-page.js';
+import { resolveCodePage } from './code-page.js';
 import type { Dataset } from './dataset.js';
 import { encodeFeatures } from './encode-features.js';
 import { type Encoding, encodingColumns } from './encoding.js';
@@ -9,17 +9,8 @@ import { labelColumn } from './fit.js';
 import { encodeLabels } from './labels.js';
 import { checkLimit } from './limits.js';
 import { encodeImages } from './matrix.js';
-import { tidyName } from './names.js';
-import {
-  cellError,
-  distinctValues,
-  findColumn,
-  lineOf,
-  requireColumn,
-  subsetTable,
-  type Table,
-  textAt,
-} from './table.js';
+import { normalizeName } from './names.js';
+import { cellError, factorize, findColumn, lineOf, requireColumn, subsetTable, type Table, textAt } from './table.js';
 
 export interface EncodeOptions {
   /** With 'ignored' only the features are read, and every row is kept. */
@@ -36,7 +27,7 @@ function knownNames(encoding: Encoding): string[] {
 }
 
 /** The rows that have a label, and those labels. */
-function labelled(table: Table, encoding: Encoding, label: string, notes: string[]): [Table, Float32Array] {
+function dropUnlabelled(table: Table, encoding: Encoding, label: string, notes: string[]): [Table, Float32Array] {
   const column = labelColumn(table, label);
   const labels = encodeLabels(table, column, encoding);
   const first = labels.findIndex(Number.isNaN);
@@ -50,7 +41,7 @@ function labelled(table: Table, encoding: Encoding, label: string, notes: string
 
 function encodeGroups(table: Table, name: string): Pick<Dataset, 'groups' | 'groupNames'> {
   const column = requireColumn(table, name, 'for "group"');
-  const { names, codes } = distinctValues(table, column);
+  const { names, codes } = factorize(table, column);
   const empty = names.indexOf('');
   if (empty >= 0) throw cellError(table, column, codes.indexOf(empty), 'names no group. Give every row one.');
   return { groups: codes, groupNames: names };
@@ -60,7 +51,7 @@ function encodeRowIds(table: Table, name: string): Pick<Dataset, 'rowIds'> {
   const column = requireColumn(table, name, 'for "rowId"');
   const rows = new Map<string, number>();
   for (let row = 0; row < table.rows; row++) {
-    const id = tidyName(textAt(table, column, row));
+    const id = normalizeName(textAt(table, column, row));
     const earlier = rows.get(id);
     if (id === '' || earlier !== undefined) {
       const problem = earlier === undefined ? 'is no id' : `is also the id on ${lineOf(table, earlier)}`;
@@ -71,17 +62,17 @@ function encodeRowIds(table: Table, name: string): Pick<Dataset, 'rowIds'> {
   return { rowIds: [...rows.keys()] };
 }
 
-/** A table as a network reads it. Where labels are required, rows without one are left out and noted. */
+/** Encodes a table as inputs and labels. Where labels are required, rows without one are dropped, with a note. */
 export function encodeTable(
   source: Table,
   encoding: Encoding,
   { labels: use = 'required', keepGroups, allocate = (length) => new Float32Array(length) }: EncodeOptions = {},
 ): { data: Dataset; notes: string[] } {
-  const whole = source.legacy ? settleCodePage(source, encoding.codePage, knownNames(encoding)) : source;
+  const whole = source.legacy ? resolveCodePage(source, encoding.codePage, knownNames(encoding)) : source;
   const notes = [...whole.notes];
   const training = use === 'required';
   const [table, values] =
-    training && encoding.label !== null ? labelled(whole, encoding, encoding.label, notes) : [whole, undefined];
+    training && encoding.label !== null ? dropUnlabelled(whole, encoding, encoding.label, notes) : [whole, undefined];
   const length = table.rows * sizeOf(encoding.inputShape);
   checkLimit(table.name, 'inputs', length);
   const inputs = allocate(length);

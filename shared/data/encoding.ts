@@ -1,5 +1,4 @@
 import * as z from 'zod';
-import type { IdColumn } from './id-features.js';
 
 /** input = clip((u - center) / spread, -limit, limit), where u is x, or asinh(x / knee) if there is a knee. */
 export interface Scale {
@@ -12,18 +11,25 @@ export interface Scale {
 export interface NumberFeature extends Scale {
   kind: 'number';
   name: string;
-  /** Stands for x in an empty cell. */
+  /** The value that is imputed for an empty cell. */
   fill: number;
 }
 
-/** One input for each value, 1 where the cell holds it. An empty or unknown cell gives all zeros. */
+/** A one-hot encoding. An empty or unknown cell gives all zeros. */
 export interface CategoryFeature {
   kind: 'category';
   name: string;
   values: string[];
 }
 
-/** One input: the slot of the cell's id. */
+/** A column of ids, which map to `slots` rows of an embedding table, starting at row `first`. */
+export interface IdColumn {
+  name: string;
+  first: number;
+  slots: number;
+}
+
+/** One input, which is the embedding index of the cell's id. */
 export interface IdFeature extends IdColumn {
   kind: 'id';
 }
@@ -40,9 +46,9 @@ export interface ImageEncoding extends Scale {
 export interface Encoding {
   version: 1;
   inputShape: number[];
-  /** Null where nothing is predicted from a column. */
+  /** The label column, or null if there is none. */
   label: string | null;
-  /** Null where labels are numbers, or absent. */
+  /** The class names, or null if the labels are numbers or absent. */
   classes: string[] | null;
   /** The labels that count as class 0, where one class is set against the rest. */
   rest?: string[];
@@ -103,7 +109,7 @@ export const encodingSchema: z.ZodType<Encoding, Encoding> = z
   })
   .refine(isConsistent, 'The features do not agree with "inputShape" and "columns".');
 
-/** The columns that a file for this encoding holds: the hints for reading it. */
+/** The columns that a file for this encoding should have. The reader uses them to find the header. */
 export function encodingColumns({ columns, label, group, rowId }: Encoding): string[] {
   return [...columns, ...[label, group, rowId].filter((name) => typeof name === 'string')];
 }

@@ -1,18 +1,18 @@
 import { SteelyardError } from '../errors.js';
 import { quotedList } from '../text.js';
-import { settleCodePage } from './code-page.js';
+import { resolveCodePage } from './code-page.js';
 import type { Column } from './column.js';
 import { type Encoding, inputShapeOf } from './encoding.js';
 import { fitFeatures } from './fit-features.js';
 import { fitClasses, spellingNotes } from './labels.js';
-import { fitImage, nameColumns } from './matrix.js';
-import { sortByName, tidyName } from './names.js';
+import { fitImage, matrixToColumns } from './matrix.js';
+import { normalizeName, sortByName } from './names.js';
 import type { FitOptions } from './options.js';
 import { findColumn, requireColumn, type Table } from './table.js';
 
 type Inputs = Pick<Encoding, 'features' | 'columns' | 'image'>;
 
-/** The column that holds a table's labels. Beside a matrix it needs no name. */
+/** Finds the label column. A table with a matrix has at most one column, so it needs no name. */
 export function labelColumn(table: Table, label: string | undefined): Column {
   if (table.matrix) {
     if (table.columns.length > 0) return table.columns[0];
@@ -29,7 +29,7 @@ export function labelColumn(table: Table, label: string | undefined): Column {
 function fitInputs(table: Table, options: FitOptions, reserved: readonly Column[], notes: string[]): Inputs {
   const { matrix } = table;
   if (options.ids) {
-    const nameOf = (name: string): string => tidyName(requireColumn(table, name, 'for the ids of "model"').name);
+    const nameOf = (name: string): string => normalizeName(requireColumn(table, name, 'for the ids of "model"').name);
     const ids = options.ids.map((id) => ({ ...id, kind: 'id' as const, name: nameOf(id.name) }));
     return { features: ids, columns: ids.map(({ name }) => name) };
   }
@@ -38,9 +38,9 @@ function fitInputs(table: Table, options: FitOptions, reserved: readonly Column[
     throw new SteelyardError(`"shrink" is for IDX images, and ${table.name} is a table. Remove it from the task.`);
   }
   const names = Array.from({ length: matrix?.shape[0] ?? 0 }, (_, i) => `x${i + 1}`);
-  const named = matrix ? nameColumns(table, matrix, names) : table;
+  const named = matrix ? matrixToColumns(table, matrix, names) : table;
   const features = fitFeatures(named, matrix ? { ...options, features: names } : options, reserved, notes);
-  // In the order of their names, the inputs do not change when a file's columns are moved.
+  // Features are sorted by name, so that the inputs stay the same when a file's columns are reordered.
   const automatic = (options.scaling ?? 'auto') === 'auto' && !options.features;
   return { features: automatic ? sortByName(features) : features, columns: features.map(({ name }) => name) };
 }
@@ -49,7 +49,7 @@ function fitInputs(table: Table, options: FitOptions, reserved: readonly Column[
 export function fitEncoding(validation: Table, options: FitOptions): { encoding: Encoding; notes: string[] } {
   const { labelKind, codePage, decimal } = options;
   const known = [options.label, options.positive, options.group, options.rowId, options.classes, options.features];
-  const table = settleCodePage(
+  const table = resolveCodePage(
     validation,
     codePage,
     known.flat().filter((name) => typeof name === 'string'),
@@ -67,11 +67,11 @@ export function fitEncoding(validation: Table, options: FitOptions): { encoding:
   const encoding: Encoding = {
     version: 1,
     inputShape: inputShapeOf(inputs),
-    label: label ? tidyName(label.name) : null,
+    label: label ? normalizeName(label.name) : null,
     ...classes,
     ...inputs,
-    ...(group && { group: tidyName(group.name) }),
-    ...(rowId && { rowId: tidyName(rowId.name) }),
+    ...(group && { group: normalizeName(group.name) }),
+    ...(rowId && { rowId: normalizeName(rowId.name) }),
     ...(codePage && { codePage }),
     ...(decimal && { decimal }),
   };

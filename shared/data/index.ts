@@ -4,5 +4,5 @@ export { type Encoding, encodingColumns, encodingSchema } from './encoding.js';
 export { fitEncoding } from './fit.js';
 export { readJson } from './json.js';
 export { type DataOptions, dataOptionsShape, type FitOptions, type LabelKind } from './options.js';
-export { type ReadHints, readTable, type Source, sourceSchema, type TableData, tableFrom } from './read.js';
-export { columnText, subsetTable, type Table } from './table.js';
+export { columnText, type ReadHints, readTable, type Source, sourceSchema, type TableData, tableFrom } from './read.js';
+export { subsetTable, type Table } from './table.js';

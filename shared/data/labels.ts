@@ -2,23 +2,23 @@ import { SteelyardError } from '../errors.js';
 import { suggest } from '../suggest.js';
 import { quoted, quotedList } from '../text.js';
 import type { Column } from './column.js';
-import { ColumnNumbers } from './column-numbers.js';
 import type { Encoding } from './encoding.js';
-import { NameIndex, sortValues, tidyName, valueKey } from './names.js';
+import { NameIndex, normalizeName, sortValues, valueKey } from './names.js';
 import { isMissing } from './numbers.js';
+import { NumericColumn } from './numeric-column.js';
 import type { FitOptions } from './options.js';
-import { cellError, distinctValues, mapCells, type Table, textAt } from './table.js';
+import { cellError, factorize, mapCells, type Table, textAt } from './table.js';
 
-const MOST_CLASSES = 1000;
+const MAX_CLASSES = 1000;
 
 function observedClasses(table: Table, column: Column): string[] {
-  const names = distinctValues(table, column).names.filter((name) => !isMissing(name, false));
+  const names = factorize(table, column).names.filter((name) => !isMissing(name, false));
   const subject = `${table.name}: the label column ${quoted(column.name)}`;
   if (names.length < 2) {
-    const held = names.length === 0 ? 'is empty' : `holds only ${quoted(names[0])}`;
-    throw new SteelyardError(`${subject} ${held}. Add rows of each class, or list the classes under "classes".`);
+    const problem = names.length === 0 ? 'is empty' : `holds only ${quoted(names[0])}`;
+    throw new SteelyardError(`${subject} ${problem}. Add rows of each class, or list the classes under "classes".`);
   }
-  if (names.length > Math.min(MOST_CLASSES, Math.max(20, 0.6 * table.rows))) {
+  if (names.length > Math.min(MAX_CLASSES, Math.max(20, 0.6 * table.rows))) {
     throw new SteelyardError(
       `${subject} has ${names.length} different values in ${table.rows} rows (${quotedList(names, 3)}), too many for ` +
         'classes. Check "label"; use the objective "squared-error" to predict a number, or list them under "classes".',
@@ -29,15 +29,15 @@ function observedClasses(table: Table, column: Column): string[] {
 
 /** "Yes" and "yes" are usually one class, but "A" and "a" may be two. */
 export function spellingNotes(table: Table, column: Column): string[] {
-  const { names, codes } = distinctValues(table, column);
-  const other = codes.findIndex((code, row) => tidyName(textAt(table, column, row)) !== names[code]);
+  const { names, codes } = factorize(table, column);
+  const other = codes.findIndex((code, row) => normalizeName(textAt(table, column, row)) !== names[code]);
   if (other < 0) return [];
   const pair = `${quoted(names[codes[other]])} and ${quoted(textAt(table, column, other))}`;
   return [`${table.name}: the labels ${pair} were read as one class. To keep them apart, list both under "classes".`];
 }
 
 export function fitClasses(table: Table, column: Column, options: FitOptions): Pick<Encoding, 'classes' | 'rest'> {
-  const listed = options.classes?.map((name) => tidyName(String(name)));
+  const listed = options.classes?.map((name) => normalizeName(String(name)));
   const repeated = listed?.find((name, i) => listed.indexOf(name) < i);
   if (repeated !== undefined) throw new SteelyardError(`"classes" lists ${quoted(repeated)} twice. Keep one.`);
   const classes = sortValues(listed ?? observedClasses(table, column));
@@ -57,7 +57,7 @@ export function fitClasses(table: Table, column: Column, options: FitOptions): P
 /** The label of each row, or NaN where it has none. */
 export function encodeLabels(table: Table, column: Column, { classes, rest, decimal, target }: Encoding): Float32Array {
   if (!classes) {
-    const cells = new ColumnNumbers(table, column, decimal);
+    const cells = new NumericColumn(table, column, decimal);
     return Float32Array.from({ length: table.rows }, (_, row) => {
       if (cells.isText(row)) throw cellError(table, column, row, 'is not a number, which this objective predicts.');
       return target ? (cells.at(row) - target.center) / target.spread : cells.at(row);

@@ -14,6 +14,6 @@ const LIMITS = {
 
 export function checkLimit(name: string, limit: keyof typeof LIMITS, count: number): void {
   if (count <= LIMITS[limit][0]) return;
-  const [most, what] = LIMITS[limit];
-  throw new SteelyardError(`${name} is over the limit of ${most.toLocaleString('en-US')} ${what}. Use a part of it.`);
+  const [max, what] = LIMITS[limit];
+  throw new SteelyardError(`${name} is over the limit of ${max.toLocaleString('en-US')} ${what}. Use a part of it.`);
 }

@@ -1,18 +1,18 @@
 import { SteelyardError } from '../errors.js';
 import { sizeOf } from '../math/shapes.js';
 import type { Column } from './column.js';
-import { ColumnNumbers } from './column-numbers.js';
 import { type Encoding, type ImageEncoding, inputShapeOf } from './encoding.js';
+import { NumericColumn } from './numeric-column.js';
 import type { FitOptions } from './options.js';
 import { applyScale, fitScales } from './scaling.js';
-import { findColumn, lineOf, MATRIX_LABEL, type Matrix, storedRow, type Table } from './table.js';
+import { findColumn, lineOf, MATRIX_LABEL, type RawMatrix, storedRow, type Table } from './table.js';
 
 function shapeError(table: Table, found: string, wanted: string): SteelyardError {
   return new SteelyardError(`${table.name} has ${found} values a row, but the task takes ${wanted}.`);
 }
 
 /** The rows of a matrix as a table of their own, whose columns have the given names. */
-export function nameColumns(table: Table, matrix: Matrix, names: readonly string[]): Table {
+export function matrixToColumns(table: Table, matrix: RawMatrix, names: readonly string[]): Table {
   const width = sizeOf(matrix.shape);
   if (width !== names.length) throw shapeError(table, String(width), String(names.length));
   const columns = names.map((name, position): Column => {
@@ -24,7 +24,7 @@ export function nameColumns(table: Table, matrix: Matrix, names: readonly string
 }
 
 /** One scale serves all pixels, so that a convolution sees the same image. */
-export function fitImage(table: Table, matrix: Matrix, { shrink = 1, scaling = 'auto' }: FitOptions): ImageEncoding {
+export function fitImage(table: Table, matrix: RawMatrix, { shrink = 1, scaling = 'auto' }: FitOptions): ImageEncoding {
   const [height, width, channels = 1] = matrix.shape;
   if (shrink > Math.min(height, width)) {
     throw new SteelyardError(`"shrink" is ${shrink}, but the images of ${table.name} are only ${height} x ${width}.`);
@@ -51,11 +51,14 @@ function pixelReader(table: Table, encoding: Encoding, shape: readonly number[])
   const label = findColumn(table, encoding.label ?? MATRIX_LABEL);
   const columns = table.columns.filter((column) => column !== label);
   if (columns.length !== size) throw shapeError(table, String(columns.length), `images of ${shape.join(' x ')}`);
-  const cells = columns.map((column) => new ColumnNumbers(table, column, encoding.decimal));
+  const cells = columns.map((column) => new NumericColumn(table, column, encoding.decimal));
   return (row) => cells.map((column) => column.at(row));
 }
 
-/** Bytes have few possible sums, so each is scaled once beforehand. Whole image sets spend their loading time here. */
+/**
+ * The fast path for byte images, where most loading time goes. A block has few possible sums, so `scaled` is a lookup
+ * table of them.
+ */
 function lookUpBlocks(
   pixels: Uint8Array,
   corners: Int32Array,

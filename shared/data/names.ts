@@ -1,7 +1,7 @@
 import { compareText } from '../text.js';
 
 /** A name as it is stored and shown: composed, without stray spaces or invisible padding. */
-export function tidyName(text: string): string {
+export function normalizeName(text: string): string {
   return text
     .normalize('NFC')
     .replace(/[\0\u200b\u00ad\u200e\u200f]/g, '')
@@ -9,15 +9,15 @@ export function tidyName(text: string): string {
     .trim();
 }
 
-/** Equal for names that differ only in letter case, spaces or Unicode form. */
+/** A comparison key that ignores letter case, extra spaces and Unicode form. */
 export function nameKey(text: string): string {
-  // The way through upper case also joins "ß" with "SS".
-  const folded = tidyName(text.normalize('NFKC')).toLowerCase().toUpperCase().toLowerCase().normalize('NFC');
+  // Going through upper case also makes "ß" equal to "SS".
+  const folded = normalizeName(text.normalize('NFKC')).toLowerCase().toUpperCase().toLowerCase().normalize('NFC');
   // NumPy writes "# " before its header.
   return folded.startsWith('# ') ? folded.slice(2) : folded;
 }
 
-/** As `nameKey`, and also equal with or without a last full stop, and for one number written as 1, 1.0 or +1. */
+/** Like `nameKey`, but it also ignores a final full stop and the spelling of a number (1, 1.0 or +1). */
 export function valueKey(text: string): string {
   const key = nameKey(text)
     .replace(/^\u2212/, '-')
@@ -39,18 +39,18 @@ export class NameIndex {
       if (!map.get(key)?.push(index)) map.set(key, [index]);
     };
     names.forEach((name, index) => {
-      add(this.exact, tidyName(name), index);
+      add(this.exact, normalizeName(name), index);
       add(this.loose, keyOf(name), index);
     });
   }
 
-  /** Every position that fits equally well. */
+  /** Returns the indices of all exact matches or, if there are none, of all matches by key. */
   find(name: string): readonly number[] {
-    return this.exact.get(tidyName(name)) ?? this.loose.get(this.keyOf(name)) ?? [];
+    return this.exact.get(normalizeName(name)) ?? this.loose.get(this.keyOf(name)) ?? [];
   }
 }
 
-/** Numbers by value if all are numbers, and otherwise by code unit without regard to case. */
+/** Sorts numerically if all values are numbers, and otherwise by code unit, ignoring case. */
 export function sortValues(values: readonly string[]): string[] {
   const keyed = values.map((value) => ({ value, key: valueKey(value) }));
   const numeric = keyed.every(({ key }) => Number.isFinite(Number(key)));

@@ -1,6 +1,6 @@
 import * as z from 'zod';
 import { isCodePage } from './code-page.js';
-import type { IdColumn } from './id-features.js';
+import type { IdColumn } from './encoding.js';
 
 const column: z.ZodString = z.string().min(1);
 /** A task may write a class as 1 or as "1". */

@@ -3,12 +3,13 @@ import { SteelyardError } from '../errors.js';
 import type { OpenFile } from '../files.js';
 import { printable } from '../text.js';
 import { type Chunks, openBytes, peek, streamChunks } from './bytes.js';
+import { resolveCodePage } from './code-page.js';
 import { ColumnBuilder } from './column.js';
 import { readCsv } from './csv.js';
-import { type Decoding, textBlocks } from './decode.js';
+import { type DecodeStatus, textBlocks } from './decode.js';
 import { type IdxFile, isIdx, readIdx, tableOfIdx } from './idx.js';
 import { readJsonArray, readJsonLines, tableOfRecords } from './records.js';
-import { MATRIX_LABEL, type Table } from './table.js';
+import { factorize, MATRIX_LABEL, requireColumn, type Table } from './table.js';
 
 export type Source = string | { images: string; labels: string };
 
@@ -37,14 +38,14 @@ export type TableData = string | Blob | readonly Record<string, unknown>[] | Typ
 async function readAnyFormat(open: () => Chunks, name: string, hints: ReadHints): Promise<Table> {
   const bytes = await openBytes(open, name);
   if (isIdx(bytes.first)) return tableOfIdx(await readIdx(bytes, name));
-  const decoding: Decoding = { legacy: false };
-  const { first = '', rest } = await peek(textBlocks(bytes, name, decoding));
+  const status: DecodeStatus = { legacy: false };
+  const { first = '', rest } = await peek(textBlocks(bytes, name, status));
   const start = first.slice(0, 4096).replace(/^\/\/.*/gm, '');
   let table: Table;
   if (/^\s*\{\s*["'}]/.test(start)) table = await readJsonLines(rest, name);
   else if (/^\s*\[\s*[{[\]]/.test(start)) table = await readJsonArray(rest, name);
   else table = await readCsv(rest, name, hints.columns ?? []);
-  return { ...table, legacy: decoding.legacy };
+  return { ...table, legacy: status.legacy };
 }
 
 export async function readTable(source: Source, open: OpenFile, hints: ReadHints = {}): Promise<Table> {
@@ -80,4 +81,11 @@ export async function tableFrom(data: TableData, name: string, hints: ReadHints 
   throw new SteelyardError(
     `${shown} must be CSV text, a File, an array of row objects, or { inputs, labels } with inputs in a Float32Array.`,
   );
+}
+
+/** A column's cells as text. Cells that differ only in case, spaces or Unicode form get one spelling. */
+export function columnText(table: Table, name: string): string[] {
+  const decoded = resolveCodePage(table, undefined, [name]);
+  const { names, codes } = factorize(decoded, requireColumn(decoded, name, 'to read'));
+  return Array.from(codes, (code) => names[code]);
 }

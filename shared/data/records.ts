@@ -8,10 +8,10 @@ import { nameKey } from './names.js';
 import type { Table } from './table.js';
 import { TableBuilder } from './table-builder.js';
 
-const DEEPEST = 8;
+const MAX_DEPTH = 8;
 
 /** Collects objects as rows. Nested values become columns named by their path, such as "pixels.0". */
-class RecordTable {
+class RecordTableBuilder {
   readonly builder: TableBuilder;
   private readonly byName: Map<string, ColumnBuilder> = new Map();
   private readonly byKey: Map<string, ColumnBuilder> = new Map();
@@ -35,7 +35,7 @@ class RecordTable {
   }
 
   private addFields(record: object, prefix: string, depth: number): number {
-    if (depth > DEEPEST) throw this.error(`${quoted(prefix)} is nested more than ${DEEPEST} levels deep`);
+    if (depth > MAX_DEPTH) throw this.error(`${quoted(prefix)} is nested more than ${MAX_DEPTH} levels deep`);
     const entries: [string, unknown][] = Object.entries(record);
     let keys = Array.isArray(record) ? 0 : entries.length;
     for (const [key, value] of entries) {
@@ -48,7 +48,7 @@ class RecordTable {
     return keys;
   }
 
-  /** A key that another row spelled in another way is the same column, unless one row has both. */
+  /** A key that differs from an earlier one only in case or spacing is the same column, unless one row has both. */
   private column(name: string): ColumnBuilder {
     const known = this.byName.get(name);
     let column = known ?? this.byKey.get(nameKey(name));
@@ -62,13 +62,13 @@ class RecordTable {
   }
 
   private error(problem: string): SteelyardError {
-    const place = this.line === undefined ? `row ${this.builder.rows + 1}` : `line ${this.line}`;
-    return new SteelyardError(`${this.builder.name}, ${place}: ${problem}.`);
+    const location = this.line === undefined ? `row ${this.builder.rows + 1}` : `line ${this.line}`;
+    return new SteelyardError(`${this.builder.name}, ${location}: ${problem}.`);
   }
 }
 
 export function tableOfRecords(records: readonly unknown[], name: string): Table {
-  const table = new RecordTable(name);
+  const table = new RecordTableBuilder(name);
   for (const record of records) table.add(record);
   return table.builder.finish();
 }
@@ -77,26 +77,27 @@ function parseLine(text: string, name: string, line: number): unknown {
   try {
     return JSON.parse(text);
   } catch {
-    return parseCarefully(text, name, line);
+    return parseStrictly(text, name, line);
   }
 }
 
-function parseCarefully(text: string, name: string, line: number): unknown {
+function parseStrictly(text: string, name: string, line: number): unknown {
   // Python writes an empty number as NaN.
   const json = text.replace(/"[^"\\]*(?:\\.[^"\\]*)*"?|NaN/g, (token) => (token === 'NaN' ? '"?"' : token));
   return parseJson(json.trimEnd().replace(/,$/, ''), name, line);
 }
 
 export async function readJsonLines(blocks: AsyncIterable<string>, name: string): Promise<Table> {
-  const table = new RecordTable(name);
+  const table = new RecordTableBuilder(name);
   let line = 0;
   for await (const block of blocks) {
     for (const text of block.slice(0, -1).split('\n')) {
       line++;
       if (/^\s*(\/\/|$)/.test(text)) continue;
       const keys = table.add(parseLine(text, name, line), line);
-      // JSON.parse drops a repeated key in silence. The careful parser is slow, so it runs only on suspicion.
-      if ((text.match(/"\s*:/g)?.length ?? 0) > keys) parseCarefully(text, name, line);
+      // JSON.parse silently drops a repeated key. The strict parser is slow, so it runs only if keys seem to be
+      // missing.
+      if ((text.match(/"\s*:/g)?.length ?? 0) > keys) parseStrictly(text, name, line);
     }
   }
   return table.builder.finish();

@@ -4,17 +4,17 @@ import { mean } from '../math/vectors.js';
 import type { Scale } from './encoding.js';
 import type { DataOptions } from './options.js';
 
-/** No fitted scale lets an input go further from 0, whatever a client's file holds. */
-const LIMIT = 5;
+/** Fitted scales clip every input to this distance from 0, whatever a client's file holds. */
+const CLIP_LIMIT = 5;
 /** The fewest columns that can be taken for the pixels of an image. */
-const FEWEST_PIXELS = 32;
+const MIN_PIXEL_COLUMNS = 32;
 
 export function applyScale({ knee, center, spread, limit }: Scale, x: number): number {
   const input = ((knee === undefined ? x : Math.asinh(x / knee)) - center) / spread;
   return limit === undefined ? input : clip(input, -limit, limit);
 }
 
-/** Six digits of `unit` keep the stored numbers short and hide the noise of summation. */
+/** Rounds to six digits of `unit`, which keeps stored numbers short and hides rounding noise. */
 function rounded(value: number, unit: number = value): number {
   return Number(value.toPrecision(clip(6 + Math.ceil(Math.log10(Math.abs(value / unit) || 1)), 6, 17)));
 }
@@ -25,44 +25,52 @@ function moments(values: Float64Array): { center: number; deviation: number; ske
   return { center, deviation, skew: mean(values.map((value) => ((value - center) / deviation) ** 3)) || 0 };
 }
 
-/** A column that never varies says nothing of its unit, so its own size stands in. */
-function limited(center: number, spread: number): Scale {
+/** A scale that clips. A constant column has no spread, so its magnitude is used instead. */
+function clippedScale(center: number, spread: number): Scale {
   const unit = spread > 1e-9 * Math.abs(center) && spread > 1e-30 ? spread : Math.max(1, Math.abs(center));
-  return { center: rounded(center, unit), spread: rounded(unit), limit: LIMIT };
+  return { center: rounded(center, unit), spread: rounded(unit), limit: CLIP_LIMIT };
 }
 
-function standard(sorted: Float64Array): Scale {
+function standardScale(sorted: Float64Array): Scale {
   const { center, deviation } = moments(sorted);
-  return limited(center, deviation);
+  return clippedScale(center, deviation);
 }
 
-/** Pulls in the few values, such as 99999 for "unknown", that would squeeze all others into one point. */
-function withoutOutliers(sorted: Float64Array): Float64Array {
+/** Clips outliers, such as 99999 for "unknown", which would otherwise squeeze all other values together. */
+function clipOutliers(sorted: Float64Array): Float64Array {
   const [low, high] = [quantile(sorted, 0.05), quantile(sorted, 0.95)];
   return high > low ? sorted.map((value) => clip(value, low - 2 * (high - low), high + 2 * (high - low))) : sorted;
 }
 
-function suited(sorted: Float64Array): Scale {
-  const sizes = sorted
+function robustScale(sorted: Float64Array): Scale {
+  const magnitudes = sorted
     .filter((value) => value !== 0)
     .map(Math.abs)
     .sort();
-  let values = withoutOutliers(sorted);
+  let values = clipOutliers(sorted);
   let knee: number | undefined;
-  // Values over several orders of magnitude: asinh is linear below the knee and a logarithm above it.
-  if (sizes.length >= 10 && quantile(sizes, 0.9) > 10 * quantile(sizes, 0.1) && Math.abs(moments(values).skew) > 1.5) {
-    const bend = rounded(Math.max(1e-30, quantile(sizes, 0.1)));
-    values = withoutOutliers(sorted.map((value) => Math.asinh(value / bend)));
-    knee = bend;
+  // Skewed values over several orders of magnitude go through asinh, which is linear below the knee and logarithmic
+  // above it.
+  if (
+    magnitudes.length >= 10 &&
+    quantile(magnitudes, 0.9) > 10 * quantile(magnitudes, 0.1) &&
+    Math.abs(moments(values).skew) > 1.5
+  ) {
+    const smallMagnitude = rounded(Math.max(1e-30, quantile(magnitudes, 0.1)));
+    values = clipOutliers(sorted.map((value) => Math.asinh(value / smallMagnitude)));
+    knee = smallMagnitude;
   }
   const { center, deviation } = moments(values);
-  // A rare value has a tiny deviation, and dividing by that would make it outweigh every other input.
-  const reach = Math.max(center - values[0], values[values.length - 1] - center);
-  const rare = quantile(values, 0.1) === quantile(values, 0.9);
-  return { ...(knee && { knee }), ...limited(center, rare ? Math.max(deviation, reach / 3) : deviation) };
+  // A nearly constant column has a tiny deviation, and dividing by that would make it outweigh every other input.
+  const maxDistance = Math.max(center - values[0], values[values.length - 1] - center);
+  const isNearlyConstant = quantile(values, 0.1) === quantile(values, 0.9);
+  return {
+    ...(knee && { knee }),
+    ...clippedScale(center, isNearlyConstant ? Math.max(deviation, maxDistance / 3) : deviation),
+  };
 }
 
-/** The columns that share one range, as pixels do, and the width of that range. None unless there are many. */
+/** Finds the columns that share one range, as pixels do, and that range's width. Finds none unless there are many. */
 function findPixels(columns: readonly Float64Array[]): { pixels: Float64Array[]; width: number } {
   const floor = quantile(Float64Array.from(columns, (sorted) => sorted[0]).sort(), 0.1);
   const ceiling = quantile(Float64Array.from(columns, (sorted) => quantile(sorted, 1)).sort(), 0.9);
@@ -72,19 +80,19 @@ function findPixels(columns: readonly Float64Array[]): { pixels: Float64Array[];
     (sorted) => sorted[0] >= floor - width / 4 && quantile(sorted, 1) <= ceiling + width / 4,
   );
   const full = inside.filter((sorted) => quantile(sorted, 0.95) - quantile(sorted, 0.05) >= width / 2);
-  if (!(width > 0) || full.length < Math.max(FEWEST_PIXELS, columns.length / 3)) return { pixels: [], width };
-  // A narrow column is a dark pixel if it mostly lies on the floor, and otherwise has a unit of its own.
+  if (!(width > 0) || full.length < Math.max(MIN_PIXEL_COLUMNS, columns.length / 3)) return { pixels: [], width };
+  // A column with a narrow range is a dark pixel if it is mostly at the minimum. Otherwise it has a unit of its own.
   return { pixels: inside.filter((sorted) => span(sorted) > width / 10 || quantile(sorted, 0.9) <= floor), width };
 }
 
-/** Pixels get one deviation, under which a dark one stays small. Centring them speeds up learning. */
-function automatic(columns: readonly Float64Array[]): Scale[] {
+/** Pixels share one deviation, so that dark ones stay small. Centring them speeds up learning. */
+function autoScales(columns: readonly Float64Array[]): Scale[] {
   const { pixels, width } = findPixels(columns);
   const shared = new Map(pixels.map((sorted) => [sorted, moments(sorted)]));
   const pooled = Math.sqrt(mean([...shared.values()].map(({ deviation }) => deviation ** 2)));
   return columns.map((sorted) => {
     const center = shared.get(sorted)?.center;
-    return center === undefined ? suited(sorted) : limited(center, Math.max(pooled, width / 4));
+    return center === undefined ? robustScale(sorted) : clippedScale(center, Math.max(pooled, width / 4));
   });
 }
 
@@ -92,11 +100,11 @@ function automatic(columns: readonly Float64Array[]): Scale[] {
 export function fitScales(columns: readonly Float64Array[], scaling: DataOptions['scaling']): Scale[] {
   switch (scaling) {
     case 'auto':
-      return automatic(columns);
+      return autoScales(columns);
     case 'standard':
-      return columns.map(standard);
+      return columns.map(standardScale);
     case 'range':
-      return columns.map((sorted) => limited(sorted[0], quantile(sorted, 1) - sorted[0]));
+      return columns.map((sorted) => clippedScale(sorted[0], quantile(sorted, 1) - sorted[0]));
     default:
       return columns.map(() => ({ center: 0, spread: scaling === 'pixels' ? 255 : 1 }));
   }

@@ -15,7 +15,7 @@ export class TableBuilder {
     this.name = name;
   }
 
-  /** Rows that came before it are empty there. */
+  /** Adds a column, which is empty in all earlier rows. */
   addColumn(name: string): ColumnBuilder {
     const column = new ColumnBuilder(name);
     checkLimit(this.name, 'columns', this.columns.push(column));

@@ -1,36 +1,35 @@
 import { SteelyardError } from '../errors.js';
 import { suggest } from '../suggest.js';
 import { quoted } from '../text.js';
-import { settleCodePage } from './code-page.js';
 import { type Column, cellText } from './column.js';
-import { NameIndex, tidyName, valueKey } from './names.js';
-import { readNumber } from './numbers.js';
+import { NameIndex, normalizeName, valueKey } from './names.js';
+import { parseNumber } from './numbers.js';
 
-/** Rows of numbers that have places and no names: IDX files and typed arrays. */
-export interface Matrix {
+/** Rows of numbers without column names, from IDX files or typed arrays. */
+export interface RawMatrix {
   readonly values: Uint8Array | Float32Array;
-  /** Of one row: [features], [height, width] or [height, width, channels]. */
+  /** The shape of one row: [features], [height, width] or [height, width, channels]. */
   readonly shape: readonly number[];
-  /** Whether labels count the task's classes from 0, and are not their names. */
+  /** Whether the labels are class indices instead of class names. */
   readonly indexLabels?: boolean;
 }
 
 /** A file as it was read, before any task gives it meaning. Only `name` and `rows` are for use outside this folder. */
 export interface Table {
-  /** Printable. */
+  /** The file's name, safe to print. */
   readonly name: string;
   readonly rows: number;
-  /** Beside a matrix: its labels, if it has any. */
+  /** With a `matrix`, this holds only the label column, if there is one. */
   readonly columns: readonly Column[];
-  readonly matrix?: Matrix;
+  readonly matrix?: RawMatrix;
   /** For a subset, the stored row behind each of its rows. */
   readonly selection?: Int32Array;
   /** The line on which each stored row starts. */
   readonly lines?: Uint32Array;
   readonly delimiter?: string;
-  /** The text was not Unicode, and its code page is not settled yet. */
+  /** The text was not Unicode, and its code page is not resolved yet. */
   readonly legacy?: boolean;
-  /** What was passed over in reading. */
+  /** Notes for the user on what the reader skipped. */
   readonly notes: readonly string[];
 }
 
@@ -60,10 +59,10 @@ export function textAt(table: Table, column: Column, row: number): string {
   return cellText(column, storedRow(table, row));
 }
 
-/** An error that names file, line, column and value. `problem` goes on from the value. */
+/** An error that names the file, line, column and value. `problem` continues the sentence after the value. */
 export function cellError(table: Table, column: Column, row: number, problem: string): SteelyardError {
-  const place = `${table.name}, ${lineOf(table, row)}, column ${quoted(column.name)}`;
-  return new SteelyardError(`${place}: ${quoted(textAt(table, column, row))} ${problem}`);
+  const location = `${table.name}, ${lineOf(table, row)}, column ${quoted(column.name)}`;
+  return new SteelyardError(`${location}: ${quoted(textAt(table, column, row))} ${problem}`);
 }
 
 const indexes: WeakMap<readonly Column[], NameIndex> = new WeakMap();
@@ -85,24 +84,27 @@ export function requireColumn(table: Table, name: string, role: string): Column 
   const column = findColumn(table, name);
   if (column) return column;
   const names = table.columns.map((other) => other.name);
-  const headless = names.filter((other) => readNumber(other)).length > names.length / 2;
-  const advice = `${suggest(name, names)}${headless ? ' If its first row is data, add a row of column names.' : ''}`;
+  const lacksHeader = names.filter((other) => parseNumber(other)).length > names.length / 2;
+  const advice = `${suggest(name, names)}${lacksHeader ? ' If its first row is data, add a row of column names.' : ''}`;
   throw new SteelyardError(`${table.name} has no column ${quoted(name)} ${role}.${names.length ? ` ${advice}` : ''}`);
 }
 
-/** The different values of a column in order of appearance, each as first spelled, and the value of each row. */
-export function distinctValues(table: Table, column: Column): { names: string[]; codes: Int32Array } {
+/**
+ * Factorizes a column: its distinct values in order of appearance, each as first spelled, and each row's index among
+ * them.
+ */
+export function factorize(table: Table, column: Column): { names: string[]; codes: Int32Array } {
   const names: string[] = [];
   const byKey = new Map<string, number>();
   const codes = mapCells(table, column, (text) => {
     const key = valueKey(text);
-    if (!byKey.has(key)) byKey.set(key, names.push(tidyName(text)) - 1);
+    if (!byKey.has(key)) byKey.set(key, names.push(normalizeName(text)) - 1);
     return byKey.get(key) ?? 0;
   });
   return { names, codes };
 }
 
-/** A whole number for each row. `code` is called once for each different cell, with the first row that holds it. */
+/** Maps each cell to an integer. `code` is called once for each distinct text, with the first row that holds it. */
 export function mapCells(table: Table, column: Column, code: (text: string, row: number) => number): Int32Array {
   const known = new Map<string, number>();
   const codes = new Int32Array(table.rows);
@@ -116,11 +118,4 @@ export function mapCells(table: Table, column: Column, code: (text: string, row:
     codes[row] = value;
   }
   return codes;
-}
-
-/** A column's cells as text. Cells that differ only in case, spaces or Unicode form get one spelling. */
-export function columnText(table: Table, name: string): string[] {
-  const settled = settleCodePage(table, undefined, [name]);
-  const { names, codes } = distinctValues(settled, requireColumn(settled, name, 'to read'));
-  return Array.from(codes, (code) => names[code]);
 }

@@ -1,3 +1,6 @@
+// Loaded at once in Node, so that registering a built-in name fails at the call and not at the briefing.
+import '../shared/objectives/index.js';
+import '../shared/optimizers/index.js';
 import type { Client, JoinOptions } from './api.js';
 import { joinOn } from './join.js';
 import { nodePlatform } from './node/platform.js';

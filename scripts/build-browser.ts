@@ -1,5 +1,4 @@
 import { build } from 'esbuild';
-import { slimming } from './browser-slimming.js';
 
 /** What the coordinator serves under /sdk/. The page and the worker share chunks; dynamic imports get their own. */
 export async function buildBrowser(): Promise<void> {
@@ -11,7 +10,9 @@ export async function buildBrowser(): Promise<void> {
     format: 'esm',
     target: 'es2023',
     splitting: true,
-    plugins: slimming,
+    // The no-eval build cannot be tree-shaken. The main one compiles code only for records, a MessagePack extension
+    // that `checkStructure` refuses before msgpackr sees it.
+    alias: { 'msgpackr/index-no-eval': 'msgpackr' },
   });
   await build({
     ...common,

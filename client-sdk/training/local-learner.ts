@@ -18,9 +18,9 @@ import { sizeOf } from '../../shared/math/shapes.js';
 import { checkOwnLoss } from '../../shared/model/own-loss.js';
 import { pointAt } from '../../shared/model/points.js';
 import { type ClassPredictions, outputRows, predictClasses } from '../../shared/model/predictions.js';
-import { createObjective, objectives } from '../../shared/objectives/index.js';
 import type { Objective, Point } from '../../shared/objectives/objective.js';
-import { optimizers } from '../../shared/optimizers/index.js';
+import { createObjective, objectives } from '../../shared/objectives/registry.js';
+import { optimizers } from '../../shared/optimizers/registry.js';
 import type { ClientTask } from '../../shared/round/work.js';
 import { quoted } from '../../shared/text.js';
 import type { ClientData, Prediction, PredictionData } from '../api.js';
@@ -45,6 +45,11 @@ export class LocalLearner implements Learner {
 
   async brief(request: Parameters<Learner['brief']>[0], { onNote }: LearnerHooks): Promise<void> {
     const { task, model, encoding } = request.briefing;
+    // A page downloads the less common components only when it needs them.
+    await Promise.all([
+      objectives.builtIn.has(task.objective.name) || import('../../shared/objectives/index.js'),
+      optimizers.builtIn.has(task.optimizer.name) || import('../../shared/optimizers/index.js'),
+    ]);
     checkKnown(task);
     checkOwnLoss(task.objective.name, request.loss, 'the "loss" of join');
     const options = { ...request.engine, onNote };

@@ -28,7 +28,7 @@ export interface Component<Shape extends OptionShape = OptionShape> {
 /** The components of one kind, and the schema that chooses among them. */
 export class Registry<Entry extends Component> {
   /** The names that every thread knows. What a user registers is known on one thread alone. */
-  readonly builtIn: ReadonlySet<string>;
+  builtIn: ReadonlySet<string> = new Set();
   private readonly entries: Map<string, Entry> = new Map();
   private readonly schemas: Map<boolean, z.ZodType<Choice>> = new Map();
 
@@ -36,8 +36,15 @@ export class Registry<Entry extends Component> {
     readonly kind: string,
     entries: readonly Entry[],
   ) {
-    for (const entry of entries) this.register(entry);
-    this.builtIn = new Set(this.entries.keys());
+    this.setBuiltIn(entries);
+  }
+
+  /** Replaces the built-in components. Those that a user registered stay, and are listed after them. */
+  setBuiltIn(entries: readonly Entry[]): void {
+    const custom = this.all().filter(({ name }) => !this.builtIn.has(name));
+    this.entries.clear();
+    this.builtIn = new Set(entries.map(({ name }) => name));
+    for (const entry of [...entries, ...custom]) this.register(entry);
   }
 
   register(entry: Entry): void {

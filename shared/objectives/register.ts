@@ -2,8 +2,8 @@ import { declaredOptions, type OptionDeclarations } from '../components/custom-o
 import type { LabelKind } from '../data/options.js';
 import { SteelyardError } from '../errors.js';
 import { quoted } from '../text.js';
-import { objectives } from './index.js';
 import type { Objective } from './objective.js';
+import { objectives } from './registry.js';
 
 export interface CustomObjective<Options> {
   readonly name: string;

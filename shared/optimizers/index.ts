@@ -1,11 +1,14 @@
-import { type Choice, Registry } from '../components/registry.js';
+import type { Choice } from '../components/registry.js';
 import { sortByName } from '../data/names.js';
 import type { PlainState } from '../plain-state.js';
 import * as builtIn from './built-in.js';
-import type { Optimizer, OptimizerContext, OptimizerDefinition } from './optimizer.js';
+import type { Optimizer, OptimizerContext } from './optimizer.js';
+import { optimizers } from './registry.js';
 import { Stepper } from './stepper.js';
 
-export const optimizers: Registry<OptimizerDefinition> = new Registry('optimizer', sortByName(Object.values(builtIn)));
+optimizers.setBuiltIn(sortByName(Object.values(builtIn)));
+
+export { optimizers };
 
 /**
  * Starts an optimizer, or resumes one from a copy of its `state`.

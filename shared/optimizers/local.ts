@@ -4,8 +4,8 @@ import { indices } from '../math/vectors.js';
 import type { Loss } from '../model/loss.js';
 import type { PlainState } from '../plain-state.js';
 import type { ClientTask } from '../round/work.js';
-import { optimizers } from './index.js';
 import type { OptimizerDefinition } from './optimizer.js';
+import { optimizers } from './registry.js';
 import { Stepper } from './stepper.js';
 
 /** One client in one round. */

@@ -2,8 +2,8 @@ import { declaredOptions, type OptionDeclarations } from '../components/custom-o
 import { SteelyardError } from '../errors.js';
 import { suggest } from '../suggest.js';
 import { quoted } from '../text.js';
-import { optimizers } from './index.js';
 import { defineOptimizer, NEEDS, type OptimizerDefinition, type Rule } from './optimizer.js';
+import { optimizers } from './registry.js';
 
 export interface CustomOptimizer<Options>
   extends Pick<Rule<NoInfer<Options>>, 'step' | 'needs' | 'keeps' | 'ownDecay'> {

@@ -1,3 +1,6 @@
+// The trainer alone loads only the common objectives and optimizers.
+import '../../shared/objectives/index.js';
+import '../../shared/optimizers/index.js';
 import type { LocalState } from '../../client-sdk/training/local-state.js';
 import {
   type BatchBuffers,

@@ -1,6 +1,6 @@
 import { Command } from 'commander';
-import type { RunStatus } from '../../server/coordinator/reports.js';
-import type { CoordinatorHandle } from '../../server/coordinator/serve.js';
+import type { RunStatus } from '../../server/api-types.js';
+import type { CoordinatorHandle } from '../../server/serve.js';
 import { printable, quotedList } from '../../shared/text.js';
 import {
   addListenerFlags,

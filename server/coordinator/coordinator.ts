@@ -1,178 +1,208 @@
 import type { Logger } from 'pino';
 import { messageOf, SteelyardError } from '../../shared/errors.js';
-import type { CoordinatorMessage } from '../../shared/protocol/messages.js';
+import type { RoundReport } from '../api-types.js';
 import { DivergedError } from '../federation/divergence.js';
 import { runRounds } from '../federation/driver.js';
 import type { Federation, RoundRecord } from '../federation/federation.js';
 import type { Round } from '../federation/round.js';
+import { resultFiles } from '../report/files.js';
+import { buildTrace, MAX_TRACED_CLIENTS } from '../report/trace.js';
 import { writeRunFiles } from '../run/folder.js';
 import { type Summary, summarize } from '../run/summary.js';
-import type { Store } from '../store/store.js';
-import { Changes } from './changes.js';
-import { Enrolment, REVOKED } from './enrolment.js';
-import { farewell } from './farewell.js';
-import { Ledger } from './ledger.js';
-import { LiveRounds } from './live-rounds.js';
-import type { Settings } from './options.js';
-import { Outbox } from './outbox.js';
-import { Reception } from './reception.js';
-import type { RoundReport } from './reports.js';
-import { Roster } from './roster.js';
-import { storedResults } from './stored-results.js';
-import type { LoadedRun } from './stored-run.js';
-import type { TokenGuard } from './tokens.js';
-import { progressOf } from './views.js';
+import type { RunStore } from '../store/run-store.js';
+import { Enrolment, type EnrolmentLimits, REVOKED } from './admission/enrolment.js';
+import type { TokenGuard } from './admission/tokens.js';
+import { ClientNotifier } from './client-notifier.js';
+import { ClientManager } from './clients/client-manager.js';
+import { MessageSender } from './clients/message-sender.js';
+import { MessageHandler } from './message-handler.js';
+import type { LoadedRun } from './resume/load-run.js';
+import { RoundCommitter } from './rounds/round-committer.js';
+import { SocketTransport } from './rounds/socket-transport.js';
+import { RunMonitor } from './run-monitor.js';
+import type { Clock } from './time/clock.js';
+import { Waiter } from './time/waiter.js';
 
-/** After a restart clients are deep in their back-off, so they get this many graces. */
-const RESTART_GRACES = 3;
-/** Everyone hears of a new status this often at most, and less often in a crowd. */
-const STATUS_EVERY_MS = 200;
-const STATUS_MS_PER_CLIENT = 2;
+/** After a restart, clients' reconnection delays have grown long, so their grace period is longer by this factor. */
+const RESTART_GRACE_FACTOR = 3;
 
 /** What `finished` rejects with when the coordinator is closed first. */
 export class StoppedError extends SteelyardError {
   override readonly name: string = 'StoppedError';
 }
 
-export interface CoordinatorParts {
+export interface CoordinatorDependencies {
   readonly loaded: LoadedRun;
   readonly federation: Federation;
-  readonly store: Store;
-  readonly guard: TokenGuard;
-  readonly settings: Settings;
+  readonly store: RunStore;
+  readonly enrolmentGuard: TokenGuard;
+  readonly settings: EnrolmentLimits & { readonly out: string; readonly minClients: number };
   readonly logger: Logger;
+  readonly clock: Clock;
 }
 
-/** One run among real clients, from its first round to its farewell. Sockets reach it through `reception`. */
+/**
+ * Runs one task with real clients. Work goes out through `transport`, clients' messages come in through `handler`,
+ * and `committer` stores each round. The coordinator opens no socket itself.
+ */
 export class Coordinator {
-  readonly run: string;
+  readonly runId: string;
   readonly federation: Federation;
-  readonly store: Store;
+  readonly store: RunStore;
   readonly logger: Logger;
-  readonly enrolment: Enrolment;
-  readonly roster: Roster;
-  readonly ledger: Ledger;
-  readonly rounds: LiveRounds;
-  readonly reception: Reception;
-  readonly outbox = new Outbox();
+  readonly transport: SocketTransport;
+  readonly handler: MessageHandler;
+  readonly committer: RoundCommitter;
+  readonly monitor: RunMonitor;
+  /** Called after each round is committed. */
   readonly roundObservers: ((report: RoundReport) => void)[] = [];
-  private readonly stopping = new AbortController();
-  readonly changes = new Changes(this.stopping.signal);
-  /** The results are written. */
-  over = false;
+  private readonly enrolment: Enrolment;
+  private readonly clients: ClientManager;
+  private readonly sender = new MessageSender();
+  private readonly notifier: ClientNotifier;
+  private readonly clock: Clock;
   private readonly out: string;
-  readonly graceMs: number;
-  private bytesBefore: { in: number; out: number } = { in: 0, out: 0 };
-  private announcer: NodeJS.Timeout | undefined;
+  private readonly stopping = new AbortController();
+  private bytesAtLastCommit: { in: number; out: number } = { in: 0, out: 0 };
 
-  constructor({ loaded, federation, store, guard, settings, logger }: CoordinatorParts) {
-    this.run = loaded.row.id;
+  constructor({ loaded, federation, store, enrolmentGuard, settings, logger, clock }: CoordinatorDependencies) {
+    const { task, briefing } = federation.setup;
+    const { sender } = this;
+    const runId = loaded.row.id;
+    const graceMs = 1000 * task.participation.graceSeconds;
+    const waiter = new Waiter(clock, this.stopping.signal);
+    const enrolment = new Enrolment(store, enrolmentGuard, settings, clock);
+    const clients = new ClientManager(enrolment.clients, clock, (id) => this.transport.onAvailabilityChange(id));
+    const transport = new SocketTransport({
+      federation,
+      minClients: settings.minClients,
+      clients,
+      sender,
+      waiter,
+      clock,
+    });
+    const committer = new RoundCommitter(store, federation, clients, clock);
+    const monitor = new RunMonitor({ runId, totalRounds: task.rounds, store, clients, transport, committer });
+    const notifier = new ClientNotifier({
+      runId,
+      briefing,
+      graceMs,
+      clients,
+      sender,
+      committer,
+      monitor,
+      waiter,
+      clock,
+    });
+    this.handler = new MessageHandler({
+      modelBytes: federation.state.weights.byteLength,
+      graceMs,
+      enrolment,
+      clients,
+      sender,
+      notifier,
+      transport,
+      committer,
+      logger,
+      clock,
+      onStoreError: (error) => this.stop(error),
+    });
+    this.runId = runId;
     this.federation = federation;
     this.store = store;
     this.logger = logger;
+    this.clock = clock;
     this.out = settings.out;
-    this.graceMs = 1000 * federation.setup.task.participation.graceSeconds;
-    this.enrolment = new Enrolment(store, guard, settings);
-    this.roster = new Roster(this.enrolment.clients, (id) => this.mayHaveLeft(id));
-    this.ledger = new Ledger(store, federation, this.roster);
-    this.rounds = new LiveRounds(federation, this.roster, this.outbox, this.changes, settings.minClients);
-    this.rounds.paused = loaded.row.paused;
-    this.reception = new Reception(this);
+    this.enrolment = enrolment;
+    this.clients = clients;
+    this.transport = transport;
+    this.committer = committer;
+    this.monitor = monitor;
+    this.notifier = notifier;
+
+    transport.paused = loaded.row.paused;
     const away = new Set(loaded.checkpoint?.away);
     const returning = federation.state.members.map(({ id }) => id).filter((id) => !away.has(id));
-    this.roster.expectBack(returning, RESTART_GRACES * this.graceMs);
+    clients.expectReconnections(returning, RESTART_GRACE_FACTOR * graceMs);
   }
 
   /** Runs the remaining rounds, writes the results and tells the clients. */
-  async conduct(): Promise<Summary> {
-    const { federation } = this;
+  async run(): Promise<Summary> {
+    const { federation, transport, notifier } = this;
     const wasFinished = federation.finished;
-    this.announce('');
+    notifier.startStatusBroadcast();
     try {
-      await runRounds(federation, this.rounds, (record, round) => this.commit(record, round), this.stopping.signal);
+      await runRounds(federation, transport, (record, round) => this.commit(record, round), this.stopping.signal);
       const summary = await summarize(federation);
-      await writeRunFiles(this.out, storedResults(this, summary));
+      await this.writeResults(summary);
       this.logger.info({ rounds: summary.rounds }, 'run finished');
-      this.over = true;
-      clearTimeout(this.announcer);
-      await farewell(this, wasFinished);
+      this.monitor.finished = true;
+      notifier.stopStatusBroadcast();
+      await notifier.broadcastFinished(wasFinished);
       return summary;
     } catch (error) {
       if (!(error instanceof StoppedError)) this.logger.error({ reason: messageOf(error) }, 'run failed');
-      // After any other failure the same command can go on, so clients are left to keep trying.
+      // After any other failure the run can be resumed, so clients are left to keep reconnecting.
       if (error instanceof DivergedError) {
         const refusal = { code: 'failed', message: `The run diverged in round ${error.round}.`, retry: false };
-        for (const { link } of this.roster.all()) link?.dismiss(refusal);
+        for (const { connection } of this.clients.sessions()) connection?.disconnect(refusal);
       }
       throw error;
     } finally {
-      clearTimeout(this.announcer);
+      notifier.stopStatusBroadcast();
     }
   }
 
-  /** Ends `conduct` with `reason`, at once or after the commit that is under way. */
+  /** Makes `run` reject with `reason`, at once or after the commit that is under way. */
   stop(reason: unknown): void {
     this.stopping.abort(reason);
   }
 
+  /** Call this after the connections have closed, because each one that closes starts a grace period. */
+  clearTimers(): void {
+    for (const session of this.clients.sessions()) session.clearTimers();
+  }
+
   setPaused(paused: boolean): void {
     this.store.updateRun({ paused });
-    this.rounds.paused = paused;
+    this.transport.paused = paused;
     this.logger.info(paused ? 'run paused' : 'run resumed');
   }
 
-  /** False where there is no such client. Its weight goes to the others before the next round. */
+  /** Returns false if there is no such client. Its weight goes to the others before the next round. */
   revoke(id: string): boolean {
     const client = this.enrolment.clients.get(id);
     if (client === undefined) return false;
     this.enrolment.revoke(client);
-    this.roster.expel(id);
-    this.rounds.dismiss(id, 'absent', 'it was revoked');
-    const presence = this.roster.of(id);
-    presence.link?.dismiss(REVOKED);
-    presence.unlink(0);
+    this.clients.scheduleRemoval(id);
+    this.transport.exclude(id, 'absent', 'it was revoked');
+    const session = this.clients.session(id);
+    session.connection?.disconnect(REVOKED);
+    session.dropConnection(0);
     this.logger.info({ client: id }, 'client revoked');
     return true;
   }
 
-  mayHaveLeft(id: string): void {
-    if (!this.roster.of(id).drawable) this.rounds.dismiss(id, 'absent', 'it left');
-    this.changes.notify();
-  }
-
-  statusMessage(): CoordinatorMessage {
-    const { phase, round, rounds, awaiting } = progressOf(this, 'client');
-    return { type: 'status', phase: phase === 'finished' ? 'training' : phase, round, rounds, awaiting };
-  }
-
   private commit(record: RoundRecord, round: Round): void {
-    const { opened, settled } = this.rounds.times;
-    const bytes = { in: this.reception.bytesIn, out: this.outbox.bytesOut };
-    const report = this.ledger.commit(record, round, {
-      bytesIn: bytes.in - this.bytesBefore.in,
-      bytesOut: bytes.out - this.bytesBefore.out,
+    const { opened, settled } = this.transport.times;
+    const bytes = { in: this.handler.bytesIn, out: this.sender.bytesOut };
+    const report = this.committer.commit(record, round, {
+      bytesIn: bytes.in - this.bytesAtLastCommit.in,
+      bytesOut: bytes.out - this.bytesAtLastCommit.out,
       collectMs: Math.round(10 * (settled - opened)) / 10,
-      updateMs: Math.round(10 * (performance.now() - settled)) / 10,
+      updateMs: Math.round(10 * (this.clock.now() - settled)) / 10,
     });
-    this.bytesBefore = bytes;
-    for (const id of round.work.keys()) {
-      const { link } = this.roster.of(id);
-      if (link) this.outbox.send(link, { type: 'weight', round: report.round, weight: this.ledger.weightOf(id) });
-    }
+    this.bytesAtLastCommit = bytes;
+    for (const id of round.work.keys()) this.notifier.sendWeight(id);
     this.logger.info(report, 'round committed');
     for (const observer of this.roundObservers) observer(report);
   }
 
-  private announce(last: string): void {
-    const message = this.statusMessage();
-    const key = JSON.stringify(message);
-    let listeners = 0;
-    for (const { link } of this.roster.all()) {
-      if (link === undefined) continue;
-      listeners++;
-      if (key !== last) this.outbox.send(link, message);
-    }
-    const pause = Math.max(STATUS_EVERY_MS, STATUS_MS_PER_CLIENT * listeners);
-    this.announcer = setTimeout(() => this.announce(key), pause);
+  /** The history comes from the store, so it is complete however often the run was resumed. */
+  private async writeResults(summary: Summary): Promise<void> {
+    const history = this.store.history(0, summary.rounds, summary.rounds);
+    const { rounds, clients } = this.monitor.weightHistory(this.monitor.representativeClients(MAX_TRACED_CLIENTS));
+    const trace = buildTrace(summary, history, { rounds, clients });
+    await writeRunFiles(this.out, resultFiles(this.federation, trace, history));
   }
 }

@@ -1,6 +1,6 @@
 import { plain, whole } from '../../shared/format.js';
 import { printable } from '../../shared/text.js';
-import type { ClientReport } from '../coordinator/reports.js';
+import type { ClientReport } from '../api-types.js';
 import { byId, element } from './dom.js';
 import { MAX_LINES } from './weight-chart.js';
 

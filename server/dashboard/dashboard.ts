@@ -1,7 +1,6 @@
 import { messageOf } from '../../shared/errors.js';
 import { quoted } from '../../shared/text.js';
-import type { RefusalReport, RoundReport, RunStatus } from '../coordinator/reports.js';
-import type { WeightHistory } from '../coordinator/views.js';
+import type { RefusalReport, RoundReport, RunStatus, WeightHistory } from '../api-types.js';
 import { type ClientPage, ClientTable } from './client-table.js';
 import { byId, saveAs } from './dom.js';
 import { HistoryCharts } from './history-charts.js';

@@ -1,5 +1,5 @@
 import { bytes, metricTitle, milliseconds, percent, plain } from '../../shared/format.js';
-import type { RoundReport } from '../coordinator/reports.js';
+import type { RoundReport } from '../api-types.js';
 import type { RoundRecord } from '../federation/federation.js';
 import { Chart } from './chart.js';
 

@@ -1,6 +1,6 @@
 import { whole } from '../../shared/format.js';
 import { printable } from '../../shared/text.js';
-import { CLIENT_STATES, type RefusalReport, type RunStatus } from '../coordinator/reports.js';
+import { CLIENT_STATES, type RefusalReport, type RunStatus } from '../api-types.js';
 import { byId, element } from './dom.js';
 
 const REFUSALS_SHOWN = 10;

@@ -1,5 +1,5 @@
 import { whole } from '../../shared/format.js';
-import type { WeightHistory } from '../coordinator/views.js';
+import type { WeightHistory } from '../api-types.js';
 import { type Band, Chart, COLOURS } from './chart.js';
 
 /** Up to this many clients each gets a line. More are drawn as a spread, with lines for those that are picked. */

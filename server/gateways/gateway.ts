@@ -1,12 +1,19 @@
 import { createServer, type Server } from 'node:http';
 import { Hono } from 'hono';
-import { type GatewayOptions, gatewaySettingsOf } from '../coordinator/options.js';
-import { listen } from '../http/listen.js';
-import type { App } from '../http/pages.js';
-import { mountSdk } from '../http/sdk-files.js';
-import { BEAT_MS } from '../redis/line.js';
-import { openSockets, type Sockets } from '../sockets/sockets.js';
-import { Relay } from './relay.js';
+import * as z from 'zod';
+import { parseSettings } from '../../shared/parse-settings.js';
+import { systemClock } from '../coordinator/time/clock.js';
+import { type App, listen, serverOptions } from '../http/listen.js';
+import { mountSdk } from '../http/static-files.js';
+import { HEARTBEAT_MS } from '../redis/message-stream.js';
+import { openSocketServer, type SocketServer } from '../sockets/socket-server.js';
+import { RemoteCoordinator } from './remote-coordinator.js';
+
+const gatewaySchema = z.strictObject({ ...serverOptions, port: serverOptions.port.default(8081), redis: z.string() });
+
+export interface GatewayOptions extends z.input<typeof gatewaySchema> {
+  readonly onNote?: (note: string) => void;
+}
 
 export interface GatewayHandle {
   readonly url: string;
@@ -14,10 +21,10 @@ export interface GatewayHandle {
   close(): Promise<void>;
 }
 
-/** Message limits and origins come from the coordinator, so each line gets a socket server of its own. */
-interface Front {
+/** Message limits and origins come from the coordinator, so each connection to it gets a new socket server. */
+interface ClientEndpoint {
   readonly upgrades: Server;
-  readonly sockets: Sockets;
+  readonly sockets: SocketServer;
 }
 
 /**
@@ -25,43 +32,44 @@ interface Front {
  * It keeps no state of its own, and waits for a coordinator whenever there is none.
  */
 export async function startGateway(options: GatewayOptions): Promise<GatewayHandle> {
-  const settings = gatewaySettingsOf(options);
-  const { onNote } = options;
-  const { Bus } = await import('../redis/bus.js');
-  const bus = await Bus.open(settings.redis, settings.channel, 'gateway', onNote);
+  const { onNote, ...given } = options;
+  const settings = parseSettings(gatewaySchema, given, "The gateway's configuration");
+  const { RedisBus } = await import('../redis/bus.js');
+  const bus = await RedisBus.open(settings.redis, settings.channel, 'gateway', onNote);
   const listener = await listen(settings).catch(async (error: unknown) => {
     await bus.close();
     throw error;
   });
 
-  let front: Front | undefined;
+  let endpoint: ClientEndpoint | undefined;
   let closing: Promise<void> | undefined;
   let stopped = false;
-  const newRelay = (): Relay =>
-    new Relay(bus, {
-      welcomed(hub, origins) {
+  const connect = (): RemoteCoordinator =>
+    new RemoteCoordinator(bus, {
+      onWelcome(handler, origins) {
         const upgrades = createServer();
-        front = { upgrades, sockets: openSockets(upgrades, hub, { origins, trustProxy: settings.trustProxy }) };
+        const rules = { origins, trustProxy: settings.trustProxy };
+        endpoint = { upgrades, sockets: openSocketServer(upgrades, handler, rules, systemClock) };
         onNote?.('Connected to the coordinator.');
       },
-      ended(reason) {
-        closing = front?.sockets.close();
-        if (front && !stopped) onNote?.(`Lost the coordinator: ${reason}. Waiting for one.`);
-        front = undefined;
-        if (!stopped) relay = newRelay();
+      onClose(reason) {
+        closing = endpoint?.sockets.close();
+        if (endpoint && !stopped) onNote?.(`Lost the coordinator: ${reason}. Waiting for one.`);
+        endpoint = undefined;
+        if (!stopped) coordinator = connect();
       },
     });
-  let relay = newRelay();
-  bus.listen((envelope) => envelope.line === relay.line.name && relay.line.receive(envelope));
-  relay.line.beat();
-  const beats = setInterval(() => relay.line.beat(), BEAT_MS);
+  let coordinator = connect();
+  bus.subscribe((envelope) => envelope.line === coordinator.stream.id && coordinator.stream.receive(envelope));
+  coordinator.stream.heartbeat();
+  const heartbeats = setInterval(() => coordinator.stream.heartbeat(), HEARTBEAT_MS);
 
   const app: App = new Hono();
-  app.get('/healthz', (c) => (front ? c.json({ status: 'ok' }) : c.json({ status: 'no coordinator' }, 503)));
+  app.get('/healthz', (c) => (endpoint ? c.json({ status: 'ok' }) : c.json({ status: 'no coordinator' }, 503)));
   mountSdk(app);
-  listener.answerWith(app);
+  listener.mount(app);
   listener.server.on('upgrade', (request, socket, head) => {
-    if (front) front.upgrades.emit('upgrade', request, socket, head);
+    if (endpoint) endpoint.upgrades.emit('upgrade', request, socket, head);
     else socket.destroy();
   });
 
@@ -69,8 +77,8 @@ export async function startGateway(options: GatewayOptions): Promise<GatewayHand
     url: listener.url,
     async close() {
       stopped = true;
-      clearInterval(beats);
-      relay.line.close('it was stopped');
+      clearInterval(heartbeats);
+      coordinator.stream.close('it was stopped');
       await closing;
       await Promise.all([listener.close(), bus.close()]);
     },

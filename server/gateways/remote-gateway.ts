@@ -1,52 +1,57 @@
+import type { ClientConnection } from '../coordinator/clients/connection.js';
 import type { Coordinator } from '../coordinator/coordinator.js';
-import type { Link } from '../coordinator/hub.js';
 import { RepliesLostError, type ReplyHolder, type ReplyQueries } from '../federation/replies.js';
 import type { Round } from '../federation/round.js';
-import type { Bus } from '../redis/bus.js';
-import { Line } from '../redis/line.js';
-import { type CoordinatorNote, fromGateway, type GatewayNote, type Question } from './notes.js';
+import type { RedisBus } from '../redis/bus.js';
+import { MessageStream } from '../redis/message-stream.js';
+import {
+  type MessageFromGateway,
+  type MessageToGateway,
+  messageFromGatewaySchema,
+  type ReplyQuery,
+} from './messages.js';
 
-/** A round has a few kinds of work, besides the briefing and the model. */
+/** A gateway caches this many large messages: the briefing, the model, and a round's few kinds of work. */
 const SLOTS = 6;
-const SHARED_FROM_BYTES = 512;
+const MIN_CACHED_BYTES = 512;
 
-/** The coordinator's side of one line: a gateway's clients as links, and the replies that it holds. */
+/** A gateway, as the coordinator sees it: its clients' connections, and the replies that it holds. */
 export class RemoteGateway implements ReplyHolder {
-  readonly line: Line<CoordinatorNote, GatewayNote>;
-  private readonly links: Map<number, Link> = new Map();
+  readonly stream: MessageStream<MessageToGateway, MessageFromGateway>;
+  private readonly connections: Map<number, ClientConnection> = new Map();
   private readonly slots: WeakRef<Uint8Array>[] = [];
   private slotsFilled = 0;
-  private readonly questions: Map<number, (values: Float64Array | undefined) => void> = new Map();
+  private readonly pendingQueries: Map<number, (values: Float64Array | undefined) => void> = new Map();
   private serial = 0;
   private counted: { round?: Round; tickets: number[] } = { tickets: [] };
   private lost = false;
 
   constructor(
-    bus: Bus,
-    name: string,
-    private readonly coordinator: Coordinator,
+    bus: RedisBus,
+    streamId: string,
+    private readonly coordinator: Pick<Coordinator, 'handler' | 'transport'>,
     onEnd: (reason: string) => void,
   ) {
-    this.line = new Line(bus, name, {
-      schema: fromGateway,
-      heard: (note) => this.heard(note),
-      ended: (reason) => {
+    this.stream = new MessageStream(bus, streamId, {
+      schema: messageFromGatewaySchema,
+      onMessage: (message) => this.onStreamMessage(message),
+      onClose: (reason) => {
         this.lost = true;
-        for (const settle of this.questions.values()) settle(undefined);
-        for (const link of this.links.values()) coordinator.reception.disconnected(link, false);
+        for (const resolve of this.pendingQueries.values()) resolve(undefined);
+        for (const connection of this.connections.values()) coordinator.handler.onDisconnect(connection, false);
         onEnd(reason);
       },
     });
   }
 
   queries(tickets: readonly number[]): ReplyQueries {
-    const ask = async (question: Question): Promise<Float64Array> => {
+    const ask = async (question: ReplyQuery): Promise<Float64Array> => {
       const serial = ++this.serial;
-      this.line.say({ type: 'ask', serial, tickets: [...tickets], question });
+      this.stream.send({ type: 'ask', serial, tickets: [...tickets], question });
       const values = this.lost
         ? undefined
-        : await new Promise<Float64Array | undefined>((settle) => this.questions.set(serial, settle));
-      this.questions.delete(serial);
+        : await new Promise<Float64Array | undefined>((resolve) => this.pendingQueries.set(serial, resolve));
+      this.pendingQueries.delete(serial);
       if (values === undefined) throw new RepliesLostError();
       return values;
     };
@@ -59,59 +64,60 @@ export class RemoteGateway implements ReplyHolder {
 
   /** Lets the gateway drop the replies that counted, once their round is over. */
   release(next?: Round): void {
-    if (this.counted.tickets.length > 0) this.line.say({ type: 'release', tickets: this.counted.tickets });
+    if (this.counted.tickets.length > 0) this.stream.send({ type: 'release', tickets: this.counted.tickets });
     this.counted = { round: next, tickets: [] };
   }
 
-  private heard(note: GatewayNote): void {
-    const { reception } = this.coordinator;
-    if (note.type === 'admit') {
-      this.line.say({
+  private onStreamMessage(message: MessageFromGateway): void {
+    const { handler } = this.coordinator;
+    if (message.type === 'admit') {
+      this.stream.send({
         type: 'admission',
-        serial: note.serial,
-        admission: reception.admit(JSON.parse(note.auth), note.address),
+        serial: message.serial,
+        admission: handler.admit(JSON.parse(message.auth), message.address),
       });
-    } else if (note.type === 'turned-away') reception.turnedAway(note.refusal, note.address, note.id);
-    else if (note.type === 'answer') this.questions.get(note.serial)?.(note.values);
-    else if (note.type === 'connected') reception.connected(this.createLink(note.link, note.id, note.protocol));
+    } else if (message.type === 'turned-away') handler.onRefusal(message.refusal, message.address, message.id);
+    else if (message.type === 'answer') this.pendingQueries.get(message.serial)?.(message.values);
+    else if (message.type === 'connected')
+      handler.onConnect(this.createConnection(message.link, message.id, message.protocol));
     else {
-      const link = this.links.get(note.link);
-      if (link === undefined) throw new Error('it named a connection that is not open');
-      if (note.type === 'message') reception.received(link, note.message, note.bytes);
-      else if (note.type === 'reply') this.receiveReply(link, note);
-      else if (note.type === 'unreadable') reception.unreadable(link, note.reason, note.hungUp);
-      else if (this.links.delete(note.link)) reception.disconnected(link, note.forGood);
+      const connection = this.connections.get(message.link);
+      if (connection === undefined) throw new Error('it named a connection that is not open');
+      if (message.type === 'message') handler.onMessage(connection, message.message, message.bytes);
+      else if (message.type === 'reply') this.receiveReply(connection, message);
+      else if (message.type === 'unreadable') handler.onInvalidMessage(connection, message.reason, message.hungUp);
+      else if (this.connections.delete(message.link)) handler.onDisconnect(connection, message.forGood);
     }
   }
 
   private receiveReply(
-    link: Link,
-    { round, bytes, ticket, rows, loss, pool, shapes }: Extract<GatewayNote, { type: 'reply' }>,
+    connection: ClientConnection,
+    { round, bytes, ticket, rows, loss, pool, shapes }: Extract<MessageFromGateway, { type: 'reply' }>,
   ): void {
     const reply = { rows, loss, pool, shapes, elsewhere: { holder: this, ticket } };
-    const { open } = this.coordinator.rounds;
-    this.coordinator.reception.received(link, { type: 'reply', round, reply }, bytes);
-    const ending = open?.outcomes.get(link.id);
-    if (ending?.kind === 'counted' && ending.reply === reply) {
-      if (this.counted.round !== open) this.release(open);
+    const { openRound } = this.coordinator.transport;
+    this.coordinator.handler.onMessage(connection, { type: 'reply', round, reply }, bytes);
+    const outcome = openRound?.outcomes.get(connection.id);
+    if (outcome?.kind === 'counted' && outcome.reply === reply) {
+      if (this.counted.round !== openRound) this.release(openRound);
       this.counted.tickets.push(ticket);
-    } else this.line.say({ type: 'release', tickets: [ticket] });
+    } else this.stream.send({ type: 'release', tickets: [ticket] });
   }
 
-  private createLink(number: number, id: string, protocol: number): Link {
-    const link: Link = {
+  private createConnection(number: number, id: string, protocol: number): ClientConnection {
+    const connection: ClientConnection = {
       id,
       protocol,
       send: (bytes, expectsAnswer) =>
-        this.line.say({ type: 'send', link: number, expectsAnswer, ...this.share(bytes) }),
-      dismiss: (refusal) => this.line.say({ type: 'dismiss', link: number, refusal }),
+        this.stream.send({ type: 'send', link: number, expectsAnswer, ...this.cacheOnGateway(bytes) }),
+      disconnect: (refusal) => this.stream.send({ type: 'dismiss', link: number, refusal }),
     };
-    this.links.set(number, link);
-    return link;
+    this.connections.set(number, connection);
+    return connection;
   }
 
-  private share(bytes: Uint8Array): { bytes?: Uint8Array; slot?: number } {
-    if (bytes.length < SHARED_FROM_BYTES) return { bytes };
+  private cacheOnGateway(bytes: Uint8Array): { bytes?: Uint8Array; slot?: number } {
+    if (bytes.length < MIN_CACHED_BYTES) return { bytes };
     const known = this.slots.findIndex((slot) => slot.deref() === bytes);
     if (known >= 0) return { slot: known };
     const slot = this.slotsFilled++ % SLOTS;

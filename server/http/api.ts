@@ -5,22 +5,24 @@ import { messageOf } from '../../shared/errors.js';
 import { sum } from '../../shared/math/vectors.js';
 import { parseSettings } from '../../shared/parse-settings.js';
 import { compareText, quoted } from '../../shared/text.js';
+import { CLIENT_STATES, type ClientReport } from '../api-types.js';
 import type { Coordinator } from '../coordinator/coordinator.js';
-import { CLIENT_STATES, type ClientReport } from '../coordinator/reports.js';
-import { clientsOf, spreadOfClients, statusOf, weightHistoryOf } from '../coordinator/views.js';
 import { csvLines } from '../run/csv.js';
 import { exportedModel } from '../run/exported-model.js';
-import type { App } from './pages.js';
+import type { App } from './listen.js';
 
-const MAX_LINES = 50;
+const MAX_WEIGHT_SERIES = 50;
 const MAX_BODY_BYTES = 4096;
 
-const whole = z.coerce.number().int().min(0);
-const historyQuery = z.object({ after: whole.default(0), limit: whole.min(1).max(2000).default(500) });
-const weightsQuery = z.object({ id: z.array(z.string()).max(MAX_LINES), limit: whole.max(MAX_LINES).default(12) });
+const wholeNumber = z.coerce.number().int().min(0);
+const historyQuery = z.object({ after: wholeNumber.default(0), limit: wholeNumber.min(1).max(2000).default(500) });
+const weightsQuery = z.object({
+  id: z.array(z.string()).max(MAX_WEIGHT_SERIES),
+  limit: wholeNumber.max(MAX_WEIGHT_SERIES).default(12),
+});
 const clientsQuery = z.object({
-  offset: whole.default(0),
-  limit: whole.min(1).max(1000).default(100),
+  offset: wholeNumber.default(0),
+  limit: wholeNumber.min(1).max(1000).default(100),
   sort: z.enum(['weight', 'id', 'rounds', 'problem']).default('weight'),
   reverse: z.stringbool().default(false),
   state: z.enum(CLIENT_STATES).optional(),
@@ -34,7 +36,7 @@ const ORDERS: Record<z.output<typeof clientsQuery>['sort'], (a: ClientReport, b:
   problem: (a, b) => (b.problem?.round ?? 0) - (a.problem?.round ?? 0),
 };
 
-function checked<Output>(schema: z.ZodType<Output>, input: unknown): Output {
+function parseRequest<Output>(schema: z.ZodType<Output>, input: unknown): Output {
   try {
     return parseSettings(schema, input, 'The request');
   } catch (error) {
@@ -42,10 +44,11 @@ function checked<Output>(schema: z.ZodType<Output>, input: unknown): Output {
   }
 }
 
-function mountClients(app: App, coordinator: Coordinator): void {
+function mountClients(app: App, { monitor, handler }: Coordinator): void {
   app.get('/api/clients', (c) => {
-    const { offset, limit, sort, reverse, state, search } = checked(clientsQuery, c.req.query());
-    const matches = clientsOf(coordinator)
+    const { offset, limit, sort, reverse, state, search } = parseRequest(clientsQuery, c.req.query());
+    const matches = monitor
+      .clientReports()
       .filter((client) => state === undefined || client.state === state)
       .filter(({ id }) => id.toLowerCase().includes(search.toLowerCase()))
       .sort(ORDERS[sort]);
@@ -53,7 +56,7 @@ function mountClients(app: App, coordinator: Coordinator): void {
     return c.json({ total: matches.length, clients: matches.slice(offset, offset + limit) });
   });
   app.get('/api/clients.csv', (c) => {
-    const rows = clientsOf(coordinator).map((client) => {
+    const rows = monitor.clientReports().map((client) => {
       const { id, state, weight, rounds, rows, problem } = client;
       return [id, state, weight, rounds, rows, problem?.reason];
     });
@@ -61,42 +64,42 @@ function mountClients(app: App, coordinator: Coordinator): void {
     return c.body(csv, 200, { 'Content-Type': 'text/csv; charset=utf-8' });
   });
   app.get('/api/weights', (c) => {
-    const { id, limit } = checked(weightsQuery, { ...c.req.query(), id: c.req.queries('id') ?? [] });
-    return c.json(weightHistoryOf(coordinator, id.length > 0 ? id : spreadOfClients(coordinator, limit)));
+    const { id, limit } = parseRequest(weightsQuery, { ...c.req.query(), id: c.req.queries('id') ?? [] });
+    return c.json(monitor.weightHistory(id.length > 0 ? id : monitor.representativeClients(limit)));
   });
-  app.get('/api/refusals', (c) => c.json({ refusals: coordinator.reception.refusals.toReversed() }));
+  app.get('/api/refusals', (c) => c.json({ refusals: handler.refusals.toReversed() }));
 }
 
 function mountControls(app: App, coordinator: Coordinator): void {
   for (const action of ['pause', 'resume']) {
     app.post(`/api/${action}`, (c) => {
       coordinator.setPaused(action === 'pause');
-      return c.json(statusOf(coordinator));
+      return c.json(coordinator.monitor.status());
     });
   }
   // The id is in the body, since no path can name a client called "..".
   app.post('/api/revoke', bodyLimit({ maxSize: MAX_BODY_BYTES }), async (c) => {
-    const { id } = checked(z.object({ id: z.string() }), await c.req.json().catch(() => undefined));
+    const { id } = parseRequest(z.object({ id: z.string() }), await c.req.json().catch(() => undefined));
     if (!coordinator.revoke(id)) throw new HTTPException(404, { message: `There is no client ${quoted(id)}.` });
     return c.json({ revoked: id });
   });
 }
 
-/** The operator's JSON API. No answer but the CSV and the model grows with the run. */
+/** The operator's JSON API. Only the CSV and the model grow with the run; all other responses are bounded. */
 export function mountApi(app: App, coordinator: Coordinator): void {
-  const { federation, ledger, store } = coordinator;
+  const { federation, committer, store } = coordinator;
   const { task, network, briefing, validation } = federation.setup;
-  app.get('/api/status', (c) => c.json(statusOf(coordinator)));
+  app.get('/api/status', (c) => c.json(coordinator.monitor.status()));
   app.get('/api/task', (c) => {
     const { classes } = briefing.encoding;
     return c.json({ task, classes, modelWeights: sum(network.layerSizes), validationRows: validation.rows });
   });
   app.get('/api/history', (c) => {
-    const { after, limit } = checked(historyQuery, c.req.query());
-    return c.json({ rounds: store.history(after, ledger.committed.round, limit) });
+    const { after, limit } = parseRequest(historyQuery, c.req.query());
+    return c.json({ rounds: store.history(after, committer.committed.round, limit) });
   });
   app.get('/api/model/:file', (c) => {
-    const { round, model, threshold } = ledger.committed;
+    const { round, model, threshold } = committer.committed;
     const name = c.req.param('file');
     const asCommitted = { setup: federation.setup, state: { ...federation.state, average: model, threshold } };
     const contents = exportedModel(asCommitted).get(name);

@@ -2,13 +2,15 @@ import { Hono, type MiddlewareHandler } from 'hono';
 import { cors } from 'hono/cors';
 import { HTTPException } from 'hono/http-exception';
 import { messageOf, SteelyardError } from '../../shared/errors.js';
+import type { TokenGuard } from '../coordinator/admission/tokens.js';
 import type { Coordinator } from '../coordinator/coordinator.js';
-import type { TokenGuard } from '../coordinator/tokens.js';
 import { mountApi } from './api.js';
+import type { App } from './listen.js';
 import { mountMetrics } from './metrics.js';
-import { type App, mountPages } from './pages.js';
 import { addressOf, isAllowedOrigin, type PeerRules } from './peers.js';
+import { mountSdk, sendAsset } from './static-files.js';
 
+/** A response gets each of these unless it sets its own. */
 const DEFAULT_HEADERS: Readonly<Record<string, string>> = {
   'Content-Security-Policy': "default-src 'none'; frame-ancestors 'none'",
   'X-Content-Type-Options': 'nosniff',
@@ -31,7 +33,7 @@ function operatorOnly(guard: TokenGuard, rules: PeerRules): MiddlewareHandler {
 }
 
 /** Everything that the coordinator answers over plain HTTP. */
-export function createApp(coordinator: Coordinator, operator: TokenGuard, rules: PeerRules): App {
+export function createApp(coordinator: Coordinator, operatorGuard: TokenGuard, rules: PeerRules): App {
   const app: App = new Hono();
   app.use(async (c, next) => {
     await next();
@@ -39,10 +41,12 @@ export function createApp(coordinator: Coordinator, operator: TokenGuard, rules:
   });
   app.use(cors({ origin: [...rules.origins], allowMethods: ['GET', 'POST'] }));
   app.get('/healthz', (c) => c.json({ status: 'ok' }));
-  for (const path of ['/api/*', '/metrics']) app.use(path, operatorOnly(operator, rules));
+  for (const path of ['/api/*', '/metrics']) app.use(path, operatorOnly(operatorGuard, rules));
   mountApi(app, coordinator);
   mountMetrics(app, coordinator);
-  mountPages(app);
+  // These pages need no token, and hold nothing of the run.
+  app.get('/', (c) => sendAsset(c, 'dashboard.html'));
+  mountSdk(app);
   app.notFound((c) => c.json({ error: 'There is no such page.' }, 404));
   app.onError((error, c) => {
     if (error instanceof HTTPException) return c.json({ error: error.message }, error.status);

@@ -3,15 +3,16 @@ import { createReadStream } from 'node:fs';
 import { createServer, type Server } from 'node:http';
 import { createServer as createTlsServer } from 'node:https';
 import { type AddressInfo, isIPv6, type Socket } from 'node:net';
-import { getRequestListener } from '@hono/node-server';
+import { getRequestListener, type HttpBindings } from '@hono/node-server';
+import type { Hono } from 'hono';
+import * as z from 'zod';
 import { codeOf, messageOf, SteelyardError } from '../../shared/errors.js';
 import { readBytes } from '../../shared/files.js';
 import { printable } from '../../shared/text.js';
-import { DEFAULT_MAX_CLIENTS, type ListenerSettings } from '../coordinator/options.js';
-import type { App } from './pages.js';
 
+export const DEFAULT_MAX_CLIENTS = 10_000;
 const MAX_PEM_BYTES = 2 ** 20;
-const REQUEST_MS = 15_000;
+const REQUEST_TIMEOUT_MS = 15_000;
 const BACKLOG = 4096;
 
 const CAUSES: Readonly<Record<string, string>> = {
@@ -20,21 +21,47 @@ const CAUSES: Readonly<Record<string, string>> = {
   EADDRNOTAVAIL: 'this machine has no such address. Check --host',
 };
 
+/** The options that a coordinator and a gateway have in common. */
+export const serverOptions = {
+  host: z.string().min(1).default('127.0.0.1'),
+  /** 0 takes a free one. */
+  port: z.number().int().min(0).max(65535).default(8080),
+  /** Paths of PEM files. */
+  tls: z.strictObject({ cert: z.string(), key: z.string() }).optional(),
+  /** Takes a client's address from the last entry of `X-Forwarded-For`. */
+  trustProxy: z.boolean().default(false),
+  /** Twice `maxClients` and 100 more, unless given. */
+  maxConnections: z.number().int().min(1).optional(),
+  /** Names one run among those that share a Redis. */
+  channel: z
+    .string()
+    .regex(/^[\w-]{1,64}$/, { error: 'must be letters, digits, - and _.' })
+    .default('main'),
+};
+
+type ListenerSettings = z.output<z.ZodObject<typeof serverOptions>> & { readonly maxClients?: number };
+
+export type App = Hono<{ Bindings: HttpBindings }>;
+
 export interface Listener {
   readonly server: Server;
   readonly url: string;
-  answerWith(app: App): void;
+  mount(app: App): void;
   close(): Promise<void>;
 }
 
 async function newServer({ tls }: ListenerSettings): Promise<Server> {
-  const limits = { headersTimeout: REQUEST_MS, requestTimeout: REQUEST_MS, connectionsCheckingInterval: 5000 };
+  const limits = {
+    headersTimeout: REQUEST_TIMEOUT_MS,
+    requestTimeout: REQUEST_TIMEOUT_MS,
+    connectionsCheckingInterval: 5000,
+  };
   if (tls === undefined) return createServer(limits);
   const cert = Buffer.from(await readBytes(createReadStream, tls.cert, MAX_PEM_BYTES));
   const key = Buffer.from(await readBytes(createReadStream, tls.key, MAX_PEM_BYTES));
   try {
     if (cert.length === 0 || key.length === 0) throw new Error('a file is empty');
-    return createTlsServer({ ...limits, cert, key, handshakeTimeout: REQUEST_MS });
+    return createTlsServer({ ...limits, cert, key, handshakeTimeout: REQUEST_TIMEOUT_MS });
   } catch (error) {
     throw new SteelyardError(`The TLS certificate and key are not a matching pair of PEM files: ${messageOf(error)}.`);
   }
@@ -53,14 +80,14 @@ export async function listen(settings: ListenerSettings): Promise<Listener> {
     const cause = CAUSES[codeOf(error) ?? ''] ?? messageOf(error);
     throw new SteelyardError(printable(`Cannot listen on ${host}:${port}: ${cause}.`), { cause: error });
   }
-  // Running out of file descriptors costs one connection, and must not cost the run.
+  // Running out of file descriptors loses one connection, and must not end the run.
   server.on('error', () => {});
   const bound = server.address() as AddressInfo;
   const name = ['0.0.0.0', '::'].includes(bound.address) ? 'localhost' : isIPv6(host) ? `[${host}]` : host;
   return {
     server,
     url: `${tls ? 'https' : 'http'}://${name}:${bound.port}`,
-    answerWith: (app) => server.on('request', getRequestListener(app.fetch, { overrideGlobalObjects: false })),
+    mount: (app) => server.on('request', getRequestListener(app.fetch, { overrideGlobalObjects: false })),
     async close() {
       const closed = new Promise((resolve) => server.close(resolve));
       for (const socket of sockets) socket.destroy();

@@ -5,7 +5,7 @@ export interface PeerRules {
   readonly trustProxy: boolean;
 }
 
-/** Only the last entry of `X-Forwarded-For` is the proxy's own word. */
+/** Only the last entry of `X-Forwarded-For` was written by the proxy; a client can forge the others. */
 export function addressOf({ headers, socket }: IncomingMessage, { trustProxy }: PeerRules): string {
   const forwarded = trustProxy ? String(headers['x-forwarded-for'] ?? '').split(',') : [];
   return forwarded.at(-1)?.trim().slice(0, 64) || (socket.remoteAddress ?? 'unknown');

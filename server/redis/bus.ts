@@ -6,16 +6,16 @@ import * as z from 'zod';
 import { Blobs } from './blobs.js';
 import { connectRedis } from './connection.js';
 
-/** The name holds the version of what gateways and coordinators say to each other. */
+/** The name holds the version of the messages between gateways and coordinators. */
 const EVENT = 'steelyard-v1';
-/** Every process hears every event, and Redis drops a subscriber that lags. So longer payloads go by name. */
+/** Every process receives every event, and Redis drops a subscriber that lags, so longer payloads are stored as blobs. */
 const INLINE_BYTES = 16 * 1024;
 
 const envelopeSchema = z.object({
   from: z.enum(['gateway', 'coordinator']),
-  /** Names one conversation between a gateway and the coordinator. */
+  /** The id of a `MessageStream`. */
   line: z.string(),
-  /** Counts from 0 on each side of a line; -1 ends it. */
+  /** The sequence number, from 0 on each side of a stream. -1 closes the stream. */
   number: z.number().int(),
   inline: z.string().optional(),
   blob: z.string().optional(),
@@ -24,8 +24,8 @@ const envelopeSchema = z.object({
 export type Envelope = z.output<typeof envelopeSchema>;
 
 /** Carries bytes between a coordinator and its gateways over socket.io's Redis adapter, which may lose some. */
-export class Bus {
-  /** Payloads that this process has sent and read. */
+export class RedisBus {
+  /** The payload bytes that this process has sent and read. */
   bytes = 0;
   private readonly io: Server;
   private readonly blobs: Blobs;
@@ -51,31 +51,31 @@ export class Bus {
     channel: string,
     side: Envelope['from'],
     onNote?: (note: string) => void,
-  ): Promise<Bus> {
+  ): Promise<RedisBus> {
     const redis = await connectRedis(url, onNote);
     const subscriber = await connectRedis(url).catch((error: unknown) => {
       redis.disconnect();
       throw error;
     });
-    const bus = new Bus(redis, subscriber, side, channel);
+    const bus = new RedisBus(redis, subscriber, side, channel);
     await subscriber.ping();
     return bus;
   }
 
-  listen(listener: (envelope: Envelope) => void): void {
+  subscribe(listener: (envelope: Envelope) => void): void {
     this.io.on(EVENT, (data: unknown) => {
       const { data: envelope } = envelopeSchema.safeParse(data);
       if (envelope !== undefined && envelope.from !== this.side) listener(envelope);
     });
   }
 
-  /** Commands on one connection keep their order, so a blob is there before its name is heard. */
-  post(line: string, number: number, payload?: Uint8Array): void {
-    const envelope: Envelope = { from: this.side, line, number };
+  /** Commands on one connection keep their order, so a blob is stored before the event that names it arrives. */
+  publish(streamId: string, number: number, payload?: Uint8Array): void {
+    const envelope: Envelope = { from: this.side, line: streamId, number };
     this.bytes += payload?.length ?? 0;
     if (payload !== undefined && payload.length > INLINE_BYTES) {
       envelope.blob = randomUUID();
-      // The other side finds it missing, and ends the line.
+      // If this fails, the other side finds the blob missing and closes the stream.
       this.blobs.put(envelope.blob, payload).catch(() => undefined);
     } else if (payload !== undefined) envelope.inline = Buffer.from(payload).toString('base64');
     this.io.serverSideEmit(EVENT, envelope);

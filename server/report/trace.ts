@@ -1,5 +1,5 @@
 import { sum } from '../../shared/math/vectors.js';
-import type { RoundReport } from '../coordinator/reports.js';
+import type { RoundReport } from '../api-types.js';
 import type { RoundRecord } from '../federation/federation.js';
 import type { Summary } from '../run/summary.js';
 

@@ -16,20 +16,20 @@ export interface Database {
   close(): void;
 }
 
-export function damagedStore(folder: string, cause: unknown): SteelyardError {
+export function corruptStoreError(folder: string, cause: unknown): SteelyardError {
   const path = printable(join(folder, STORE_FILE));
   return new SteelyardError(`${path} is damaged or is not a run. Restore a backup, or choose another --out.`, {
     cause,
   });
 }
 
-/** Words a failure of SQLite for the operator. Other errors pass as they are. */
+/** Turns an SQLite error into a message for the operator. Other errors are returned unchanged. */
 export function storeError(folder: string, error: unknown): unknown {
   const cause = error instanceof Error && codeOf(error) === undefined ? error.cause : error;
   const code = codeOf(cause);
   if (!code?.startsWith('SQLITE_')) return error;
   const path = printable(join(folder, STORE_FILE));
-  if (code === 'SQLITE_NOTADB' || code.startsWith('SQLITE_CORRUPT')) return damagedStore(folder, cause);
+  if (code === 'SQLITE_NOTADB' || code.startsWith('SQLITE_CORRUPT')) return corruptStoreError(folder, cause);
   const why = /FULL|IOERR/.test(code) ? `the disk is full or failing (${code})` : printable(messageOf(cause));
   return new SteelyardError(
     `Cannot write ${path}: ${why}. Every completed round is safe: mend that, and run the same command again.`,

@@ -1,12 +1,12 @@
 import { blob, integer, primaryKey, real, sqliteTable, text } from 'drizzle-orm/sqlite-core';
-import type { Problem, RoundReport, WeightBand } from '../coordinator/reports.js';
+import type { Problem, RoundReport, WeightBand } from '../api-types.js';
 
-/** One row: what the run is, as opposed to how far it has come. */
+/** One row, with the run's configuration. Its progress is in the checkpoint. */
 export const runs = sqliteTable('run', {
   id: text().primaryKey(),
   /** The resolved task. */
   task: text({ mode: 'json' }).notNull(),
-  /** The task's keys that differed from the defaults of their day. */
+  /** The task's keys that differed from the defaults of the release that stored them. */
   chosen: text({ mode: 'json' }).$type<string[]>().notNull(),
   digests: text({ mode: 'json' }).$type<Record<string, string>>().notNull(),
   paused: integer({ mode: 'boolean' }).notNull(),
@@ -24,7 +24,7 @@ export const pieces = sqliteTable(
 );
 
 export const clients = sqliteTable('clients', {
-  /** Its place in every weight sample. */
+  /** The client's index in every weight sample. */
   number: integer().primaryKey(),
   id: text().notNull().unique(),
   secretHash: text('secret_hash').notNull(),

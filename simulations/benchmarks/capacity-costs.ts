@@ -1,8 +1,8 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
-import type { Link } from '../../server/coordinator/hub.js';
-import { openCoordinator } from '../../server/coordinator/serve.js';
+import type { ClientConnection } from '../../server/coordinator/clients/connection.js';
 import { connectRedis } from '../../server/redis/connection.js';
+import { openCoordinator } from '../../server/serve.js';
 import { decode } from '../../shared/protocol/codec.js';
 import type { Work } from '../../shared/round/work.js';
 import { localRedis } from '../support/local-redis.js';
@@ -41,7 +41,7 @@ export async function gatewayCosts(load: Load, width: number): Promise<GatewayCo
     return url;
   };
   try {
-    // Whole rounds alone: the farewell sends the final model to every client.
+    // Whole rounds alone: the end of a run sends the final model to every client.
     const opened = (round: number): void => void ((round === 2 || round === load.rounds) && mark());
     const { samples } = await measureCoordinator(load, width, { redis: server.url, ready, connected: mark, opened });
     const [idle, connected, from, to] = marks;
@@ -79,23 +79,23 @@ export function rosterCosts({ clients, ...load }: Load): Promise<RosterCosts> {
       ...limits,
       onRound: () => times.push(performance.now()),
     });
-    const { reception, store } = coordinator;
+    const { handler, store } = coordinator;
     const enrol = (id: string): void => {
-      reception.admit({ protocols: [1], id, secret: id.padEnd(32), token: handle.token }, 'benchmark');
-      const link: Link = {
+      handler.admit({ protocols: [1], id, secret: id.padEnd(32), token: handle.token }, 'benchmark');
+      const connection: ClientConnection = {
         id,
         protocol: 1,
-        dismiss: () => undefined,
+        disconnect: () => undefined,
         send(bytes, isWork) {
           if (!isWork) return;
           const { work } = decode(bytes) as { work: Work };
           queueMicrotask(() =>
-            reception.received(link, { type: 'reply', round: work.round, reply: readyMadeReply(work) }, 0),
+            handler.onMessage(connection, { type: 'reply', round: work.round, reply: readyMadeReply(work) }, 0),
           );
         },
       };
-      reception.connected(link);
-      reception.received(link, { type: 'ready', ready: true }, 0);
+      handler.onConnect(connection);
+      handler.onMessage(connection, { type: 'ready', ready: true }, 0);
     };
     const heap = (): number => {
       globalThis.gc?.();
@@ -104,7 +104,7 @@ export function rosterCosts({ clients, ...load }: Load): Promise<RosterCosts> {
     const [empty, start] = [heap(), performance.now()];
     for (let i = 0; i < TIMED_ENROLMENTS; i++) enrol(`client-${i}`);
     const enrolmentMs = (performance.now() - start) / TIMED_ENROLMENTS;
-    store.atomically(() => {
+    store.transaction(() => {
       for (let i = TIMED_ENROLMENTS; i < clients; i++) enrol(`client-${i}`);
     });
     await new Promise<void>((resolve) =>

@@ -1,0 +1,115 @@
+import {
+  type Credentials,
+  credentialsSchema,
+  PROTOCOL_VERSIONS,
+  type Refusal,
+} from '../../../shared/protocol/handshake.js';
+import { quoted } from '../../../shared/text.js';
+import type { ClientRow, RunStore } from '../../store/run-store.js';
+import type { Admission } from '../clients/connection.js';
+import type { Clock } from '../time/clock.js';
+import { KeyedRateLimiter, type Rate, RateLimiter } from '../time/rate-limit.js';
+import { hashSecret, type TokenGuard } from './tokens.js';
+
+/** Each connection costs a copy of the model, so each client's connections are limited. */
+const CONNECTION_RATE: Rate = { burst: 30, perSecond: 1 };
+
+export interface EnrolmentLimits {
+  readonly maxClients: number;
+  readonly enrolmentsPerMinute: number;
+}
+
+export const REVOKED: Refusal = { code: 'revoked', message: 'The operator has revoked this client.', retry: false };
+
+function permanentRefusal(code: string, message: string): Refusal {
+  return { code, message, retry: false };
+}
+
+function busy(message: string): Refusal {
+  return { code: 'busy', message, retry: true };
+}
+
+/** Authenticates clients. A new id needs the enrolment token; from then on it needs that client's own secret. */
+export class Enrolment {
+  /** In the order of their numbers. */
+  readonly clients: Map<string, ClientRow>;
+  private readonly enrolmentLimiter: RateLimiter;
+  private readonly connectionLimiter: KeyedRateLimiter;
+
+  constructor(
+    private readonly store: RunStore,
+    private readonly guard: TokenGuard,
+    private readonly limits: EnrolmentLimits,
+    private readonly clock: Clock,
+  ) {
+    this.clients = new Map(store.clients().map((client) => [client.id, client]));
+    const perMinute = limits.enrolmentsPerMinute;
+    this.enrolmentLimiter = new RateLimiter({ burst: perMinute, perSecond: perMinute / 60 }, clock);
+    this.connectionLimiter = new KeyedRateLimiter(CONNECTION_RATE, clock);
+  }
+
+  admit(auth: unknown, address: string): Admission {
+    const parsed = credentialsSchema.safeParse(auth);
+    if (!parsed.success) {
+      const key = String(parsed.error.issues[0].path[0] ?? 'auth');
+      return {
+        refusal: permanentRefusal('credentials', `The credentials are malformed: "${key}" is missing or not valid.`),
+      };
+    }
+    const { id, protocols } = parsed.data;
+    const protocol = PROTOCOL_VERSIONS.findLast((version) => protocols.includes(version));
+    if (protocol === undefined) {
+      const known = PROTOCOL_VERSIONS.join(', ');
+      return {
+        id,
+        refusal: permanentRefusal('protocol', `The coordinator speaks protocol ${known}: upgrade the older side.`),
+      };
+    }
+    const refusal = this.authenticate(parsed.data, address);
+    if (refusal !== undefined) return { id, refusal };
+    return this.connectionLimiter.tryConsume(id)
+      ? { id, protocol }
+      : { id, refusal: busy('This client reconnects too often.') };
+  }
+
+  revoke(client: ClientRow): void {
+    this.store.revoke(client.id);
+    client.revoked = true;
+  }
+
+  private authenticate({ id, secret, token }: Credentials, address: string): Refusal | undefined {
+    const secretHash = hashSecret(secret);
+    const known = this.clients.get(id);
+    if (known?.secretHash === secretHash) return known.revoked ? REVOKED : undefined;
+
+    // The token is checked first, so that nobody without it can learn which ids exist.
+    const verdict = this.guard.check(token, address);
+    if (verdict === 'throttled') return busy('Too many wrong tokens came from this address.');
+    if (verdict === 'wrong') {
+      const fault = token ? 'wrong' : 'missing';
+      return permanentRefusal('token', `The enrolment token is ${fault}. Ask the operator for it (STEELYARD_TOKEN).`);
+    }
+    if (known?.revoked) return REVOKED;
+    if (known !== undefined) {
+      return permanentRefusal(
+        'id-taken',
+        `The id ${quoted(id)} is taken. Use the state that enrolled it, or another id.`,
+      );
+    }
+    if (this.clients.size >= this.limits.maxClients) {
+      return permanentRefusal('full', `The run is full: it takes ${this.limits.maxClients} clients.`);
+    }
+    if (!this.enrolmentLimiter.tryConsume()) return busy('Too many clients are enrolling at once.');
+    const client = {
+      number: this.clients.size,
+      id,
+      secretHash,
+      enrolledAt: this.clock.epochMs(),
+      revoked: false,
+      problem: null,
+    };
+    this.store.addClient(client);
+    this.clients.set(id, client);
+    return undefined;
+  }
+}

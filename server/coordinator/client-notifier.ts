@@ -1,0 +1,127 @@
+import type { CoordinatorMessage } from '../../shared/protocol/messages.js';
+import type { Briefing } from '../../shared/round/work.js';
+import type { ClientManager } from './clients/client-manager.js';
+import type { ClientSession } from './clients/client-session.js';
+import type { ClientConnection } from './clients/connection.js';
+import type { MessageSender } from './clients/message-sender.js';
+import type { RoundCommitter } from './rounds/round-committer.js';
+import type { RunMonitor } from './run-monitor.js';
+import type { Clock, Timer } from './time/clock.js';
+import type { Waiter } from './time/waiter.js';
+
+/** The status is broadcast at most this often, and less often when many clients are connected. */
+const STATUS_INTERVAL_MS = 200;
+const STATUS_MS_PER_CLIENT = 2;
+/** Each client gets its own copy of the final model, so it is sent in batches. */
+const BATCH_BYTES = 32 * 2 ** 20;
+const BATCH_TIMEOUT_MS = 1000;
+const MIN_FINISH_TIMEOUT_MS = 5000;
+
+export interface ClientNotifierDependencies {
+  readonly runId: string;
+  readonly briefing: Briefing;
+  readonly graceMs: number;
+  readonly clients: ClientManager;
+  readonly sender: MessageSender;
+  readonly committer: RoundCommitter;
+  readonly monitor: RunMonitor;
+  readonly waiter: Waiter;
+  readonly clock: Clock;
+}
+
+/** Tells clients about the run: its briefing, its status, their weights, its model and its end. */
+export class ClientNotifier {
+  private statusTimer: Timer | undefined;
+
+  constructor(private readonly deps: ClientNotifierDependencies) {}
+
+  /** Sends a new connection the briefing, and then the state of the run. */
+  greet(connection: ClientConnection): void {
+    const { runId, briefing, clients, sender, monitor } = this.deps;
+    const { id, protocol } = connection;
+    const message = { type: 'briefing', protocol, run: runId, briefing } as CoordinatorMessage;
+    sender.sendCached(connection, `briefing ${protocol}`, message);
+    if (monitor.finished) {
+      this.sendFinished(clients.session(id));
+      return;
+    }
+    sender.send(connection, this.statusMessage());
+    this.sendWeight(id);
+  }
+
+  sendWeight(id: string): void {
+    const { clients, sender, committer } = this.deps;
+    const { connection } = clients.session(id);
+    const { round } = committer.committed;
+    if (connection) sender.send(connection, { type: 'weight', round, weight: committer.weightOf(id) });
+  }
+
+  sendModel(connection: ClientConnection): void {
+    const { round, model, threshold } = this.deps.committer.committed;
+    this.deps.sender.sendCached(connection, `model ${round}`, { type: 'model', round, weights: model, threshold });
+  }
+
+  /** Sends all clients the status whenever it has changed, until `stopStatusBroadcast`. */
+  startStatusBroadcast(): void {
+    const { clients, sender, clock } = this.deps;
+    const broadcast = (previous: string): void => {
+      const message = this.statusMessage();
+      const current = JSON.stringify(message);
+      let connected = 0;
+      for (const { connection } of clients.sessions()) {
+        if (connection === undefined) continue;
+        connected++;
+        if (current !== previous) sender.send(connection, message);
+      }
+      const delayMs = Math.max(STATUS_INTERVAL_MS, STATUS_MS_PER_CLIENT * connected);
+      this.statusTimer = clock.setTimer(delayMs, () => broadcast(current));
+    };
+    broadcast('');
+  }
+
+  stopStatusBroadcast(): void {
+    this.statusTimer?.cancel();
+  }
+
+  /**
+   * Sends clients the final model, and waits at most one grace period for them to disconnect.
+   * With `awaitAllMembers` it also waits for members that are offline, as all are after a restart.
+   */
+  async broadcastFinished(awaitAllMembers: boolean): Promise<void> {
+    const { clients, committer, waiter, graceMs } = this.deps;
+    const members = [...committer.committed.members.keys()].filter((id) => !clients.enrolled.get(id)?.revoked);
+    const awaited = members.map((id) => clients.session(id)).filter(({ available }) => awaitAllMembers || available);
+    const connected = [...clients.sessions()].filter(({ connection }) => connection);
+    const batchSize = Math.ceil(BATCH_BYTES / committer.committed.model.byteLength);
+    const disconnected = (sessions: Iterable<ClientSession>): boolean =>
+      [...sessions].every(({ connection }) => !connection);
+    // The results are already written, so being stopped now is no failure.
+    const wait = (condition: () => boolean, timeoutMs: number): Promise<void> =>
+      waiter.until(condition, timeoutMs).catch(() => {});
+
+    for (let start = 0; start < connected.length; start += batchSize) {
+      const batch = connected.slice(start, start + batchSize).filter(({ finishedSent }) => !finishedSent);
+      for (const session of batch) this.sendFinished(session);
+      await wait(() => disconnected(batch), BATCH_TIMEOUT_MS);
+    }
+    await wait(
+      () => awaited.every(({ finishedSent }) => finishedSent) && disconnected(clients.sessions()),
+      Math.max(graceMs, MIN_FINISH_TIMEOUT_MS),
+    );
+  }
+
+  private sendFinished(session: ClientSession): void {
+    const { sender, committer } = this.deps;
+    const { connection } = session;
+    if (connection === undefined) return;
+    const { round, model, threshold } = committer.committed;
+    const weight = committer.weightOf(connection.id);
+    sender.send(connection, { type: 'finished', round, weight, weights: model, threshold });
+    session.finishedSent = true;
+  }
+
+  private statusMessage(): CoordinatorMessage {
+    const { phase, round, rounds, awaiting } = this.deps.monitor.progress('client');
+    return { type: 'status', phase: phase === 'finished' ? 'training' : phase, round, rounds, awaiting };
+  }
+}

@@ -1,0 +1,135 @@
+import type { Logger } from 'pino';
+import type { Refusal } from '../../shared/protocol/handshake.js';
+import type { ClientMessage, CoordinatorMessage } from '../../shared/protocol/messages.js';
+import { type Answer, PARTS } from '../../shared/round/work.js';
+import type { RefusalReport } from '../api-types.js';
+import type { Enrolment } from './admission/enrolment.js';
+import type { ClientNotifier } from './client-notifier.js';
+import type { ClientManager } from './clients/client-manager.js';
+import type { Admission, ClientConnection, ConnectionHandler } from './clients/connection.js';
+import type { MessageSender } from './clients/message-sender.js';
+import type { RoundCommitter } from './rounds/round-committer.js';
+import type { SocketTransport } from './rounds/socket-transport.js';
+import type { Clock } from './time/clock.js';
+import { type Rate, RateLimiter } from './time/rate-limit.js';
+
+/** Room in a message for everything but its vectors. */
+const OVERHEAD_BYTES = 64 * 1024;
+const REFUSALS_KEPT = 100;
+/** Anyone can cause a warning, and must not be able to fill the disk with them. */
+const WARNING_RATE: Rate = { burst: 100, perSecond: 1 };
+
+const REPLACED: Refusal = {
+  code: 'replaced',
+  message: 'The same client has connected from somewhere else.',
+  retry: false,
+};
+
+export interface MessageHandlerDependencies {
+  readonly modelBytes: number;
+  readonly graceMs: number;
+  readonly enrolment: Enrolment;
+  readonly clients: ClientManager;
+  readonly sender: MessageSender;
+  readonly notifier: ClientNotifier;
+  readonly transport: SocketTransport;
+  readonly committer: RoundCommitter;
+  readonly logger: Logger;
+  readonly clock: Clock;
+  /** Called when the store cannot be written, which must stop the run. */
+  onStoreError(error: unknown): void;
+}
+
+/** Handles all that comes from clients: connections, messages and disconnections. */
+export class MessageHandler implements ConnectionHandler {
+  readonly maxMessageBytes: number;
+  readonly refusals: RefusalReport[] = [];
+  readonly refusalCounts: Map<string, number> = new Map();
+  bytesIn = 0;
+  private readonly warningLimiter: RateLimiter;
+  /** Receipts that could not be sent because the connection had closed. They go out on the next one. */
+  private readonly unsentReceipts: Map<string, CoordinatorMessage> = new Map();
+
+  constructor(private readonly deps: MessageHandlerDependencies) {
+    this.maxMessageBytes = PARTS.length * deps.modelBytes + OVERHEAD_BYTES;
+    this.warningLimiter = new RateLimiter(WARNING_RATE, deps.clock);
+  }
+
+  admit(auth: unknown, address: string): Admission {
+    try {
+      return this.deps.enrolment.admit(auth, address);
+    } catch (error) {
+      this.deps.onStoreError(error);
+      return { refusal: { code: 'busy', message: 'The coordinator cannot store the enrolment.', retry: true } };
+    }
+  }
+
+  onRefusal({ code, message }: Refusal, address: string, id?: string): void {
+    this.refusals.push({ time: this.deps.clock.epochMs(), address, id, code, message });
+    if (this.refusals.length > REFUSALS_KEPT) this.refusals.shift();
+    this.refusalCounts.set(code, (this.refusalCounts.get(code) ?? 0) + 1);
+    this.warn({ address, client: id, code }, 'connection refused');
+  }
+
+  onConnect(connection: ClientConnection): void {
+    const { clients, sender, notifier, logger } = this.deps;
+    const { id } = connection;
+    const session = clients.session(id);
+    const previous = session.connection;
+    if (previous) this.onDisconnect(previous, false);
+    previous?.disconnect(REPLACED);
+    session.connection = connection;
+    logger.info({ client: id }, 'client connected');
+    notifier.greet(connection);
+    if (session.finishedSent) return;
+    const receipt = this.unsentReceipts.get(id);
+    if (receipt) sender.send(connection, receipt);
+    this.unsentReceipts.delete(id);
+  }
+
+  onMessage(connection: ClientConnection, message: ClientMessage, bytes: number): void {
+    if (!this.isCurrent(connection)) return;
+    this.bytesIn += bytes;
+    if (message.type === 'ready') this.deps.transport.setReady(connection.id, message.ready);
+    else if (message.type === 'reply') this.onAnswer(connection, message.round, { reply: message.reply });
+    else if (message.type === 'decline') this.onAnswer(connection, message.round, { declined: message.reason });
+    else this.deps.notifier.sendModel(connection);
+  }
+
+  onInvalidMessage(connection: ClientConnection, reason: string, connectionClosed: boolean): void {
+    if (!this.isCurrent(connection)) return;
+    const { clients, transport, sender, committer } = this.deps;
+    const { id } = connection;
+    const round = committer.committed.round + 1;
+    const receipt: CoordinatorMessage = { type: 'receipt', round, verdict: 'refused', reason };
+    clients.recordProblem(id, { round, kind: 'refused', reason });
+    transport.exclude(id, 'refused', reason);
+    if (connectionClosed) this.unsentReceipts.set(id, receipt);
+    else sender.send(connection, receipt);
+    this.warn({ client: id, round, reason }, 'message refused');
+  }
+
+  onDisconnect(connection: ClientConnection, deliberate: boolean): void {
+    if (!this.isCurrent(connection)) return;
+    const { clients, transport, graceMs, logger } = this.deps;
+    clients.session(connection.id).dropConnection(deliberate ? 0 : graceMs);
+    logger.info({ client: connection.id, forGood: deliberate }, 'client disconnected');
+    transport.onAvailabilityChange(connection.id);
+  }
+
+  private onAnswer(connection: ClientConnection, round: number, answer: Answer): void {
+    const receipt = this.deps.transport.receive(connection.id, round, answer);
+    const reason = receipt.kind === 'counted' ? undefined : receipt.reason;
+    this.deps.sender.send(connection, { type: 'receipt', round, verdict: receipt.kind, reason });
+    if (receipt.kind === 'refused') this.warn({ client: connection.id, round, reason }, 'reply refused');
+  }
+
+  /** False for a connection that has been dropped, or replaced by a newer one. */
+  private isCurrent(connection: ClientConnection): boolean {
+    return this.deps.clients.session(connection.id).connection === connection;
+  }
+
+  private warn(fields: object, message: string): void {
+    if (this.warningLimiter.tryConsume()) this.deps.logger.warn(fields, message);
+  }
+}

@@ -1,0 +1,72 @@
+import { quantile } from '../../../shared/math/statistics.js';
+import type { RoundReport } from '../../api-types.js';
+import type { Federation, RoundRecord } from '../../federation/federation.js';
+import type { ClientOutcome, Round } from '../../federation/round.js';
+import type { Member } from '../../federation/state.js';
+import type { RoundCosts } from '../../report/trace.js';
+import type { RunStore, WeightSample } from '../../store/run-store.js';
+import { effectiveClients } from '../../strategies/weights.js';
+import type { ClientManager } from '../clients/client-manager.js';
+import type { Clock } from '../time/clock.js';
+
+export const QUANTILES: readonly number[] = [0, 0.1, 0.25, 0.5, 0.75, 0.9, 1];
+
+/** The run as of its last commit. Clients and the API see only this, because the live state changes during aggregation. */
+export interface CommittedState {
+  readonly round: number;
+  readonly model: Float32Array;
+  readonly threshold?: number;
+  readonly members: ReadonlyMap<string, Pick<Member, 'weight' | 'rounds' | 'rows'>>;
+  readonly report?: RoundReport;
+}
+
+/** Writes each round to the store, and only then publishes it. */
+export class RoundCommitter {
+  committed: CommittedState;
+
+  constructor(
+    private readonly store: RunStore,
+    private readonly federation: Federation,
+    private readonly clients: ClientManager,
+    private readonly clock: Clock,
+  ) {
+    const { round } = federation.state;
+    this.committed = this.snapshot(store.history(round - 1, round, 1)[0]);
+  }
+
+  weightOf(id: string): number {
+    return this.committed.members.get(id)?.weight ?? 0;
+  }
+
+  commit(record: RoundRecord, round: Round, costs: RoundCosts): RoundReport {
+    const { state } = this.federation;
+    const counts: Record<ClientOutcome['kind'], number> = { counted: 0, declined: 0, refused: 0, absent: 0 };
+    for (const { kind } of round.outcomes.values()) counts[kind]++;
+    const report = { ...counts, ...record, attempts: round.attempt + 1, ...costs, endedAt: this.clock.epochMs() };
+    const away = state.members.filter(({ id }) => !this.clients.session(id).available).map(({ id }) => id);
+    const problems = this.clients.takeUnsavedProblems();
+    this.store.commitRound({ checkpoint: { state, away }, report, sample: this.weightSample(), problems });
+    this.committed = this.snapshot(report);
+    return report;
+  }
+
+  private snapshot(report: RoundReport | undefined): CommittedState {
+    const { round, average, threshold, members } = this.federation.state;
+    const copies = members.map(({ id, weight, rounds, rows }) => [id, { weight, rounds, rows }] as const);
+    return { round, model: average.slice(), threshold, members: new Map(copies), report };
+  }
+
+  private weightSample(): WeightSample {
+    const { round, members } = this.federation.state;
+    const { enrolled } = this.clients;
+    const byNumber = new Float32Array(enrolled.size).fill(Number.NaN);
+    for (const { id, weight } of members) byNumber[enrolled.get(id)?.number as number] = weight;
+    const sorted = Float64Array.from(members, ({ weight }) => weight).sort();
+    const band = {
+      members: members.length,
+      effectiveClients: effectiveClients(members),
+      quantiles: QUANTILES.map((share) => quantile(sorted, share)),
+    };
+    return { round, band, weights: Buffer.from(byNumber.buffer) };
+  }
+}

@@ -1,0 +1,164 @@
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { checkOwnLoss } from '../shared/model/own-loss.js';
+import { resolveTask, type TaskInput } from '../shared/task/task.js';
+import type { RunStatus } from './api-types.js';
+import { TokenGuard } from './coordinator/admission/tokens.js';
+import { Coordinator, StoppedError } from './coordinator/coordinator.js';
+import { createRun, type LoadedRun, resumeRun } from './coordinator/resume/load-run.js';
+import { yieldingNetwork } from './coordinator/rounds/yielding-network.js';
+import { type Clock, systemClock } from './coordinator/time/clock.js';
+import { Federation } from './federation/federation.js';
+import type { GatewayManager } from './gateways/gateway-manager.js';
+import { createApp } from './http/app.js';
+import { listen } from './http/listen.js';
+import { openLog } from './log.js';
+import { parseServeOptions, type ServeOptions, type ServeSettings } from './options.js';
+import { checkWritable, STORE_FILE } from './run/folder.js';
+import type { Summary } from './run/summary.js';
+import { openSocketServer } from './sockets/socket-server.js';
+import { RunStore } from './store/run-store.js';
+
+export interface CoordinatorHandle {
+  readonly url: string;
+  /** What clients enrol with. */
+  readonly token: string;
+  /** What opens the API and the dashboard. */
+  readonly operatorToken: string;
+  /** Resolves once the results are written and the clients told. Rejects with a `StoppedError` on an earlier `close`. */
+  readonly finished: Promise<Summary>;
+  status(): RunStatus;
+  /** Takes effect when the open round has closed, and outlasts a restart. */
+  pause(): void;
+  resume(): void;
+  /** Returns false if there is no such client. */
+  revoke(id: string): boolean;
+  /** Frees the port and the run folder. Completed rounds are kept, and clients keep trying. */
+  close(): Promise<void>;
+}
+
+interface OpenedCoordinator {
+  readonly handle: CoordinatorHandle;
+  readonly coordinator: Coordinator;
+}
+
+type Cleanup = () => void | Promise<void>;
+
+/**
+ * Starts a coordinator, or resumes the run in `out`. Resolves once it listens.
+ *
+ * @example
+ * const coordinator = await serve({ validation: 'validation.csv', label: 'class' }, { out: 'run', minClients: 4 });
+ * console.log(coordinator.url, coordinator.token);
+ * const summary = await coordinator.finished;
+ */
+export async function serve(input: TaskInput, options: ServeOptions = {}): Promise<CoordinatorHandle> {
+  return (await openCoordinator(input, options)).handle;
+}
+
+/** `serve`, for tests and benchmarks, which need the coordinator itself or a clock of their own. */
+export async function openCoordinator(
+  input: TaskInput,
+  options: ServeOptions,
+  clock: Clock = systemClock,
+): Promise<OpenedCoordinator> {
+  const cleanups: Cleanup[] = [];
+  let released: Promise<void> | undefined;
+  const release = (): Promise<void> => {
+    released ??= cleanups.reduceRight((earlier: Promise<void>, cleanup) => earlier.then(cleanup), Promise.resolve());
+    return released;
+  };
+  try {
+    return await start(input, options, clock, cleanups, release);
+  } catch (error) {
+    await release();
+    throw error;
+  }
+}
+
+/** The Redis libraries are loaded only here. */
+async function openGatewayManager(
+  { redis, channel }: ServeSettings,
+  { setup, row }: LoadedRun,
+  { onNote }: ServeOptions,
+): Promise<GatewayManager | undefined> {
+  if (redis === undefined) return undefined;
+  const { GatewayManager } = await import('./gateways/gateway-manager.js');
+  return GatewayManager.open(redis, channel, setup.task, row.id, onNote);
+}
+
+async function start(
+  input: TaskInput,
+  options: ServeOptions,
+  clock: Clock,
+  cleanups: Cleanup[],
+  release: Cleanup,
+): Promise<OpenedCoordinator> {
+  const task = resolveTask(input);
+  const settings = parseServeOptions(options);
+  const { validationLoss } = options;
+  checkOwnLoss(task.objective.name, validationLoss, 'the "validationLoss" of serve');
+  const { out } = settings;
+  await checkWritable(out);
+  // A new run's files are read first, so that a mistake in them leaves no folder behind.
+  const fresh = existsSync(join(out, STORE_FILE)) ? undefined : await createRun(task, options);
+  if (fresh) cleanups.push(() => fresh.setup.network.dispose());
+  const store = await RunStore.open(out);
+  cleanups.push(() => store.close());
+  const loaded = fresh && !store.run() ? fresh : await resumeRun(store, out, task, options);
+  if (loaded !== fresh) cleanups.push(() => loaded.setup.network.dispose());
+
+  const setup = { ...loaded.setup, network: yieldingNetwork(loaded.setup.network), validationLoss };
+  const federation = await Federation.create(setup, loaded.checkpoint?.state);
+  const { logger, close: closeLog } = openLog(settings);
+  cleanups.push(closeLog);
+  const listener = await listen(settings);
+  cleanups.push(() => listener.close());
+
+  const gateways = await openGatewayManager(settings, loaded, options);
+  cleanups.push(() => gateways?.close());
+
+  loaded.save(store);
+  const enrolmentGuard = new TokenGuard(store, 'enrolment', settings.token, clock);
+  const operatorGuard = new TokenGuard(store, 'operator', settings.operatorToken, clock);
+  const coordinator = new Coordinator({ loaded, federation, store, enrolmentGuard, settings, logger, clock });
+  if (options.onRound) coordinator.roundObservers.push(options.onRound);
+  listener.mount(createApp(coordinator, operatorGuard, settings));
+  gateways?.attach(coordinator, settings.origins);
+  const sockets = openSocketServer(listener.server, coordinator.handler, settings, clock);
+  cleanups.push(async () => {
+    await sockets.close();
+    await gateways?.close();
+    coordinator.clearTimers();
+  });
+  logger.info({ run: coordinator.runId, url: listener.url, round: federation.state.round }, 'listening');
+
+  const finished = coordinator.run().then(
+    async (summary) => {
+      if (!settings.stay) await release();
+      return summary;
+    },
+    async (error: unknown) => {
+      await release();
+      throw error;
+    },
+  );
+  // A caller that only ever closes the handle should not meet an unhandled rejection.
+  const settled = finished.catch(() => {});
+  const handle: CoordinatorHandle = {
+    url: listener.url,
+    token: enrolmentGuard.token,
+    operatorToken: operatorGuard.token,
+    finished,
+    status: () => coordinator.monitor.status(),
+    pause: () => coordinator.setPaused(true),
+    resume: () => coordinator.setPaused(false),
+    revoke: (id) => coordinator.revoke(id),
+    async close() {
+      coordinator.stop(new StoppedError('The coordinator was closed before its last round.'));
+      await settled;
+      await release();
+    },
+  };
+  return { handle, coordinator };
+}

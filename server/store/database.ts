@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import type Sqlite from 'better-sqlite3';
@@ -37,12 +38,22 @@ export function storeError(folder: string, error: unknown): unknown {
   );
 }
 
+async function importDriver(): Promise<typeof Sqlite> {
+  const { default: Driver } = await import('better-sqlite3');
+  // The compiled part loads only with the first database.
+  new Driver(':memory:').close();
+  return Driver;
+}
+
 async function loadDriver(): Promise<typeof Sqlite> {
   try {
-    const { default: Driver } = await import('better-sqlite3');
-    // The compiled part loads only with the first database.
-    new Driver(':memory:').close();
-    return Driver;
+    return await importDriver().catch(async (error: unknown) => {
+      // In a clone, `npm start` leaves SQLite unbuilt. An installed package has no scripts folder.
+      const script = new URL('../../../scripts/build-sqlite.js', import.meta.url);
+      if (!existsSync(script)) throw error;
+      await import(script.href);
+      return importDriver();
+    });
   } catch (error) {
     throw new SteelyardError(
       'The coordinator needs the optional package better-sqlite3, which is missing or was not built for this Node. ' +

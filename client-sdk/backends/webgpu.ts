@@ -1,4 +1,5 @@
 import type { Backend, Tfjs } from '../../shared/engines/accelerator.js';
+import { importOptional } from '../../shared/optional-package.js';
 
 const SOFTWARE = /swiftshader|llvmpipe|lavapipe|softpipe|software|basic render|\bwarp\b/i;
 /** A driver that does not answer in this time is taken to be absent. */
@@ -62,7 +63,10 @@ export async function openWebgpu(
   if (!adapter) throw new Error("there is no WebGPU adapter. Check the GPU's driver, or take the wasm engine.");
   const requiredLimits = Object.fromEntries(LIMITS.map((limit) => [limit, adapter.limits[limit]]));
   const device = await adapter.requestDevice({ requiredLimits });
-  const { WebGPUBackend } = await import('@tensorflow/tfjs-backend-webgpu');
+  const { WebGPUBackend } = await importOptional(
+    '@tensorflow/tfjs-backend-webgpu',
+    () => import('@tensorflow/tfjs-backend-webgpu'),
+  );
   const backend = construct(() => new WebGPUBackend(device, adapter.info), gpu);
   if (registryFactory.webgpu) tfjs.removeBackend('webgpu');
   tfjs.registerBackend('webgpu', () => backend, priority);

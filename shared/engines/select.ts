@@ -1,6 +1,7 @@
 import { accelerators } from '#accelerators';
 import { SteelyardError } from '../errors.js';
 import type { ModelDefinition } from '../model/definition.js';
+import { importOptional, MissingPackageError } from '../optional-package.js';
 import { suggest } from '../suggest.js';
 import { quoted } from '../text.js';
 import type { Accelerator } from './accelerator.js';
@@ -29,6 +30,10 @@ async function findGpus(): Promise<Accelerator[]> {
   return accelerators.filter((_, index) => found[index] === 'gpu');
 }
 
+function loadTfjs(): Promise<typeof import('./tfjs/index.js')> {
+  return importOptional('@tensorflow/tfjs', () => import('./tfjs/index.js'));
+}
+
 export async function createNetwork(definition: ModelDefinition, options: NetworkOptions = {}): Promise<Network> {
   const { engine = 'auto', backend, onNote = console.warn } = options;
   if (!ENGINES.includes(engine)) {
@@ -39,7 +44,7 @@ export async function createNetwork(definition: ModelDefinition, options: Networ
     throw new SteelyardError('The wasm engine has no backends. Leave the backend out, or take the tfjs engine.');
   }
   if (engine === 'tfjs' || backend !== undefined) {
-    return (await import('./tfjs/index.js')).createTfjsNetwork(definition, backend, onNote);
+    return (await loadTfjs()).createTfjsNetwork(definition, backend, onNote);
   }
 
   gpus ??= findGpus();
@@ -47,8 +52,12 @@ export async function createNetwork(definition: ModelDefinition, options: Networ
   const plain = await createWasmNetwork(definition).catch(async (error: unknown) => {
     if (!(error instanceof UnsupportedLayerError)) throw error;
     onNote(`${error.message} The tfjs engine runs the model instead.`);
-    return (await import('./tfjs/index.js')).createTfjsNetwork(definition, undefined, onNote);
+    return (await loadTfjs()).createTfjsNetwork(definition, undefined, onNote);
   });
   if (rivals.length === 0) return plain;
-  return (await import('./tfjs/index.js')).fastestNetwork(definition, plain, rivals, onNote);
+  const tfjs = await loadTfjs().catch((error: unknown) => {
+    if (!(error instanceof MissingPackageError)) throw error;
+    onNote('The GPU is not used, because the package @tensorflow/tfjs is not installed.');
+  });
+  return tfjs ? tfjs.fastestNetwork(definition, plain, rivals, onNote) : plain;
 }

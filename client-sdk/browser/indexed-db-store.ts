@@ -1,23 +1,12 @@
+import { type IDBPDatabase, type IDBPObjectStore, openDB } from 'idb';
 import { messageOf, SteelyardError } from '../../shared/errors.js';
 import { printable } from '../../shared/text.js';
+import { withTimeout } from '../async.js';
 import type { DeviceStore } from '../state/store.js';
 
 const DATABASE = 'steelyard';
 const RECORDS = 'records';
 const OPEN_TIMEOUT_MS = 30_000;
-
-function openDatabase(): Promise<IDBDatabase> {
-  return new Promise((resolve, reject) => {
-    const request = indexedDB.open(DATABASE, 1);
-    const timer = setTimeout(() => reject(new Error('it does not open')), OPEN_TIMEOUT_MS);
-    request.onupgradeneeded = () => request.result.createObjectStore(RECORDS);
-    request.onsuccess = request.onerror = () => {
-      clearTimeout(timer);
-      if (request.error) reject(request.error);
-      else resolve(request.result);
-    };
-  });
-}
 
 /** Records in IndexedDB, whose transactions keep tabs from seeing or leaving half of one. */
 export class IndexedDbStore implements DeviceStore {
@@ -33,10 +22,8 @@ export class IndexedDbStore implements DeviceStore {
   }
 
   async create(name: string, bytes: Uint8Array): Promise<void> {
-    await this.transact('readwrite', (records) => {
-      const count = records.count([this.scope, name]);
-      count.onsuccess = () => count.result === 0 && records.add(bytes, [this.scope, name]);
-      return count;
+    await this.transact('readwrite', async (records) => {
+      if ((await records.count([this.scope, name])) === 0) await records.add(bytes, [this.scope, name]);
     });
   }
 
@@ -45,20 +32,18 @@ export class IndexedDbStore implements DeviceStore {
   }
 
   /** A connection for each use: a browser may close an idle one, and an open one would block an upgrade in another tab. */
-  private async transact<Value>(
-    mode: IDBTransactionMode,
-    act: (records: IDBObjectStore) => IDBRequest<Value>,
+  private async transact<Mode extends IDBTransactionMode, Value>(
+    mode: Mode,
+    act: (records: IDBPObjectStore<unknown, [string], string, Mode>) => Promise<Value>,
   ): Promise<Value> {
-    let database: IDBDatabase | undefined;
+    let database: IDBPDatabase | undefined;
     try {
-      database = await openDatabase();
-      const transaction = database.transaction(RECORDS, mode, { durability: 'strict' });
-      const request = act(transaction.objectStore(RECORDS));
-      await new Promise((resolve, reject) => {
-        transaction.oncomplete = resolve;
-        transaction.onabort = () => reject(transaction.error);
-      });
-      return request.result;
+      const opening = openDB(DATABASE, 1, { upgrade: (created) => created.createObjectStore(RECORDS) });
+      database = await withTimeout(OPEN_TIMEOUT_MS, opening);
+      if (database === undefined) throw new Error('it does not open');
+      const { store, done } = database.transaction<string, Mode>(RECORDS, mode, { durability: 'strict' });
+      const [value] = await Promise.all([act(store), done]);
+      return value;
     } catch (cause) {
       throw new SteelyardError(
         `This site cannot keep its state in IndexedDB (${messageOf(cause)}). Allow it storage, or join with { state: false }.`,

@@ -1,6 +1,6 @@
 import type { TableData } from '../shared/data/index.js';
 import type { EngineOptions } from '../shared/engines/select.js';
-import type { OwnLoss } from '../shared/model/own-loss.js';
+import type { OwnLoss } from '../shared/training/own-loss.js';
 
 /** CSV text, a File, rows, typed arrays or, in Node, `{ path }`. */
 export type ClientData = TableData | { readonly path: string };

@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import { count } from '../shared/components/fields.js';
-import type { OwnLoss } from '../shared/model/own-loss.js';
 import { parseSettings } from '../shared/parse-settings.js';
+import type { OwnLoss } from '../shared/training/own-loss.js';
 import type { RoundReport } from './api-types.js';
 import { DEFAULT_MAX_CLIENTS, serverOptions } from './http/listen.js';
 import type { RunContextOptions } from './run/context.js';

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { checkOwnLoss } from '../shared/model/own-loss.js';
 import { resolveTask, type TaskInput } from '../shared/task/task.js';
+import { checkOwnLoss } from '../shared/training/own-loss.js';
 import type { RunStatus } from './api-types.js';
 import { TokenGuard } from './coordinator/admission/tokens.js';
 import { Coordinator, StoppedError } from './coordinator/coordinator.js';

@@ -1,6 +1,6 @@
 import type { ClientSummary, Summary } from '../../server/run/summary.js';
-import type { Metrics } from '../../shared/metrics/evaluate.js';
 import { printable } from '../../shared/text.js';
+import type { Metrics } from '../../shared/training/evaluate.js';
 import { print, printJson, table } from './terminal.js';
 
 const MAX_CLIENT_ROWS = 50;

@@ -37,9 +37,9 @@ async function openWebgl(tfjs: Tfjs): Promise<Backend> {
 export const accelerators: readonly Accelerator[] = [
   {
     name: 'webgpu',
-    registers: 'webgpu',
+    tfjsName: 'webgpu',
     detect: async () => (navigator.gpu && (await hasHardwareAdapter(navigator.gpu)) ? 'gpu' : undefined),
     open: (tfjs) => openWebgpu(tfjs, findGpu),
   },
-  { name: 'webgl', registers: 'webgl', detect: async () => (hasHardwareWebgl() ? 'gpu' : undefined), open: openWebgl },
+  { name: 'webgl', tfjsName: 'webgl', detect: async () => (hasHardwareWebgl() ? 'gpu' : undefined), open: openWebgl },
 ];

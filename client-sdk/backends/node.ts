@@ -90,7 +90,7 @@ function native(name: string, device: () => 'gpu' | 'cpu'): Accelerator {
     }
     return { name: 'tensorflow', isRemote: false, fault: () => undefined };
   };
-  return { name, registers: 'tensorflow', detect: async () => (isInstalled(packageName) ? device() : undefined), open };
+  return { name, tfjsName: 'tensorflow', detect: async () => (isInstalled(packageName) ? device() : undefined), open };
 }
 
 export const accelerators: readonly Accelerator[] = [
@@ -98,7 +98,7 @@ export const accelerators: readonly Accelerator[] = [
   native('tfjs-node', () => 'cpu'),
   {
     name: 'webgpu',
-    registers: 'webgpu',
+    tfjsName: 'webgpu',
     detect: detectWebgpu,
     open: (tfjs) => openWebgpu(tfjs, loadDawn, withNavigator),
   },

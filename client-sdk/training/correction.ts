@@ -1,5 +1,5 @@
 import { addScaled, blend, dot } from '../../shared/math/vectors.js';
-import type { Loss } from '../../shared/model/loss.js';
+import type { Loss } from '../../shared/optimizers/loss.js';
 import type { Work } from '../../shared/round/work.js';
 
 /** What FedProx and SCAFFOLD add to every local gradient of a round: mu (w - w0) + c - c_i. */

@@ -1,6 +1,6 @@
 import type { EngineOptions } from '../../shared/engines/select.js';
-import type { OwnLoss } from '../../shared/model/own-loss.js';
 import type { Briefing, Work } from '../../shared/round/work.js';
+import type { OwnLoss } from '../../shared/training/own-loss.js';
 import type { ClientData, Prediction, PredictionData } from '../api.js';
 import type { LocalState } from './local-state.js';
 import type { LocalResult } from './trainer.js';

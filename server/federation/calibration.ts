@@ -7,7 +7,7 @@ const MAX_ROWS = 512;
 
 /** Sets the statistics of batch normalization in each model from the validation rows, so that no client has a say. */
 export async function calibrate({ network, validation, task }: RunContext, ...models: Float32Array[]): Promise<void> {
-  if (network.calibrate === undefined) return;
+  if (network.updateBatchNorm === undefined) return;
   const random = new Random(task.seed, 'calibration');
   const { inputs } =
     validation.rows <= MAX_ROWS
@@ -16,5 +16,5 @@ export async function calibrate({ network, validation, task }: RunContext, ...mo
           validation,
           Int32Array.from({ length: MAX_ROWS }, () => random.below(validation.rows)),
         );
-  for (const w of models) await network.calibrate(w, inputs);
+  for (const w of models) await network.updateBatchNorm(w, inputs);
 }

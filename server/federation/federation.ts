@@ -1,11 +1,11 @@
 import { BufferPool } from '../../shared/math/buffer-pool.js';
 import { hashKeys } from '../../shared/math/random.js';
 import { allFinite, blend, mean } from '../../shared/math/vectors.js';
-import type { Metrics } from '../../shared/metrics/evaluate.js';
 import { flatWeights } from '../../shared/model/definition.js';
 import { workRounder } from '../../shared/round/compression.js';
 import type { Reply, Work } from '../../shared/round/work.js';
 import { compareText } from '../../shared/text.js';
+import type { Metrics } from '../../shared/training/evaluate.js';
 import type { RunContext } from '../run/context.js';
 import { createStrategy } from '../strategies/index.js';
 import type { Strategy } from '../strategies/strategy.js';

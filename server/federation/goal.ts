@@ -1,13 +1,13 @@
 import type { Dataset } from '../../shared/data/dataset.js';
 import { Random } from '../../shared/math/random.js';
-import { evaluate, fitThreshold, type Metrics } from '../../shared/metrics/evaluate.js';
-import { ownLossOn } from '../../shared/model/own-loss.js';
-import { referenceFor } from '../../shared/model/points.js';
 import { createObjective } from '../../shared/objectives/index.js';
 import type { Objective } from '../../shared/objectives/objective.js';
 import { keepLargest, onSupport } from '../../shared/objectives/parts/sparsity.js';
 import { validationChoice } from '../../shared/objectives/validation.js';
 import type { Reply } from '../../shared/round/work.js';
+import { evaluate, fitThreshold, type Metrics } from '../../shared/training/evaluate.js';
+import { ownLossOn } from '../../shared/training/own-loss.js';
+import { referenceFor } from '../../shared/training/points.js';
 import type { RunContext } from '../run/context.js';
 import { calibrate } from './calibration.js';
 import type { FederationState } from './state.js';

@@ -1,7 +1,8 @@
 import { Random } from '../../shared/math/random.js';
-import { BatchLoss, type Loss } from '../../shared/model/loss.js';
-import { ownLossOn } from '../../shared/model/own-loss.js';
 import { drawBatch } from '../../shared/objectives/sampling.js';
+import type { Loss } from '../../shared/optimizers/loss.js';
+import { BatchLoss } from '../../shared/training/batch-loss.js';
+import { ownLossOn } from '../../shared/training/own-loss.js';
 import type { RunContext } from '../run/context.js';
 import type { Evaluator } from './goal.js';
 

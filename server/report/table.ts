@@ -1,6 +1,6 @@
 import { bytes, meanAndDeviation, metricTitle, milliseconds } from '../../shared/format.js';
 import { mean } from '../../shared/math/vectors.js';
-import type { Metrics } from '../../shared/metrics/evaluate.js';
+import type { Metrics } from '../../shared/training/evaluate.js';
 import type { RunTrace } from './trace.js';
 
 /** The runs of one strategy, one for each seed. A run that diverged leaves its message instead. */

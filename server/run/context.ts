@@ -14,7 +14,6 @@ import { createNetwork, type EngineOptions } from '../../shared/engines/select.j
 import { SteelyardError } from '../../shared/errors.js';
 import { deviation } from '../../shared/math/statistics.js';
 import { mean } from '../../shared/math/vectors.js';
-import type { OwnLoss } from '../../shared/model/own-loss.js';
 import { createObjective, labelKindOf } from '../../shared/objectives/index.js';
 import { squaredError } from '../../shared/objectives/squared-error.js';
 import { validationChoice } from '../../shared/objectives/validation.js';
@@ -23,6 +22,7 @@ import { suggest } from '../../shared/suggest.js';
 import { fileModel } from '../../shared/task/models.js';
 import type { Task } from '../../shared/task/task.js';
 import { quoted, quotedList } from '../../shared/text.js';
+import type { OwnLoss } from '../../shared/training/own-loss.js';
 import { checkFit, idColumns, initialModel } from './initial-model.js';
 
 /** A task with its files read: all that the coordinator holds before any client appears. Dispose of `network` after use. */

@@ -2,7 +2,6 @@ import { optionsOf } from '../../shared/components/registry.js';
 import type { IdColumn } from '../../shared/data/encoding.js';
 import type { Encoding } from '../../shared/data/index.js';
 import type { Network } from '../../shared/engines/network.js';
-import { UnsupportedLayerError } from '../../shared/engines/unsupported.js';
 import { SteelyardError } from '../../shared/errors.js';
 import { sizeOf } from '../../shared/math/shapes.js';
 import { flatWeights, type ModelDefinition, withWeights } from '../../shared/model/definition.js';
@@ -10,6 +9,7 @@ import { matrixFactorization } from '../../shared/model/factorization.js';
 import { initialWeights } from '../../shared/model/initializers.js';
 import { presetModel } from '../../shared/model/presets.js';
 import { markTrainable } from '../../shared/model/trainable.js';
+import { UnsupportedLayerError } from '../../shared/model/unsupported.js';
 import { createObjective } from '../../shared/objectives/index.js';
 import { factorizationModel, fileModel } from '../../shared/task/models.js';
 import type { Task } from '../../shared/task/task.js';
@@ -22,8 +22,8 @@ async function freshModel(topology: ModelDefinition['topology'], seed: number): 
     return { topology, weights: initialWeights(topology, seed) };
   } catch (error) {
     if (!(error instanceof UnsupportedLayerError)) throw error;
-    const { drawWeights } = await import('../../shared/engines/tfjs/index.js');
-    return markTrainable(topology, await drawWeights(topology, seed));
+    const { initializeWithTfjs } = await import('../../shared/engines/tfjs/index.js');
+    return markTrainable(topology, await initializeWithTfjs(topology, seed));
   }
 }
 

@@ -1,4 +1,4 @@
-import type { Metrics } from '../../shared/metrics/evaluate.js';
+import type { Metrics } from '../../shared/training/evaluate.js';
 import type { Federation } from '../federation/federation.js';
 import { effectiveClients } from '../strategies/weights.js';
 

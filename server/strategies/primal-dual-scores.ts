@@ -1,6 +1,6 @@
 import { clip } from '../../shared/math/scalars.js';
 import { dot, norm } from '../../shared/math/vectors.js';
-import type { ValueAndGradient } from '../../shared/model/loss.js';
+import type { ValueAndGradient } from '../../shared/optimizers/loss.js';
 import type { Part } from '../../shared/round/work.js';
 import type { Replies } from '../federation/replies.js';
 import { follow, positiveMedian, weightedMean } from './running.js';

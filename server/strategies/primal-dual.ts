@@ -1,7 +1,7 @@
 import type { OptionsOf } from '../../shared/components/registry.js';
 import { projectOntoBall } from '../../shared/math/projections.js';
 import { addScaled, blend, norm, scale, sum } from '../../shared/math/vectors.js';
-import type { Loss } from '../../shared/model/loss.js';
+import type { Loss } from '../../shared/optimizers/loss.js';
 import { firstOrder, primalDual } from '../../shared/task/strategies/primal-dual.js';
 import { type Evidence, gatherEvidence, initialYardsticks, normsOf, type Yardsticks } from './primal-dual-scores.js';
 import { cappedRows, contradictsItself, judge, LEAST_CREDIT, owesMove, reweigh, trustOf } from './primal-dual-trust.js';

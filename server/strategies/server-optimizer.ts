@@ -1,6 +1,6 @@
 import { addScaled } from '../../shared/math/vectors.js';
-import type { Loss } from '../../shared/model/loss.js';
 import { optimizers } from '../../shared/optimizers/index.js';
+import type { Loss } from '../../shared/optimizers/loss.js';
 import { Stepper } from '../../shared/optimizers/stepper.js';
 import type { PlainState } from '../../shared/plain-state.js';
 import type { Task } from '../../shared/task/task.js';

@@ -4,22 +4,22 @@ export type Tfjs = typeof tf;
 
 /** A TensorFlow.js backend that is ready for use. */
 export interface Backend {
-  /** As TensorFlow.js has it registered. */
+  /** The name under which TensorFlow.js has it registered. */
   readonly name: string;
-  /** Results must be awaited, and the device may fail at any time. */
+  /** True for a GPU: results must be awaited, and the device may fail at any time. */
   readonly isRemote: boolean;
-  /** Why its results cannot be trusted, or no longer. */
+  /** Returns the reason if its results cannot be trusted, as after the device was lost. */
   fault(): string | undefined;
 }
 
 /** A backend that needs something of the platform. package.json's `#accelerators` lists those of Node or of browsers. */
 export interface Accelerator {
-  /** As `backend` names it. */
+  /** The name that users give in the `backend` option. */
   readonly name: string;
   /** The name that it has in TensorFlow.js. */
-  readonly registers: string;
-  /** What it would compute on; a software renderer counts as nothing. Quick, and never loads TensorFlow.js. */
+  readonly tfjsName: string;
+  /** Finds the hardware that it would use, without loading TensorFlow.js. A software renderer gives undefined. */
   detect(): Promise<'gpu' | 'cpu' | undefined>;
-  /** Rejects with the cause and the cure. */
+  /** Starts the backend, or rejects with an error that says why it cannot and what to do. */
   open(tfjs: Tfjs): Promise<Backend>;
 }

@@ -20,3 +20,7 @@ export function countRows({ inputs }: NetworkBatch, inputSize: number): number {
   }
   return inputs.length / inputSize;
 }
+
+export function disposedError(): SteelyardError {
+  return new SteelyardError('The model was disposed. Create it again to use it.');
+}

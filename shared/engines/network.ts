@@ -3,19 +3,20 @@ export type EngineName = 'wasm' | 'tfjs';
 export interface NetworkBatch {
   /** Row after row, `inputSize` numbers each. */
   readonly inputs: Float32Array;
-  /** Fixes the dropout masks. Without it the network runs as it does in prediction. */
+  /** Seeds the dropout masks. Without it the network runs in inference mode. */
   readonly seed?: number;
 }
 
 /** Fills `dz` = dL/dz, which arrives zeroed. The arrays are rows x outputSize and valid only during the call. */
-export type Slope = (z: Float32Array, dz: Float32Array) => void;
+export type OutputGradient = (z: Float32Array, dz: Float32Array) => void;
 
 /** Fills `dz` = dL/dz and `rdz` = (d2L/dz2) rz, which arrive zeroed; `rz` is the tangent of z along v. */
-export type Curvature = (z: Float32Array, rz: Float32Array, dz: Float32Array, rdz: Float32Array) => void;
+export type OutputHvp = (z: Float32Array, rz: Float32Array, dz: Float32Array, rdz: Float32Array) => void;
 
 /**
- * What an engine knows: a network, and no objective. z is the last layer's output before a final softmax or sigmoid.
- * `w` holds the trainable weights in order, each row-major. Calls may overlap and never disturb each other.
+ * The interface of an engine: a network with its derivatives, independent of any objective. z is the last layer's
+ * output before a final softmax or sigmoid. `w` holds the trainable weights in order, each row-major. Calls may run
+ * concurrently.
  */
 export interface Network {
   readonly engine: EngineName;
@@ -28,12 +29,12 @@ export interface Network {
   /** z for any number of rows. The result belongs to the caller. */
   outputs(w: Float32Array, batch: NetworkBatch): Promise<Float32Array>;
   /** Overwrites `into` with dL/dw. */
-  gradient(w: Float32Array, batch: NetworkBatch, slope: Slope, into: Float32Array): Promise<void>;
+  gradient(w: Float32Array, batch: NetworkBatch, outputGradient: OutputGradient, into: Float32Array): Promise<void>;
   /** Overwrites `into` with (d2L/dw2) v. */
-  hvp(w: Float32Array, v: Float32Array, batch: NetworkBatch, curvature: Curvature, into: Float32Array): Promise<void>;
+  hvp(w: Float32Array, v: Float32Array, batch: NetworkBatch, outputHvp: OutputHvp, into: Float32Array): Promise<void>;
   /** The value of the model's regularizers. `gradient` and `hvp` include their derivatives. */
   penalty?(w: Float32Array): number;
   /** Overwrites the batch normalization statistics that `w` carries, if any, with those of these rows. */
-  calibrate?(w: Float32Array, inputs: Float32Array): Promise<void>;
+  updateBatchNorm?(w: Float32Array, inputs: Float32Array): Promise<void>;
   dispose(): void;
 }

@@ -1,12 +1,12 @@
 import { accelerators } from '#accelerators';
 import { SteelyardError } from '../errors.js';
 import type { ModelDefinition } from '../model/definition.js';
+import { UnsupportedLayerError } from '../model/unsupported.js';
 import { importOptional, MissingPackageError } from '../optional-package.js';
 import { suggest } from '../suggest.js';
 import { quoted } from '../text.js';
 import type { Accelerator } from './accelerator.js';
 import type { EngineName, Network } from './network.js';
-import { UnsupportedLayerError } from './unsupported.js';
 import { createWasmNetwork } from './wasm/index.js';
 
 export interface EngineOptions {
@@ -17,7 +17,7 @@ export interface EngineOptions {
 }
 
 export interface NetworkOptions extends EngineOptions {
-  /** Told what was decided for the user, such as the backend that `auto` took. `console.warn` unless given. */
+  /** Is told of automatic choices, such as the backend that `auto` picked. The default is `console.warn`. */
   readonly onNote?: (note: string) => void;
 }
 
@@ -48,16 +48,16 @@ export async function createNetwork(definition: ModelDefinition, options: Networ
   }
 
   gpus ??= findGpus();
-  const rivals = await gpus;
-  const plain = await createWasmNetwork(definition).catch(async (error: unknown) => {
+  const gpuCandidates = await gpus;
+  const cpuNetwork = await createWasmNetwork(definition).catch(async (error: unknown) => {
     if (!(error instanceof UnsupportedLayerError)) throw error;
     onNote(`${error.message} The tfjs engine runs the model instead.`);
     return (await loadTfjs()).createTfjsNetwork(definition, undefined, onNote);
   });
-  if (rivals.length === 0) return plain;
+  if (gpuCandidates.length === 0) return cpuNetwork;
   const tfjs = await loadTfjs().catch((error: unknown) => {
     if (!(error instanceof MissingPackageError)) throw error;
     onNote('The GPU is not used, because the package @tensorflow/tfjs is not installed.');
   });
-  return tfjs ? tfjs.fastestNetwork(definition, plain, rivals, onNote) : plain;
+  return tfjs ? tfjs.fastestNetwork(definition, cpuNetwork, gpuCandidates, onNote) : cpuNetwork;
 }

@@ -1,8 +1,8 @@
 import type { Vector } from './vectors.js';
 
 /**
- * Lends the same vectors round after round. V8 answers every few megabytes of new typed arrays with a full collection,
- * which stops the thread that all others wait for.
+ * Reuses the same vectors in every round. V8 runs a full collection for every few megabytes of new typed arrays, which
+ * stalls the thread that all others wait for.
  */
 export class BufferPool<Item extends Vector> {
   private readonly vectors: Item[] = [];
@@ -10,13 +10,13 @@ export class BufferPool<Item extends Vector> {
 
   constructor(private readonly create: (length: number) => Item) {}
 
-  /** Holds what its last borrower left. */
+  /** Returns a vector that is not cleared. */
   take(length: number): Item {
     if (this.vectors[this.lent]?.length !== length) this.vectors[this.lent] = this.create(length);
     return this.vectors[this.lent++];
   }
 
-  /** Ends every loan. */
+  /** Makes all vectors available again. */
   releaseAll(): void {
     this.lent = 0;
   }

@@ -1,5 +1,5 @@
-export function clip(value: number, least: number, most: number): number {
-  return Math.min(most, Math.max(least, value));
+export function clip(value: number, min: number, max: number): number {
+  return Math.min(max, Math.max(min, value));
 }
 
 export function sigmoid(z: number): number {

@@ -1,5 +1,7 @@
 import { KERNELS } from './kernels.generated.js';
-import type { ScaledVector, Vector } from './vectors.js';
+
+export type Vector = Float32Array | Float64Array;
+export type ScaledVector = readonly [factor: number, vector: Vector];
 
 interface VectorKernels {
   readonly memory: WebAssembly.Memory;
@@ -7,23 +9,23 @@ interface VectorKernels {
   dot(wide: number, a: number, b: number, count: number, sums: number): void;
 }
 
-/** Numbers copied in at a time. Two such pieces of float64 and four sums fit in one page of memory. */
-const PIECE = 4000;
+/** How many numbers are copied in at a time. Two such chunks of float64 and four sums fit in one page of memory. */
+const CHUNK = 4000;
 const FIRST = 32;
-const SECOND: number = FIRST + 8 * PIECE;
+const SECOND: number = FIRST + 8 * CHUNK;
 
-/** Runs long vectors through SIMD kernels piece by piece, which is several times faster than a JavaScript loop. */
+/** Runs long vectors through SIMD kernels in chunks, which is several times faster than a JavaScript loop. */
 export class SimdVectors {
   private readonly sums: Float64Array;
-  /** The two operands' places, each as float32 and as float64. */
-  private readonly places: readonly (readonly Vector[])[];
+  /** The buffers of the two operands, each viewed as float32 and as float64. */
+  private readonly buffers: readonly (readonly Vector[])[];
 
   private constructor(private readonly kernels: VectorKernels) {
     const { buffer } = kernels.memory;
     this.sums = new Float64Array(buffer, 0, 4);
-    this.places = [FIRST, SECOND].map((at) => [
-      new Float32Array(buffer, at, PIECE),
-      new Float64Array(buffer, at, PIECE),
+    this.buffers = [FIRST, SECOND].map((at) => [
+      new Float32Array(buffer, at, CHUNK),
+      new Float64Array(buffer, at, CHUNK),
     ]);
   }
 
@@ -41,23 +43,23 @@ export class SimdVectors {
 
   /** Blends each term in turn into the first `count` numbers, a multiple of 4. A piece of the target is copied once for all. */
   blend(target: Vector, keep: number, terms: readonly ScaledVector[], count: number): void {
-    const result = this.places[0][isWide(target)];
-    for (let start = 0; start < count; start += PIECE) {
-      const length = Math.min(PIECE, count - start);
+    const result = this.buffers[0][isWide(target)];
+    for (let start = 0; start < count; start += CHUNK) {
+      const length = Math.min(CHUNK, count - start);
       this.copyIn(0, target, start, length);
       for (const [factor, source] of terms) {
         this.copyIn(1, source, start, length);
         this.kernels.blend(isWide(target) + 2 * isWide(source), FIRST, SECOND, length, keep, factor);
       }
-      target.set(length === PIECE ? result : result.subarray(0, length), start);
+      target.set(length === CHUNK ? result : result.subarray(0, length), start);
     }
   }
 
   /** The four interleaved sums over the first `count` products, a multiple of 4. Valid until the next call. */
   dot(a: Vector, b: Vector, count: number): Float64Array {
     this.sums.fill(0);
-    for (let start = 0; start < count; start += PIECE) {
-      const length = Math.min(PIECE, count - start);
+    for (let start = 0; start < count; start += CHUNK) {
+      const length = Math.min(CHUNK, count - start);
       this.copyIn(0, a, start, length);
       if (b !== a) this.copyIn(1, b, start, length);
       this.kernels.dot(isWide(a) + 2 * isWide(b), FIRST, b === a ? FIRST : SECOND, length, 0);
@@ -66,7 +68,7 @@ export class SimdVectors {
   }
 
   private copyIn(operand: number, vector: Vector, start: number, length: number): void {
-    this.places[operand][isWide(vector)].set(vector.subarray(start, start + length));
+    this.buffers[operand][isWide(vector)].set(vector.subarray(start, start + length));
   }
 }
 

@@ -1,7 +1,6 @@
-import { SimdVectors } from './simd.js';
+import { type ScaledVector, SimdVectors, type Vector } from './simd.js';
 
-export type Vector = Float32Array | Float64Array;
-export type ScaledVector = readonly [factor: number, vector: Vector];
+export type { ScaledVector, Vector };
 
 /** From this length on, copying into WebAssembly pays. Either way the results are the same to the bit. */
 const LONG = 256;

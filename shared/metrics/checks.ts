@@ -1,6 +1,6 @@
 import { SteelyardError } from '../errors.js';
 
-/** Refuses what would give a figure without meaning. */
+/** Rejects inputs on which a metric would be meaningless. */
 export function checkScores(scores: ArrayLike<number>, others: ArrayLike<unknown>, what = 'labels'): void {
   if (scores.length !== others.length) {
     throw new SteelyardError(`There are ${scores.length} scores but ${others.length} ${what}.`);
@@ -10,10 +10,10 @@ export function checkScores(scores: ArrayLike<number>, others: ArrayLike<unknown
   }
 }
 
-export function checkDepth(k: number): void {
+export function checkTopK(k: number): void {
   if (!(k >= 1)) throw new SteelyardError(`k must be at least 1, not ${k}.`);
 }
 
-export function checkShare(name: string, share: number): void {
+export function checkFraction(name: string, share: number): void {
   if (!(share > 0 && share <= 1)) throw new SteelyardError(`${name} must be above 0 and at most 1, not ${share}.`);
 }

@@ -1,13 +1,13 @@
 import { checkScores } from './checks.js';
 
-export function placesByGroup<Group>(groups: ArrayLike<Group>): Map<Group, number[]> {
-  const places = new Map<Group, number[]>();
-  for (let place = 0; place < groups.length; place++) {
-    const known = places.get(groups[place]);
-    if (known) known.push(place);
-    else places.set(groups[place], [place]);
+export function indicesByGroup<Group>(groups: ArrayLike<Group>): Map<Group, number[]> {
+  const indices = new Map<Group, number[]>();
+  for (let index = 0; index < groups.length; index++) {
+    const known = indices.get(groups[index]);
+    if (known) known.push(index);
+    else indices.set(groups[index], [index]);
   }
-  return places;
+  return indices;
 }
 
 /** A metric's mean over the groups in which it is defined, each counting equally, and how many were `skipped`. */
@@ -19,7 +19,7 @@ export function meanByGroup(
 ): { mean: number | null; skipped: number } {
   checkScores(scores, labels);
   checkScores(scores, groups, 'groups');
-  const lists = [...placesByGroup(groups).values()];
+  const lists = [...indicesByGroup(groups).values()];
   const of = (values: ArrayLike<number>, rows: number[]): number[] => rows.map((row) => values[row]);
   const defined = lists.flatMap((rows) => metric(of(scores, rows), of(labels, rows)) ?? []);
   const mean = defined.length === 0 ? null : defined.reduce((a, b) => a + b) / defined.length;

@@ -1,5 +1,5 @@
 import { descending } from '../math/statistics.js';
-import { checkDepth, checkScores } from './checks.js';
+import { checkScores, checkTopK } from './checks.js';
 
 export function gainOf(relevance: number): number {
   return 2 ** relevance - 1;
@@ -28,7 +28,7 @@ export function ndcg(
 ): number | null {
   const k = options.k ?? Number.POSITIVE_INFINITY;
   checkScores(scores, relevance);
-  checkDepth(k);
+  checkTopK(k);
   const ideal = dcg(relevance, relevance, k);
   return ideal > 0 ? dcg(scores, relevance, k) / ideal : null;
 }

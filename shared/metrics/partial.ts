@@ -1,7 +1,7 @@
 /** Parts of the area under the ROC curve. Each is null without both classes. */
 
-import { checkDepth, checkScores, checkShare } from './checks.js';
-import { auc, ties } from './ranking.js';
+import { checkFraction, checkScores, checkTopK } from './checks.js';
+import { auc, tieGroups } from './ranking.js';
 
 type Numbers = ArrayLike<number>;
 
@@ -21,8 +21,8 @@ interface Box {
 }
 
 function checkBox({ maxFpr, minTpr }: Box): void {
-  checkShare('maxFpr', maxFpr);
-  checkShare('1 - minTpr', 1 - minTpr);
+  checkFraction('maxFpr', maxFpr);
+  checkFraction('1 - minTpr', 1 - minTpr);
 }
 
 function wins(positives: number[], negatives: number[], tieCredit: number): number | null {
@@ -32,7 +32,7 @@ function wins(positives: number[], negatives: number[], tieCredit: number): numb
 /** The area under the curve where FPR <= maxFpr and TPR >= minTpr, as a share of that box. */
 export function paucTwoWay(scores: Numbers, labels: Numbers, { maxFpr, minTpr }: Box): number | null {
   checkBox({ maxFpr, minTpr });
-  const groups = ties(scores, labels);
+  const groups = tieGroups(scores, labels);
   const positives = groups.reduce((total, tie) => total + tie.positives, 0);
   const negatives = scores.length - positives;
   if (positives === 0 || negatives === 0) return null;
@@ -75,8 +75,8 @@ interface Corner {
 
 function corner(scores: Numbers, labels: Numbers, options: Corner): { won: number | null; share: number } {
   const { maxTpr, maxFpr, tieCredit = 0 } = options;
-  checkShare('maxTpr', maxTpr);
-  checkShare('maxFpr', maxFpr);
+  checkFraction('maxTpr', maxTpr);
+  checkFraction('maxFpr', maxFpr);
   const [positives, negatives] = byClass(scores, labels);
   const head = (list: number[], share: number): number[] =>
     list.slice(0, Math.max(1, Math.ceil(share * list.length - 1e-9)));
@@ -104,7 +104,7 @@ export function papAtK(
   labels: Numbers,
   { k, tieCredit = 0 }: { k: number; tieCredit?: number },
 ): number | null {
-  checkDepth(k);
+  checkTopK(k);
   const [positives, negatives] = byClass(scores, labels);
   return wins(positives.slice(0, k), negatives.slice(0, k), tieCredit);
 }

@@ -1,16 +1,16 @@
 import { descending } from '../math/statistics.js';
 import { checkScores } from './checks.js';
 
-export interface Tie {
+export interface TieGroup {
   readonly score: number;
   positives: number;
   negatives: number;
 }
 
 /** The rows in groups of equal score, highest first. */
-export function ties(scores: ArrayLike<number>, labels: ArrayLike<number>): Tie[] {
+export function tieGroups(scores: ArrayLike<number>, labels: ArrayLike<number>): TieGroup[] {
   checkScores(scores, labels);
-  const groups: Tie[] = [];
+  const groups: TieGroup[] = [];
   for (const row of descending(scores)) {
     if (scores[row] !== groups.at(-1)?.score) groups.push({ score: scores[row], positives: 0, negatives: 0 });
     groups[groups.length - 1][labels[row] > 0 ? 'positives' : 'negatives']++;
@@ -27,7 +27,7 @@ export function auc(
   let positives = 0;
   let negatives = 0;
   let wins = 0;
-  for (const tie of ties(scores, labels)) {
+  for (const tie of tieGroups(scores, labels)) {
     wins += tie.negatives * (positives + tieCredit * tie.positives);
     positives += tie.positives;
     negatives += tie.negatives;
@@ -40,7 +40,7 @@ export function averagePrecision(scores: ArrayLike<number>, labels: ArrayLike<nu
   let positives = 0;
   let rows = 0;
   let total = 0;
-  for (const tie of ties(scores, labels)) {
+  for (const tie of tieGroups(scores, labels)) {
     positives += tie.positives;
     rows += tie.positives + tie.negatives;
     total += (tie.positives * positives) / rows;
@@ -48,9 +48,9 @@ export function averagePrecision(scores: ArrayLike<number>, labels: ArrayLike<nu
   return positives === 0 ? null : total / positives;
 }
 
-/** The threshold above which calling rows positive is right most often: midway between two scores. */
+/** The threshold with the highest accuracy, midway between two scores. Rows above it count as positive. */
 export function bestThreshold(scores: ArrayLike<number>, labels: ArrayLike<number>): number {
-  const groups = ties(scores, labels);
+  const groups = tieGroups(scores, labels);
   let [threshold, best, gain] = [groups[0].score, 0, 0];
   for (const [i, { score, positives, negatives }] of groups.entries()) {
     gain += positives - negatives;

@@ -17,8 +17,9 @@ function layer(className: string, name: string, inputs: readonly string[], optio
 }
 
 /**
- * Scores a row of (user's slot, item's slot) in stock TensorFlow.js layers. One table holds the users' factors, then the
- * items'. Frozen layers part the two, and put 1 in the user's last place, which makes the item's last place its bias.
+ * Scores a row of (user index, item index) with stock TensorFlow.js layers. One embedding table holds the users'
+ * factors, then the items'. Frozen dense layers separate the two and set the user's last factor to 1, which makes the
+ * item's last factor its bias.
  */
 export function matrixFactorization(
   { users, items, dimensions }: Sizes,

@@ -1,12 +1,12 @@
-import { UnsupportedLayerError } from '../engines/unsupported.js';
 import { SteelyardError } from '../errors.js';
 import { sameShape, sizeOf } from '../math/shapes.js';
 import { quoted } from '../text.js';
 import type { WeightTensor } from './definition.js';
 import type { WeightSpec } from './layers/operations.js';
+import { UnsupportedLayerError } from './unsupported.js';
 
-/** 2 where the name is the layer's own, 1 where its scope was made unique with a suffix, and otherwise 0. */
-function likeness(name: string, { layer, role }: WeightSpec): number {
+/** Returns 2 for the weight's exact name, 1 if the layer's name has a suffix that makes it unique, and otherwise 0. */
+function nameMatchScore(name: string, { layer, role }: WeightSpec): number {
   const path = `/${name.replace(/(_\d+)*(:\d+)?$/, '')}`;
   const wanted = `/${layer}/${role}`;
   if (path.endsWith(wanted)) return 2;
@@ -19,10 +19,10 @@ export function matchWeights(
   tensors: readonly WeightTensor[],
 ): Map<WeightSpec, WeightTensor> {
   const matches = new Map<WeightSpec, WeightTensor>();
-  const free = new Set(tensors);
+  const unmatched = new Set(tensors);
   for (const level of [2, 1]) {
     for (const spec of specs.filter((candidate) => !matches.has(candidate))) {
-      const named = [...free].filter(({ name }) => likeness(name, spec) === level);
+      const named = [...unmatched].filter(({ name }) => nameMatchScore(name, spec) === level);
       const tensor = named.find(({ trainable }) => trainable === spec.trainable) ?? named[0];
       if (!tensor) continue;
       if (!sameShape(tensor.shape, spec.shape) || tensor.values.length !== sizeOf(spec.shape)) {
@@ -32,7 +32,7 @@ export function matchWeights(
         );
       }
       matches.set(spec, tensor);
-      free.delete(tensor);
+      unmatched.delete(tensor);
     }
   }
   const missing = specs.find((spec) => !matches.has(spec));
@@ -40,7 +40,7 @@ export function matchWeights(
     throw new UnsupportedLayerError(missing.layer, 'it is shared between a nested model and another model');
   }
   if (missing) throw new SteelyardError(`The model lacks the weight ${quoted(`${missing.layer}/${missing.role}`)}.`);
-  const [extra] = free;
+  const [extra] = unmatched;
   if (extra) throw new SteelyardError(`The model's weight ${quoted(extra.name)} belongs to none of its layers.`);
   return matches;
 }

@@ -1,9 +1,10 @@
-import { UnsupportedLayerError } from '../engines/unsupported.js';
 import { SteelyardError } from '../errors.js';
 import { isRecord } from '../guards.js';
 import { sizeOf } from '../math/shapes.js';
-import { Layer } from './layers/containers.js';
+import { topologicalOrder } from '../math/topological-order.js';
+import { ParsedLayer } from './layers/containers.js';
 import type { GraphNode, WeightSpec } from './layers/operations.js';
+import { UnsupportedLayerError } from './unsupported.js';
 
 export type FinalActivation = 'softmax' | 'sigmoid' | 'linear';
 
@@ -15,18 +16,18 @@ export interface Graph {
   readonly finalActivation: FinalActivation;
 }
 
-const MOST_WEIGHTS = 2 ** 28;
-const MOST_VALUES_PER_ROW = 2 ** 24;
+const MAX_WEIGHTS = 2 ** 28;
+const MAX_VALUES_PER_ROW = 2 ** 24;
 
 /** Refuses a mistyped size before anything is allocated for it. */
 function checkSize({ nodes, weights }: Graph): void {
   const weightCount = weights.reduce((total, { shape }) => total + sizeOf(shape), 0);
-  if (weightCount > MOST_WEIGHTS) {
-    throw new SteelyardError(`The model has ${weightCount} weights, and the limit is ${MOST_WEIGHTS}.`);
+  if (weightCount > MAX_WEIGHTS) {
+    throw new SteelyardError(`The model has ${weightCount} weights, and the limit is ${MAX_WEIGHTS}.`);
   }
-  const large = nodes.find(({ shape }) => sizeOf(shape) > MOST_VALUES_PER_ROW);
+  const large = nodes.find(({ shape }) => sizeOf(shape) > MAX_VALUES_PER_ROW);
   if (large) {
-    const reason = `it gives ${sizeOf(large.shape)} values for each row, and the limit is ${MOST_VALUES_PER_ROW}`;
+    const reason = `it gives ${sizeOf(large.shape)} values for each row, and the limit is ${MAX_VALUES_PER_ROW}`;
     throw new UnsupportedLayerError(large.layer, reason);
   }
 }
@@ -44,19 +45,17 @@ function splitLogits(output: GraphNode): { logits: GraphNode; finalActivation: F
   return { logits: output, finalActivation: 'linear' };
 }
 
-function inputsFirst(node: GraphNode, ordered: Set<GraphNode>): Set<GraphNode> {
-  if (ordered.has(node)) return ordered;
-  for (const input of node.inputs) inputsFirst(input, ordered);
-  return ordered.add(node);
-}
-
 /** Throws UnsupportedLayerError for whatever the graph cannot express exactly, and SteelyardError for a broken model. */
 export function parseGraph(topology: Readonly<Record<string, unknown>>): Graph {
-  const model = new Layer(isRecord(topology?.model_config) ? topology.model_config : topology);
+  const model = new ParsedLayer(isRecord(topology?.model_config) ? topology.model_config : topology);
   if (!model.isContainer) model.config.unsupported('it is neither a Sequential nor a functional model');
   const input: GraphNode = { layer: 'input', operation: { kind: 'input' }, inputs: [], shape: model.inputShape() };
   const { logits, finalActivation } = splitLogits(model.apply([input]));
-  const graph = { nodes: [...inputsFirst(logits, new Set())], weights: model.weights(), finalActivation };
+  const graph = {
+    nodes: [...topologicalOrder(logits, (node) => node.inputs)],
+    weights: model.weights(),
+    finalActivation,
+  };
   checkSize(graph);
   return graph;
 }

@@ -7,7 +7,7 @@ import { parseGraph } from './graph.js';
 import { LayerConfig, snakeCase } from './layers/config.js';
 import type { WeightSpec } from './layers/operations.js';
 
-type Draw = (index: number) => number;
+type Initializer = (index: number) => number;
 
 /** The scale and the fan of each named family of variance scaling. */
 const FAMILIES: ReadonlyMap<string, readonly [number, string]> = new Map([
@@ -23,7 +23,7 @@ function truncatedNormal(random: Random): number {
   }
 }
 
-function varianceScaling(shape: Shape, scale: number, mode: string, uniform: boolean, random: Random): Draw {
+function varianceScaling(shape: Shape, scale: number, mode: string, uniform: boolean, random: Random): Initializer {
   const size = sizeOf(shape);
   const fanIn = shape.length < 2 ? Math.sqrt(size) : size / shape[shape.length - 1];
   const fanOut = shape.length < 2 ? Math.sqrt(size) : size / shape[shape.length - 2];
@@ -34,7 +34,7 @@ function varianceScaling(shape: Shape, scale: number, mode: string, uniform: boo
 }
 
 /** Gram-Schmidt on the shorter side of the weight, seen as a matrix whose columns are its last axis. */
-function orthogonal(shape: Shape, gain: number, random: Random): Draw {
+function orthogonal(shape: Shape, gain: number, random: Random): Initializer {
   const columns = shape[shape.length - 1];
   const rows = sizeOf(shape) / columns;
   const basis: Float64Array[] = [];
@@ -54,7 +54,7 @@ function orthogonal(shape: Shape, gain: number, random: Random): Draw {
   };
 }
 
-function drawFor({ layer, role, shape, initializer }: WeightSpec, random: Random): Draw {
+function initializerFor({ layer, role, shape, initializer }: WeightSpec, random: Random): Initializer {
   const options = new LayerConfig(typeof initializer === 'string' ? { class_name: initializer } : initializer, layer);
   const name = snakeCase(options.className).replace('le_cun', 'lecun');
   const [, prefix, distribution] = /^(.*)_(uniform|normal)$/.exec(name) ?? [];
@@ -68,9 +68,9 @@ function drawFor({ layer, role, shape, initializer }: WeightSpec, random: Random
     case 'constant':
       return () => options.number('value');
     case 'random_uniform': {
-      const least = options.number('minval', -0.05);
-      const range = options.number('maxval', 0.05) - least;
-      return () => least + range * random.uniform();
+      const min = options.number('minval', -0.05);
+      const range = options.number('maxval', 0.05) - min;
+      return () => min + range * random.uniform();
     }
     case 'random_normal':
     case 'truncated_normal': {
@@ -78,8 +78,8 @@ function drawFor({ layer, role, shape, initializer }: WeightSpec, random: Random
       return () => mean + deviation * (name === 'random_normal' ? random.normal() : truncatedNormal(random));
     }
     case 'variance_scaling': {
-      const mode = options.only('mode', 'fan_in', 'fan_out', 'fan_avg');
-      const uniform = options.only('distribution', 'normal', 'truncated_normal', 'uniform') === 'uniform';
+      const mode = options.oneOf('mode', 'fan_in', 'fan_out', 'fan_avg');
+      const uniform = options.oneOf('distribution', 'normal', 'truncated_normal', 'uniform') === 'uniform';
       return varianceScaling(shape, options.number('scale', 1), mode, uniform, random);
     }
     case 'identity': {
@@ -101,7 +101,7 @@ function drawFor({ layer, role, shape, initializer }: WeightSpec, random: Random
 /** Fresh weights as the layers' initializers describe them. They depend on `seed`, not on an initializer's own. */
 export function initialWeights(topology: Readonly<Record<string, unknown>>, seed: number): WeightTensor[] {
   return parseGraph(topology).weights.map((spec, position) => {
-    const draw = drawFor(spec, new Random(seed, 'initial weights', position));
+    const draw = initializerFor(spec, new Random(seed, 'initial weights', position));
     const values = new Float32Array(sizeOf(spec.shape));
     for (let i = 0; i < values.length; i++) values[i] = draw(i);
     return { name: `${spec.layer}/${spec.role}`, shape: [...spec.shape], trainable: spec.trainable, values };

@@ -30,10 +30,10 @@ const GLOROT: Options = {
   bias_initializer: { class_name: 'Zeros', config: {} },
 };
 
-/** The smallest side that LeNet-5's two poolings leave anything of. */
-const LEAST_SIDE = 4;
+/** The smallest image side that survives LeNet-5's two pooling layers. */
+const MIN_SIDE = 4;
 /** Below this side the second convolution is padded too, or its window would not fit. */
-const LEAST_UNPADDED_SIDE = 12;
+const MIN_UNPADDED_SIDE = 12;
 
 function layer(className: string, name: string, options: Options = {}): LayerJson {
   return { class_name: className, config: { name, trainable: true, ...options } };
@@ -66,16 +66,16 @@ function lenet5(inputShape: readonly number[]): LayerJson[] {
   const root = Math.sqrt(inputShape[0]);
   const [height, width, channels = 1] = inputShape.length === 1 ? [root, root] : inputShape;
   const side = Math.min(height, width);
-  if (inputShape.length > 3 || !Number.isInteger(side) || side < LEAST_SIDE) {
+  if (inputShape.length > 3 || !Number.isInteger(side) || side < MIN_SIDE) {
     throw new SteelyardError(
-      `The model "lenet5" needs images of at least ${LEAST_SIDE} by ${LEAST_SIDE} pixels, or a square number of ` +
+      `The model "lenet5" needs images of at least ${MIN_SIDE} by ${MIN_SIDE} pixels, or a square number of ` +
         `features, but the rows have shape [${inputShape}]. Use "mlp" for tables.`,
     );
   }
   return [
     ...(inputShape.length < 3 ? [layer('Reshape', 'image', { target_shape: [height, width, channels] })] : []),
     ...convolutionBlock(1, 6, 'same'),
-    ...convolutionBlock(2, 16, side < LEAST_UNPADDED_SIDE ? 'same' : 'valid'),
+    ...convolutionBlock(2, 16, side < MIN_UNPADDED_SIDE ? 'same' : 'valid'),
     layer('Flatten', 'flatten'),
     ...hiddenLayers([120, 84], 'relu'),
   ];

@@ -10,8 +10,9 @@ function frozenLayers(node: unknown, inherited: boolean, names: string[]): strin
 }
 
 /**
- * A saved model does not mark its weights as trainable; its topology does. The statistics of batch normalization
- * count too, unless frozen: in w they reach every client, checkpoint and export, and `calibrate` keeps them current.
+ * Marks weights as trainable from the topology, since a saved model's manifest does not say. Batch normalization
+ * statistics count too, unless frozen: in w they reach every client, checkpoint and export, and `updateBatchNorm` keeps
+ * them current.
  */
 export function markTrainable(
   topology: ModelDefinition['topology'],

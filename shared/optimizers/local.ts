@@ -1,15 +1,23 @@
 import type { Choice } from '../components/registry.js';
 import { Random } from '../math/random.js';
 import { indices } from '../math/vectors.js';
-import type { Loss } from '../model/loss.js';
 import type { PlainState } from '../plain-state.js';
-import type { ClientTask } from '../round/work.js';
+import type { Loss } from './loss.js';
 import type { OptimizerDefinition } from './optimizer.js';
 import { optimizers } from './registry.js';
 import { Stepper } from './stepper.js';
 
+/** The settings of a task that local optimization depends on. */
+interface LocalTraining {
+  readonly optimizer: Choice;
+  readonly rounds: number;
+  readonly localSteps: number;
+  readonly batchSize: number;
+  readonly seed: number;
+}
+
 /** One client in one round. */
-export interface Visit {
+export interface ClientRound {
   readonly id: string;
   readonly round: number;
   readonly rows: number;
@@ -23,47 +31,47 @@ export interface LocalSteps {
 
 /** A task's optimizer as clients run it: which batches it gets, and what it carries from round to round. */
 export class LocalOptimizer {
-  private readonly rule: OptimizerDefinition;
+  private readonly definition: OptimizerDefinition;
   private readonly options: Choice;
 
   constructor(
-    private readonly task: ClientTask,
+    private readonly task: LocalTraining,
     private readonly layers: readonly number[],
   ) {
     this.options = optimizers.parse(task.optimizer);
-    this.rule = optimizers.get(this.options.name);
+    this.definition = optimizers.get(this.options.name);
   }
 
   /**
    * Takes over `saved` if it is from the round just before. After a missed round the optimizer starts afresh, so
    * whoever holds many clients' states may drop all but the last cohort's.
    */
-  begin(visit: Visit, saved: PlainState): LocalSteps {
-    const { rule, options, layers } = this;
+  begin(clientRound: ClientRound, saved: PlainState): LocalSteps {
+    const { definition, options, layers } = this;
     const { localSteps, rounds } = this.task;
-    const state = saved.round === visit.round - 1 ? (saved.kept as PlainState) : {};
+    const state = saved.round === clientRound.round - 1 ? (saved.kept as PlainState) : {};
     // An epoch must end within the round, whose end clears it.
-    const epochLength = Math.min(localSteps, this.batchesIn(visit));
-    const stepper = new Stepper(rule, options, { layers, epochLength, totalSteps: rounds * localSteps }, state);
-    stepper.seek((visit.round - 1) * localSteps);
+    const epochLength = Math.min(localSteps, this.batchesIn(clientRound));
+    const stepper = new Stepper(definition, options, { layers, epochLength, totalSteps: rounds * localSteps }, state);
+    stepper.seek((clientRound.round - 1) * localSteps);
     return {
       step: (w, loss) => stepper.step(w, loss),
       finish(): PlainState {
-        const names = typeof rule.keeps === 'function' ? rule.keeps(options, localSteps) : rule.keeps;
+        const names = typeof definition.keeps === 'function' ? definition.keeps(options, localSteps) : definition.keeps;
         const kept = Object.entries(state).filter(([name]) => names?.includes(name));
-        return kept.length === 0 ? {} : { round: visit.round, kept: Object.fromEntries(kept) };
+        return kept.length === 0 ? {} : { round: clientRound.round, kept: Object.fromEntries(kept) };
       },
     };
   }
 
   /** The rows of each step in turn, for an optimizer that works by epochs. Others take independent batches. */
-  batches(visit: Visit): (() => Int32Array) | undefined {
-    const { needs = [] } = this.rule;
+  batches(clientRound: ClientRound): (() => Int32Array) | undefined {
+    const { needs = [] } = this.definition;
     const isFixed = needs.includes('fixed-order');
     if (!isFixed && !needs.includes('epochLength')) return undefined;
     const { seed, localSteps } = this.task;
-    const { id, round, rows } = visit;
-    const length = this.batchesIn(visit);
+    const { id, round, rows } = clientRound;
+    const length = this.batchesIn(clientRound);
     // Equal batches have equal shares of an epoch's mean; the last wraps around to be full.
     const size = Math.ceil(rows / length);
     const random = new Random(seed, id, isFixed ? 0 : round, 'epochs');
@@ -78,7 +86,7 @@ export class LocalOptimizer {
     };
   }
 
-  private batchesIn({ rows }: Visit): number {
+  private batchesIn({ rows }: ClientRound): number {
     return Math.ceil(rows / this.task.batchSize);
   }
 }

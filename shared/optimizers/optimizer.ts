@@ -1,6 +1,6 @@
 import type { Component, OptionShape, OptionsOf } from '../components/registry.js';
-import type { Loss } from '../model/loss.js';
 import type { PlainState } from '../plain-state.js';
+import type { Loss } from './loss.js';
 import { commonOptions } from './options.js';
 
 /** What the runtime knows and an optimizer may need. The last two yield to options of the same names. */

@@ -1,5 +1,5 @@
 import { addScaled, norm, scale } from '../math/vectors.js';
-import type { Loss } from '../model/loss.js';
+import type { Loss } from './loss.js';
 
 /** One episode, drawn under some weights and afterwards judged under any. */
 export interface Trajectory {

@@ -1,7 +1,6 @@
 import * as tf from '@tensorflow/tfjs';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { UnsupportedLayerError } from '../../shared/engines/unsupported.js';
 import { createWasmNetwork } from '../../shared/engines/wasm/index.js';
 import { SteelyardError } from '../../shared/errors.js';
 import { sizeOf } from '../../shared/math/shapes.js';
@@ -9,6 +8,7 @@ import { flatWeights, type ModelDefinition } from '../../shared/model/definition
 import { parseGraph } from '../../shared/model/graph.js';
 import { initialWeights } from '../../shared/model/initializers.js';
 import { type Preset, presetModel } from '../../shared/model/presets.js';
+import { UnsupportedLayerError } from '../../shared/model/unsupported.js';
 import { Architect } from './architectures.js';
 import { definitionOf, normals, relativeError } from './support.js';
 

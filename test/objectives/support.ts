@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { expect } from 'vitest';
 import type { Network } from '../../shared/engines/network.js';
-import { BatchLoss } from '../../shared/model/loss.js';
 import { createObjective, objectives } from '../../shared/objectives/index.js';
+import { BatchLoss } from '../../shared/training/batch-loss.js';
 
 const read = (name: string) => JSON.parse(readFileSync(new URL(`../vectors/${name}`, import.meta.url), 'utf8'));
 export const book = read('xrisk-book.json');

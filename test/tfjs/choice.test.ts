@@ -12,7 +12,7 @@ const definition = definitionOf(sequential([3], tf.layers.dense({ units: 2, acti
 /** The cpu backend in the part of a GPU. */
 function standIn(name: string, device: { fault?: string } = {}): Accelerator {
   const backend = { name: 'cpu', isRemote: true, fault: () => device.fault };
-  return { name, registers: name, detect: async () => 'gpu', open: async () => backend };
+  return { name, tfjsName: name, detect: async () => 'gpu', open: async () => backend };
 }
 
 /** Runs the choice on a clock that only moves while the wasm engine works. */

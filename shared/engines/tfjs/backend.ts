@@ -5,8 +5,8 @@ import { suggest } from '../../suggest.js';
 import { quoted } from '../../text.js';
 import type { Accelerator, Backend } from '../accelerator.js';
 
-/** A read from a lost WebGL context never ends, so a waiting read looks at the device this often. */
-const WATCH_EVERY_MS = 100;
+/** A read from a lost WebGL context never resolves, so a pending read polls the device this often. */
+const POLL_INTERVAL_MS = 100;
 
 /** The device failed, or may have. The work can be done again elsewhere. */
 export class BackendFailure extends SteelyardError {
@@ -15,8 +15,8 @@ export class BackendFailure extends SteelyardError {
 
 const opened: Map<Accelerator, Promise<Backend>> = new Map();
 
-/** TensorFlow.js has one current backend, which is the application's. Synchronous `work` may change it unseen. */
-function keepingCurrent<Result>(work: () => Result): Result {
+/** Runs synchronous `work`, then restores the global backend of TensorFlow.js, which belongs to the application. */
+function restoringBackend<Result>(work: () => Result): Result {
   const engine = tf.engine();
   const found = ['backendName', 'backendInstance', 'profiler', 'pendingBackendInit'].map((key) => [
     key,
@@ -31,14 +31,14 @@ function keepingCurrent<Result>(work: () => Result): Result {
 }
 
 export function onBackend<Result>({ name }: Backend, work: () => Result): Result {
-  return keepingCurrent(() => {
+  return restoringBackend(() => {
     // It takes effect at once, since the backend is ready.
     if (tf.getBackend() !== name) void tf.setBackend(name);
     return work();
   });
 }
 
-function plainBackend(name: string): Backend {
+function registeredBackend(name: string): Backend {
   const instance = tf.findBackend(name);
   if (!instance) {
     throw new SteelyardError(`The backend ${quoted(name)} is not ready. Call await tf.setBackend(...) for it first.`);
@@ -49,13 +49,13 @@ function plainBackend(name: string): Backend {
 }
 
 export function cpuBackend(): Backend {
-  return plainBackend('cpu');
+  return registeredBackend('cpu');
 }
 
 export function openAccelerator(accelerator: Accelerator): Promise<Backend> {
   const backend =
     opened.get(accelerator) ??
-    keepingCurrent(() => accelerator.open(tf)).catch((cause: unknown) => {
+    restoringBackend(() => accelerator.open(tf)).catch((cause: unknown) => {
       opened.delete(accelerator);
       throw new SteelyardError(`The ${accelerator.name} backend cannot start: ${messageOf(cause)}`, { cause });
     });
@@ -67,8 +67,8 @@ export async function namedBackend(name: string): Promise<Backend> {
   const registered = tf.engine().backendNames();
   const accelerator = accelerators.find((candidate) => candidate.name === name);
   if (accelerator) return openAccelerator(accelerator);
-  if (registered.includes(name)) return plainBackend(name);
-  const providers = accelerators.filter(({ registers }) => registers === name);
+  if (registered.includes(name)) return registeredBackend(name);
+  const providers = accelerators.filter(({ tfjsName }) => tfjsName === name);
   for (const provider of providers) if (await provider.detect()) return openAccelerator(provider);
   if (providers.length > 0) return openAccelerator(providers[0]);
   const names = [...new Set([...accelerators.map((candidate) => candidate.name), ...registered])];
@@ -80,10 +80,10 @@ export async function defaultBackend(onNote: (note: string) => void): Promise<Ba
   const current: string | undefined = tf.getBackend();
   // The wasm backend of TensorFlow.js lacks the gradients of convolutions.
   if (current === 'wasm') return cpuBackend();
-  const passOver = (error: unknown): undefined => void onNote(messageOf(error));
-  if (current) return (await namedBackend(current).catch(passOver)) ?? cpuBackend();
-  for (const native of accelerators.filter(({ registers }) => registers === 'tensorflow')) {
-    const backend = (await native.detect()) && (await openAccelerator(native).catch(passOver));
+  const skip = (error: unknown): undefined => void onNote(messageOf(error));
+  if (current) return (await namedBackend(current).catch(skip)) ?? cpuBackend();
+  for (const native of accelerators.filter(({ tfjsName }) => tfjsName === 'tensorflow')) {
+    const backend = (await native.detect()) && (await openAccelerator(native).catch(skip));
     if (backend) return backend;
   }
   return cpuBackend();
@@ -105,7 +105,7 @@ export async function computeOn(backend: Backend, compute: () => tf.Tensor[]): P
       return Promise.all(results.map((result) => result.data<'float32'>()));
     });
     const lost = new Promise<[]>((resolve) => {
-      if (backend.isRemote) watch = setInterval(() => backend.fault() !== undefined && resolve([]), WATCH_EVERY_MS);
+      if (backend.isRemote) watch = setInterval(() => backend.fault() !== undefined && resolve([]), POLL_INTERVAL_MS);
     });
     const values = await Promise.race([reads, lost]);
     checkHealth(backend);
@@ -125,7 +125,7 @@ export function gradientsOf(scalar: () => tf.Tensor, xs: tf.Tensor[]): tf.Tensor
     const { grads } = engine.gradients(scalar, xs, undefined, true);
     return xs.map((x, index) => grads[index] ?? tf.zeros(x.shape));
   } catch (error) {
-    // After an error TensorFlow.js keeps for ever what it had saved for the way back.
+    // After an error, TensorFlow.js leaks the tensors that it saved for the backward pass.
     for (const { saved } of engine.state.activeTape ?? []) tf.dispose(saved);
     throw error;
   }

@@ -1,7 +1,9 @@
-import type { Curvature, EngineName, Network, NetworkBatch, Slope } from '../network.js';
+import type { EngineName, Network, NetworkBatch, OutputGradient, OutputHvp } from '../network.js';
 import { BackendFailure } from './backend.js';
 
-/** A second try must see the arguments as they were. Whatever is no array is left for the engine to refuse. */
+/**
+ * Copies an argument, so that a retry sees it unchanged. Anything but an array is passed on for the engine to reject.
+ */
 function copy(array: Float32Array): Float32Array {
   return array instanceof Float32Array ? array.slice() : array;
 }
@@ -16,7 +18,7 @@ export class FallbackNetwork implements Network {
   readonly outputSize: number;
   readonly layerSizes: readonly number[];
   private current: Network;
-  private moving: Promise<void> | undefined;
+  private switching: Promise<void> | undefined;
   private disposed = false;
 
   constructor(
@@ -42,22 +44,22 @@ export class FallbackNetwork implements Network {
     return this.attempt((network) => network.outputs(at, rows));
   }
 
-  gradient(w: Float32Array, batch: NetworkBatch, slope: Slope, into: Float32Array): Promise<void> {
+  gradient(w: Float32Array, batch: NetworkBatch, outputGradient: OutputGradient, into: Float32Array): Promise<void> {
     const [at, rows] = [copy(w), copyBatch(batch)];
-    return this.attempt((network) => network.gradient(at, rows, slope, into));
+    return this.attempt((network) => network.gradient(at, rows, outputGradient, into));
   }
 
-  hvp(w: Float32Array, v: Float32Array, batch: NetworkBatch, curvature: Curvature, into: Float32Array): Promise<void> {
+  hvp(w: Float32Array, v: Float32Array, batch: NetworkBatch, outputHvp: OutputHvp, into: Float32Array): Promise<void> {
     const [at, along, rows] = [copy(w), copy(v), copyBatch(batch)];
-    return this.attempt((network) => network.hvp(at, along, rows, curvature, into));
+    return this.attempt((network) => network.hvp(at, along, rows, outputHvp, into));
   }
 
   penalty(w: Float32Array): number {
     return this.current.penalty?.(w) ?? 0;
   }
 
-  calibrate(w: Float32Array, inputs: Float32Array): Promise<void> {
-    return this.attempt(async (network) => network.calibrate?.(w, inputs));
+  updateBatchNorm(w: Float32Array, inputs: Float32Array): Promise<void> {
+    return this.attempt(async (network) => network.updateBatchNorm?.(w, inputs));
   }
 
   dispose(): void {
@@ -71,14 +73,14 @@ export class FallbackNetwork implements Network {
       return await call(network);
     } catch (error) {
       if (network !== this.first || this.disposed) throw error;
-      if (error instanceof BackendFailure) this.moving ??= this.move(error);
-      if (this.moving === undefined) throw error;
-      await this.moving;
+      if (error instanceof BackendFailure) this.switching ??= this.switchToCpu(error);
+      if (this.switching === undefined) throw error;
+      await this.switching;
       return call(this.current);
     }
   }
 
-  private async move(failure: BackendFailure): Promise<void> {
+  private async switchToCpu(failure: BackendFailure): Promise<void> {
     this.current = await this.replace(failure);
     this.first.dispose();
     if (this.disposed) this.current.dispose();

@@ -1,33 +1,33 @@
 import type * as tf from '@tensorflow/tfjs';
 import { Random } from '../../math/random.js';
-import type { Dual } from './dual.js';
+import type { JvpTensor } from './jvp.js';
 
-export type Layer = tf.layers.Layer;
-export type Variable = tf.LayerVariable;
+export type TfLayer = tf.layers.Layer;
+export type TfVariable = tf.LayerVariable;
 
 /** One run through the network. */
-export interface Pass {
-  /** Fixes all that is random in training. Absent in prediction. */
+export interface ForwardPass {
+  /** Seeds all randomness in training. It is absent in inference. */
   readonly seed?: number;
   /** Where present, batch normalization uses the batch's statistics, and leaves them here. */
-  readonly measured?: Map<Variable, tf.Tensor[]>;
-  weight(variable: Variable): Dual;
-  /** Whether w carries this variable. */
-  carries(variable: Variable): boolean;
+  readonly batchStatistics?: Map<TfVariable, tf.Tensor[]>;
+  weight(variable: TfVariable): JvpTensor;
+  /** Whether this batch normalization statistic is part of w. */
+  isInWeights(variable: TfVariable): boolean;
 }
 
 /** One use of a layer in one pass. `Fields` are those of the layer's own that a rule reads. */
-export interface Call<Fields = unknown> {
+export interface JvpCall<Fields = unknown> {
   readonly layer: Fields;
-  readonly inputs: readonly Dual[];
+  readonly inputs: readonly JvpTensor[];
   readonly mask?: tf.Tensor;
-  readonly pass: Pass;
-  /** Names this use, as the graph of the wasm engine does. */
+  readonly pass: ForwardPass;
+  /** Identifies this use of the layer. The wasm engine uses the same key, so both draw the same dropout masks. */
   readonly site: string;
 }
 
-/** TensorFlow.js seeds whatever it draws from `Math.random`. Only `work`, which is synchronous, sees the stand-in. */
-export function seeded<Result>(keys: readonly (string | number)[], work: () => Result): Result {
+/** Runs synchronous `work` with a seeded `Math.random`, from which TensorFlow.js takes all its seeds. */
+export function withSeededRandom<Result>(keys: readonly (string | number)[], work: () => Result): Result {
   const original = Math.random;
   const random = new Random(...keys);
   Math.random = (): number => random.uniform();

@@ -9,7 +9,7 @@ const CACHE_LINE = 64;
 /** How far beyond a buffer's slack a kernel may read, and then ignore what it read. */
 const READ_AHEAD = 256;
 /** Keeps every address a positive 32-bit integer. */
-const MOST_BYTES: number = 2 ** 31 - PAGE;
+const MAX_BYTES: number = 2 ** 31 - PAGE;
 
 export function roundUp(value: number, multiple: number): number {
   return Math.ceil(value / multiple) * multiple;
@@ -19,7 +19,9 @@ export function roundUp(value: number, multiple: number): number {
 export class Arena {
   readonly kernels: Kernels;
   floats = new Float32Array(0);
-  /** Whether products may skip zeros. Not while a weight is infinite or NaN, which skipping would hide. */
+  /**
+   * Whether products may skip zeros. They must not while a weight is infinite or NaN, because skipping would hide it.
+   */
   skipsZeros = true;
   private top: Address;
 
@@ -32,7 +34,7 @@ export class Arena {
   allocate(count: number): Address {
     const address = roundUp(this.top, CACHE_LINE);
     this.top = address + count * FLOAT + CACHE_LINE;
-    if (this.top > MOST_BYTES) {
+    if (this.top > MAX_BYTES) {
       throw new SteelyardError('The model needs more than the 2 GB that the wasm engine has. Use a smaller one.');
     }
     const { memory } = this.kernels;

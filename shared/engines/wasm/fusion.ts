@@ -1,9 +1,9 @@
 import type { Shape } from '../../math/shapes.js';
 import type { Graph } from '../../model/graph.js';
-import type { Affine, GraphNode, Operation } from '../../model/layers/operations.js';
+import type { AffineWeights, GraphNode, Operation } from '../../model/layers/operations.js';
 import type { PooledWindows } from './steps/pooled-convolution.js';
 
-export type FusedOperation = Operation | ({ readonly kind: 'pooledConvolution' } & PooledWindows & Affine);
+export type FusedOperation = Operation | ({ readonly kind: 'pooledConvolution' } & PooledWindows & AffineWeights);
 
 export interface FusedNode {
   readonly layer: string;
@@ -12,23 +12,23 @@ export interface FusedNode {
   readonly shape: Shape;
 }
 
-export function countReaders(nodes: readonly FusedNode[]): Map<FusedNode, number> {
-  const readers = new Map<FusedNode, number>();
-  for (const input of nodes.flatMap((node) => node.inputs)) readers.set(input, (readers.get(input) ?? 0) + 1);
-  return readers;
+export function countConsumers(nodes: readonly FusedNode[]): Map<FusedNode, number> {
+  const consumers = new Map<FusedNode, number>();
+  for (const input of nodes.flatMap((node) => node.inputs)) consumers.set(input, (consumers.get(input) ?? 0) + 1);
+  return consumers;
 }
 
-function neverFalls(operation: Operation): boolean {
+function isNonDecreasing(operation: Operation): boolean {
   if (operation.kind === 'smooth') return operation.activation !== 'swish';
   return operation.kind === 'rectifier' && operation.leak >= 0;
 }
 
 /**
- * Joins each convolution with the max pooling that follows it. An activation between the two that never falls commutes
- * with the maximum, and so moves behind it, where it has fewer elements.
+ * Fuses each convolution with the max pooling that follows it. A non-decreasing activation between the two commutes
+ * with the maximum, so it moves after the pooling, where it has fewer elements.
  */
 export function fuse({ nodes }: Graph): FusedNode[] {
-  const readers = countReaders(nodes);
+  const consumers = countConsumers(nodes);
   const fused = new Map<GraphNode, FusedNode>();
   const ordered: FusedNode[] = [];
   const emit = (node: FusedNode): FusedNode => {
@@ -36,10 +36,10 @@ export function fuse({ nodes }: Graph): FusedNode[] {
     return node;
   };
   const fusePooling = ({ inputs: [input], shape, operation: pooling }: GraphNode): FusedNode | undefined => {
-    if (pooling.kind !== 'maxPool' || readers.get(input) !== 1) return undefined;
-    const source = neverFalls(input.operation) ? input.inputs[0] : input;
+    if (pooling.kind !== 'maxPool' || consumers.get(input) !== 1) return undefined;
+    const source = isNonDecreasing(input.operation) ? input.inputs[0] : input;
     const { operation, layer } = source;
-    if (operation.kind !== 'convolution' || readers.get(source) !== 1) return undefined;
+    if (operation.kind !== 'convolution' || consumers.get(source) !== 1) return undefined;
     if (operation.window.y.dilation > 1 || operation.window.x.dilation > 1) return undefined;
     const joined: FusedOperation = { ...operation, kind: 'pooledConvolution', pool: pooling.window };
     const pooled = emit({ layer, operation: joined, inputs: source.inputs.map(visit), shape });

@@ -1,12 +1,11 @@
-import { SteelyardError } from '../../errors.js';
 import { sizeOf } from '../../math/shapes.js';
 import { sum } from '../../math/vectors.js';
 import { layerSizesOf, type ModelDefinition } from '../../model/definition.js';
 import { type Graph, parseGraph } from '../../model/graph.js';
-import { checkWeightVector, countRows } from '../checks.js';
-import type { Curvature, EngineName, Network, NetworkBatch, Slope } from '../network.js';
+import { checkWeightVector, countRows, disposedError } from '../checks.js';
+import type { EngineName, Network, NetworkBatch, OutputGradient, OutputHvp } from '../network.js';
+import { WasmExecutor } from './executor.js';
 import { instantiateKernels, type Kernels } from './kernels.js';
-import { Program } from './program.js';
 
 class WasmNetwork implements Network {
   readonly engine: EngineName = 'wasm';
@@ -15,7 +14,7 @@ class WasmNetwork implements Network {
   readonly layerSizes: readonly number[];
   private readonly weightCount: number;
   /** The only reference to the WebAssembly memory. */
-  private program: Program | undefined;
+  private executor: WasmExecutor | undefined;
   private running = false;
 
   constructor(kernels: Kernels, graph: Graph, definition: ModelDefinition) {
@@ -23,45 +22,45 @@ class WasmNetwork implements Network {
     this.outputSize = sizeOf(graph.nodes[graph.nodes.length - 1].shape);
     this.layerSizes = layerSizesOf(definition);
     this.weightCount = sum(this.layerSizes);
-    this.program = new Program(kernels, graph, definition);
+    this.executor = new WasmExecutor(kernels, graph, definition);
   }
 
   outputs(w: Float32Array, batch: NetworkBatch): Promise<Float32Array> {
-    return this.run(w, batch, (program, rows) => program.outputs(w, batch, rows));
+    return this.run(w, batch, (executor, rows) => executor.outputs(w, batch, rows));
   }
 
-  gradient(w: Float32Array, batch: NetworkBatch, slope: Slope, into: Float32Array): Promise<void> {
-    return this.run(w, batch, (program, rows) => {
+  gradient(w: Float32Array, batch: NetworkBatch, outputGradient: OutputGradient, into: Float32Array): Promise<void> {
+    return this.run(w, batch, (executor, rows) => {
       checkWeightVector('The array for the gradient', into, this.weightCount);
-      program.gradient(w, batch, rows, slope, into);
+      executor.gradient(w, batch, rows, outputGradient, into);
     });
   }
 
-  hvp(w: Float32Array, v: Float32Array, batch: NetworkBatch, curvature: Curvature, into: Float32Array): Promise<void> {
-    return this.run(w, batch, (program, rows) => {
+  hvp(w: Float32Array, v: Float32Array, batch: NetworkBatch, outputHvp: OutputHvp, into: Float32Array): Promise<void> {
+    return this.run(w, batch, (executor, rows) => {
       checkWeightVector('v', v, this.weightCount);
       checkWeightVector('The array for the product', into, this.weightCount);
-      program.hvp(w, v, batch, rows, curvature, into);
+      executor.hvp(w, v, batch, rows, outputHvp, into);
     });
   }
 
   dispose(): void {
-    this.program = undefined;
+    this.executor = undefined;
   }
 
   private async run<Result>(
     w: Float32Array,
     batch: NetworkBatch,
-    work: (program: Program, rows: number) => Result,
+    work: (executor: WasmExecutor, rows: number) => Result,
   ): Promise<Result> {
-    // Work is synchronous, so only a call from inside an objective can meet another; one tick later that has ended.
+    // Work is synchronous, so calls overlap only when an objective makes one. The outer call has ended one tick later.
     if (this.running) await undefined;
-    if (!this.program) throw new SteelyardError('The model was disposed. Create it again to use it.');
+    if (!this.executor) throw disposedError();
     checkWeightVector('w', w, this.weightCount);
     const rows = countRows(batch, this.inputSize);
     this.running = true;
     try {
-      return work(this.program, rows);
+      return work(this.executor, rows);
     } finally {
       this.running = false;
     }

@@ -48,12 +48,12 @@ export interface Kernels {
   /** The transpose of copyRuns. */
   addRuns(runs: Address, stride: number, image: Address, offsets: Address, count: number, length: number): void;
 
-  /** For each filter, lists the offset and the place in the output of each winning patch where `live` is not zero. */
-  listWinners(
+  /** For each filter, lists the offset and the output index of each argmax patch where `active` is not zero. */
+  listArgmax(
     starts: Address,
     entries: Address,
-    winners: Address,
-    live: Address,
+    argmax: Address,
+    active: Address,
     images: number,
     imageStride: number,
     windows: number,
@@ -70,15 +70,15 @@ export interface Kernels {
   /** Adds the bias, if there is one, to each window's maximum, and notes the tag of the first element that has it. */
   maxPool(
     y: Address,
-    winners: Address,
+    argmax: Address,
     x: Address,
     bias: Address,
     table: Address,
     windows: number,
     channels: number,
   ): void;
-  addWinners(y: Address, winners: Address, x: Address, windows: number, channels: number): void;
-  spreadWinners(y: Address, winners: Address, x: Address, windows: number, channels: number): void;
+  gatherArgmax(y: Address, argmax: Address, x: Address, windows: number, channels: number): void;
+  scatterArgmax(y: Address, argmax: Address, x: Address, windows: number, channels: number): void;
   addAverages(y: Address, x: Address, table: Address, windows: number, channels: number): void;
   spreadAverages(y: Address, x: Address, table: Address, windows: number, channels: number): void;
 
@@ -89,10 +89,17 @@ export interface Kernels {
   /** Multiplies u by the rectifier's slope at x: in place if y is u, and otherwise adding to y. */
   gate(y: Address, u: Address, x: Address, count: number, leak: number, cap: number): void;
   /** An activation with its first and second derivatives. */
-  smooth(y: Address, slopes: Address, bends: Address, x: Address, count: number, kind: number): void;
+  smooth(
+    y: Address,
+    firstDerivatives: Address,
+    secondDerivatives: Address,
+    x: Address,
+    count: number,
+    kind: number,
+  ): void;
 
   normalize(y: Address, scales: Address, x: Address, rows: number, width: number, epsilon: number): void;
-  addNormalizeSlope(to: Address, u: Address, y: Address, scales: Address, rows: number, width: number): void;
+  addNormalizeJvp(to: Address, u: Address, y: Address, scales: Address, rows: number, width: number): void;
   addNormalizeCurvature(
     to: Address,
     dy: Address,
@@ -104,7 +111,7 @@ export interface Kernels {
     width: number,
   ): void;
   softmax(y: Address, x: Address, rows: number, width: number): void;
-  addSoftmaxSlope(to: Address, u: Address, y: Address, rows: number, width: number): void;
+  addSoftmaxJvp(to: Address, u: Address, y: Address, rows: number, width: number): void;
   addSoftmaxCurvature(to: Address, dy: Address, y: Address, ry: Address, rows: number, width: number): void;
 }
 
@@ -127,7 +134,7 @@ export interface KernelBuild {
 
 let build: Promise<KernelBuild> | undefined;
 
-/** A module whose one function holds a relaxed multiply-add. It spares a page the download of the wrong build. */
+/** A module with one relaxed multiply-add. Validating it detects support, so a page downloads only the right build. */
 const RELAXED_PROBE = 'AGFzbQEAAAABBAFgAAADAgEACgkBBwAA/YUCGgs=';
 
 function validBytes(base64: string): Uint8Array<ArrayBuffer> | undefined {

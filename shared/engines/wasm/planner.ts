@@ -1,9 +1,9 @@
 import { clip } from '../../math/scalars.js';
 import { sizeOf } from '../../math/shapes.js';
 import type { Graph } from '../../model/graph.js';
-import type { Affine, Normalization } from '../../model/layers/operations.js';
+import type { AffineWeights, LayerNormOptions } from '../../model/layers/operations.js';
 import { type Arena, FLOAT } from './arena.js';
-import { countReaders, type FusedNode, fuse } from './fusion.js';
+import { countConsumers, type FusedNode, fuse } from './fusion.js';
 import type { Parameters } from './parameters.js';
 import { dropoutStep, rectifierStep, smoothStep, softmaxStep } from './steps/activations.js';
 import { bilinearStep } from './steps/bilinear.js';
@@ -18,19 +18,19 @@ import { averagePoolStep, maxPoolStep } from './steps/pooling.js';
 import type { KernelStep, Parameter, Tensor, Workspace } from './steps/step.js';
 
 /** A chunk has as many rows as fit these limits. Pages that a small batch never touches take no physical memory. */
-const MOST_CHUNK_BYTES = 128 * 2 ** 20;
-const MOST_CHUNK_ROWS = 1024;
+const MAX_CHUNK_BYTES = 128 * 2 ** 20;
+const MAX_CHUNK_ROWS = 1024;
 /** A node's four buffers, and at most three of its step's own. */
 const BUFFERS_PER_NODE = 7;
 
-export interface Plan {
+export interface ExecutionPlan {
   readonly capacity: number;
   readonly input: Tensor;
   readonly output: Tensor;
   readonly steps: readonly KernelStep[];
   /** The steps whose output depends on a trainable weight; no other has derivatives. */
-  readonly varyingSteps: readonly KernelStep[];
-  readonly varyingTensors: readonly Tensor[];
+  readonly differentiableSteps: readonly KernelStep[];
+  readonly differentiableTensors: readonly Tensor[];
 }
 
 /** Gives every node its buffers and its step. */
@@ -39,28 +39,35 @@ export class Planner implements Workspace {
   readonly capacity: number;
   private readonly parameters: Parameters;
   private readonly nodes: readonly FusedNode[];
-  private readonly readers: ReadonlyMap<FusedNode, number>;
+  private readonly consumers: ReadonlyMap<FusedNode, number>;
   private readonly steps: KernelStep[] = [];
-  private readonly varyingSteps: KernelStep[] = [];
-  private readonly varyingTensors: Tensor[] = [];
+  private readonly differentiableSteps: KernelStep[] = [];
+  private readonly differentiableTensors: Tensor[] = [];
 
   constructor(arena: Arena, graph: Graph, parameters: Parameters) {
     this.arena = arena;
     this.parameters = parameters;
     this.nodes = fuse(graph);
-    this.readers = countReaders(this.nodes);
+    this.consumers = countConsumers(this.nodes);
     const rowBytes = this.nodes.reduce((total, { shape }) => total + sizeOf(shape) * BUFFERS_PER_NODE * FLOAT, 0);
-    this.capacity = clip(Math.floor(MOST_CHUNK_BYTES / rowBytes), 1, MOST_CHUNK_ROWS);
+    this.capacity = clip(Math.floor(MAX_CHUNK_BYTES / rowBytes), 1, MAX_CHUNK_ROWS);
   }
 
-  plan(): Plan {
+  plan(): ExecutionPlan {
     const tensors: Tensor[] = [];
     for (const node of this.nodes) {
       const inputs = node.inputs.map((input) => tensors[this.nodes.indexOf(input)]);
       tensors.push(this.planNode(node, inputs));
     }
-    const { capacity, steps, varyingSteps, varyingTensors } = this;
-    return { capacity, input: tensors[0], output: tensors[tensors.length - 1], steps, varyingSteps, varyingTensors };
+    const { capacity, steps, differentiableSteps, differentiableTensors } = this;
+    return {
+      capacity,
+      input: tensors[0],
+      output: tensors[tensors.length - 1],
+      steps,
+      differentiableSteps,
+      differentiableTensors,
+    };
   }
 
   private planNode(node: FusedNode, inputs: readonly Tensor[]): Tensor {
@@ -83,34 +90,34 @@ export class Planner implements Workspace {
       case 'pooledConvolution':
         return this.pooledConvolution(node, x, operation);
       case 'maxPool':
-        return this.add(this.linearOf(inputs, size), (y) => maxPoolStep(this, x, y, operation.window));
+        return this.add(this.linearOutput(inputs, size), (y) => maxPoolStep(this, x, y, operation.window));
       case 'averagePool':
-        return this.add(this.linearOf(inputs, size), (y) => averagePoolStep(arena, x, y, operation.window));
+        return this.add(this.linearOutput(inputs, size), (y) => averagePoolStep(arena, x, y, operation.window));
       case 'rectifier': {
-        const output = this.rectifiesInPlace(node) ? x : this.linearOf(inputs, size);
+        const output = this.rectifiesInPlace(node) ? x : this.linearOutput(inputs, size);
         return this.add(output, (y) => rectifierStep(arena, x, y, operation.leak, operation.cap));
       }
       case 'smooth':
-        return this.add(this.curvedOf(x), (y) => smoothStep(this, x, y, operation.activation));
+        return this.add(this.nonlinearOutput(x), (y) => smoothStep(this, x, y, operation.activation));
       case 'softmax':
-        return this.add(this.curvedOf(x), (y) => softmaxStep(arena, x, y, width));
+        return this.add(this.nonlinearOutput(x), (y) => softmaxStep(arena, x, y, width));
       case 'dropout':
-        return this.add(this.linearOf(inputs, size), (y) => dropoutStep(this, x, y, operation));
+        return this.add(this.linearOutput(inputs, size), (y) => dropoutStep(this, x, y, operation));
       case 'embedding': {
         const table = this.parameters.of(operation.table);
-        return this.add(this.weightedOf(x, size, table), (y) => embeddingStep(arena, x, y, table, node.layer));
+        return this.add(this.weightedOutput(x, size, table), (y) => embeddingStep(arena, x, y, table, node.layer));
       }
       case 'layerNorm':
         return this.layerNorm(x, operation);
       case 'add':
-        return this.add(this.linearOf(inputs, size), (y) => mergeStep(arena, inputs, y, 1, false));
+        return this.add(this.linearOutput(inputs, size), (y) => mergeStep(arena, inputs, y, 1, false));
       case 'multiply': {
-        const varies = inputs.some(({ tangent }) => tangent !== 0);
-        return this.add(this.tensor(size, varies, varies), (y) => multiplyStep(arena, x, inputs[1], y));
+        const requiresGrad = inputs.some(({ tangent }) => tangent !== 0);
+        return this.add(this.tensor(size, requiresGrad, requiresGrad), (y) => multiplyStep(arena, x, inputs[1], y));
       }
       case 'concatenate': {
         const blocks = sizeOf(shape.slice(0, operation.axis));
-        return this.add(this.linearOf(inputs, size), (y) => mergeStep(arena, inputs, y, blocks, true));
+        return this.add(this.linearOutput(inputs, size), (y) => mergeStep(arena, inputs, y, blocks, true));
       }
     }
   }
@@ -118,7 +125,7 @@ export class Planner implements Workspace {
   /** An affine step never reads its own output again, so its only reader may overwrite it. */
   private rectifiesInPlace({ operation, inputs: [input] }: FusedNode): boolean {
     if (operation.kind !== 'rectifier' || operation.leak < 0) return false;
-    return 'kernel' in input.operation && this.readers.get(input) === 1;
+    return 'kernel' in input.operation && this.consumers.get(input) === 1;
   }
 
   /** Whether a ReLU overwrites this node's output, so that its tangent matters only where that is not zero. */
@@ -127,18 +134,18 @@ export class Planner implements Workspace {
     return reader?.operation.kind === 'rectifier' && reader.operation.leak === 0 && this.rectifiesInPlace(reader);
   }
 
-  private dense(node: FusedNode, x: Tensor, weights: Affine): Tensor {
+  private dense(node: FusedNode, x: Tensor, weights: AffineWeights): Tensor {
     const { arena, capacity } = this;
     const [inputs, outputs] = weights.kernel.shape;
     const positions = x.size / inputs;
     return this.affine(x, positions * outputs, weights, (y, w, bias) => {
       const product = y.tangent && this.isGated(node) && gatedProduct(arena, capacity * positions, inputs, outputs);
-      const map = matrixProduct(arena, positions, inputs, outputs, product ? { live: y.value, product } : undefined);
+      const map = matrixProduct(arena, positions, inputs, outputs, product ? { active: y.value, product } : undefined);
       return bilinearStep(arena, x, y, map, w, bias);
     });
   }
 
-  private pooledConvolution(node: FusedNode, x: Tensor, operation: PooledWindows & Affine): Tensor {
+  private pooledConvolution(node: FusedNode, x: Tensor, operation: PooledWindows & AffineWeights): Tensor {
     return this.affine(x, sizeOf(node.shape), operation, (y, w, bias) => {
       const map = new PooledConvolution(this, operation, x.adjoint !== 0, this.isGated(node) ? y.value : 0);
       const forward: KernelStep['forward'] = ({ rows }) =>
@@ -150,21 +157,21 @@ export class Planner implements Workspace {
   private affine(
     x: Tensor,
     size: number,
-    weights: Affine,
+    weights: AffineWeights,
     makeStep: (y: Tensor, w: Parameter, bias?: Parameter) => KernelStep,
   ): Tensor {
     const w = this.parameters.of(weights.kernel);
     const bias = weights.bias && this.parameters.of(weights.bias);
-    return this.add(this.weightedOf(x, size, w, bias), (y) => makeStep(y, w, bias));
+    return this.add(this.weightedOutput(x, size, w, bias), (y) => makeStep(y, w, bias));
   }
 
-  private layerNorm(x: Tensor, { width, epsilon, gamma, beta }: Normalization): Tensor {
-    const normalized = this.add(this.curvedOf(x), (y) => normalizeStep(this, x, y, width, epsilon));
+  private layerNorm(x: Tensor, { width, epsilon, gamma, beta }: LayerNormOptions): Tensor {
+    const normalized = this.add(this.nonlinearOutput(x), (y) => normalizeStep(this, x, y, width, epsilon));
     if (!gamma && !beta) return normalized;
     const scale = gamma ? this.parameters.of(gamma) : this.ones(width);
     const map = elementwiseProduct(this.arena, x.size / width, width);
     const shift = beta && this.parameters.of(beta);
-    const output = this.weightedOf(normalized, x.size, scale, shift);
+    const output = this.weightedOutput(normalized, x.size, scale, shift);
     return this.add(output, (y) => bilinearStep(this.arena, normalized, y, map, scale, shift));
   }
 
@@ -177,30 +184,34 @@ export class Planner implements Workspace {
   private add(y: Tensor, makeStep: (y: Tensor) => KernelStep): Tensor {
     const step = makeStep(y);
     this.steps.push(step);
-    if (y.tangent) this.varyingSteps.push(step);
+    if (y.tangent) this.differentiableSteps.push(step);
     return y;
   }
 
-  private linearOf(inputs: readonly Tensor[], size: number): Tensor {
-    const varies = inputs.some((x) => x.tangent !== 0);
+  private linearOutput(inputs: readonly Tensor[], size: number): Tensor {
+    const requiresGrad = inputs.some((x) => x.tangent !== 0);
     const needsAdjoint = inputs.some((x) => x.hvpNeedsAdjoint);
-    return this.tensor(size, varies, needsAdjoint);
+    return this.tensor(size, requiresGrad, needsAdjoint);
   }
 
-  private curvedOf(x: Tensor): Tensor {
+  private nonlinearOutput(x: Tensor): Tensor {
     return this.tensor(x.size, x.tangent !== 0, x.tangent !== 0);
   }
 
-  private weightedOf(x: Tensor, size: number, w: Parameter, bias?: Parameter): Tensor {
-    const varies = Boolean(x.tangent || w.tangent || bias?.tangent);
-    return this.tensor(size, varies, x.hvpNeedsAdjoint || Boolean(x.tangent && w.tangent));
+  private weightedOutput(x: Tensor, size: number, w: Parameter, bias?: Parameter): Tensor {
+    const requiresGrad = Boolean(x.tangent || w.tangent || bias?.tangent);
+    return this.tensor(size, requiresGrad, x.hvpNeedsAdjoint || Boolean(x.tangent && w.tangent));
   }
 
-  private tensor(size: number, varies: boolean, hvpNeedsAdjoint: boolean): Tensor {
+  private tensor(size: number, requiresGrad: boolean, hvpNeedsAdjoint: boolean): Tensor {
     const buffer = (wanted: boolean): number => (wanted ? this.arena.allocate(this.capacity * size) : 0);
-    const derivatives = { tangent: buffer(varies), adjoint: buffer(varies), adjointTangent: buffer(varies) };
+    const derivatives = {
+      tangent: buffer(requiresGrad),
+      adjoint: buffer(requiresGrad),
+      adjointTangent: buffer(requiresGrad),
+    };
     const tensor = { size, value: buffer(true), ...derivatives, hvpNeedsAdjoint };
-    if (varies) this.varyingTensors.push(tensor);
+    if (requiresGrad) this.differentiableTensors.push(tensor);
     return tensor;
   }
 }

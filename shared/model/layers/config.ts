@@ -1,14 +1,14 @@
-import { UnsupportedLayerError } from '../../engines/unsupported.js';
 import { SteelyardError } from '../../errors.js';
 import { isCount, isRecord } from '../../guards.js';
 import { quoted } from '../../text.js';
+import { UnsupportedLayerError } from '../unsupported.js';
 
 /** TensorFlow.js reads keys and names in either case style. */
 export function snakeCase(text: string): string {
   return text.replace(/([a-z0-9])([A-Z])/g, '$1_$2').toLowerCase();
 }
 
-/** One layer's options. It notes which were read, so that none that might change the result goes unnoticed. */
+/** One layer's options. It records which were read, so that an unsupported option is never silently ignored. */
 export class LayerConfig {
   readonly className: string;
   readonly name: string;
@@ -72,7 +72,7 @@ export class LayerConfig {
   }
 
   /** Refuses every value but those given. An absent option counts as the first. */
-  only<Value extends string | number | boolean>(key: string, ...allowed: Value[]): Value {
+  oneOf<Value extends string | number | boolean>(key: string, ...allowed: Value[]): Value {
     const value = this.get(key) ?? allowed[0];
     const plain = typeof value === 'string' ? snakeCase(value) : value;
     return allowed.find((candidate) => candidate === plain) ?? this.refuse(key);

@@ -3,7 +3,7 @@ import { type Shape, sameShape } from '../../math/shapes.js';
 import { quoted } from '../../text.js';
 import { LayerConfig } from './config.js';
 import type { GraphNode, WeightSpec } from './operations.js';
-import { applyRule } from './rules.js';
+import { parseLayerCall } from './parsers.js';
 
 const CONTAINERS: readonly string[] = ['Sequential', 'Model', 'Functional'];
 
@@ -17,20 +17,20 @@ const INERT_OPTIONS: readonly string[] = [
 ];
 
 /** A layer or a nested model, with the weights that its uses share. */
-export class Layer {
+export class ParsedLayer {
   readonly config: LayerConfig;
   private readonly trainable: boolean;
   private readonly path: string;
-  private readonly children: readonly Layer[];
+  private readonly children: readonly ParsedLayer[];
   private readonly own: Map<string, WeightSpec> = new Map();
   private uses = 0;
 
-  constructor(source: unknown, parent?: Layer, index = 0) {
+  constructor(source: unknown, parent?: ParsedLayer, index = 0) {
     this.path = parent ? `${parent.path}/${index}` : '';
     this.config = new LayerConfig(source, parent ? `layer${this.path.replaceAll('/', '_')}` : 'model');
     this.trainable = this.config.flag('trainable', true) && (parent?.trainable ?? true);
     const sources = this.isContainer ? this.config.list('layers') : [];
-    this.children = sources.map((child, position) => new Layer(child, this, position));
+    this.children = sources.map((child, position) => new ParsedLayer(child, this, position));
   }
 
   get isContainer(): boolean {
@@ -61,13 +61,13 @@ export class Layer {
     }
     for (const key of INERT_OPTIONS) config.get(key);
     const output = config.className === 'InputLayer' ? this.passInput(inputs[0]) : this.applyLayer(inputs);
-    config.only('dtype', 'float32', 'int32');
+    config.oneOf('dtype', 'float32', 'int32');
     config.refuseUnread();
     return output;
   }
 
   private passInput(input: GraphNode): GraphNode {
-    for (const key of ['sparse', 'ragged', 'optional']) this.config.only(key, false);
+    for (const key of ['sparse', 'ragged', 'optional']) this.config.oneOf(key, false);
     return input;
   }
 
@@ -80,14 +80,14 @@ export class Layer {
       this.own.set(role, spec);
       return spec;
     };
-    return applyRule({ config, inputs, shape: inputs[0].shape, site: `${this.path}#${this.uses++}`, weight });
+    return parseLayerCall({ config, inputs, shape: inputs[0].shape, site: `${this.path}#${this.uses++}`, weight });
   }
 
   private applyFunctional(input: GraphNode): GraphNode {
     const entry = this.endpoint('input_layers').index;
     const sources = this.config.list('layers');
     const outputs = new Map<string, GraphNode | 'pending'>();
-    const resolve = ({ index, use }: Link): GraphNode => {
+    const resolve = ({ index, use }: LayerUse): GraphNode => {
       const child = this.children[index];
       if (index === entry) return child.apply([input]);
       const key = `${index}#${use}`;
@@ -96,7 +96,7 @@ export class Layer {
       if (known) return known;
       outputs.set(key, 'pending');
       const links = child.inboundLinks(sources[index], use);
-      const output = child.apply(links.map((link) => resolve(this.link(link))));
+      const output = child.apply(links.map((parseUse) => resolve(this.parseUse(parseUse))));
       outputs.set(key, output);
       return output;
     };
@@ -110,14 +110,14 @@ export class Layer {
     return Array.isArray(links) && links.length > 0 ? links : this.config.invalid('its inbound_nodes cannot be read');
   }
 
-  private endpoint(key: 'input_layers' | 'output_layers'): Link {
+  private endpoint(key: 'input_layers' | 'output_layers'): LayerUse {
     const links = this.config.list(key);
-    if (typeof links[0] === 'string') return this.link(links);
+    if (typeof links[0] === 'string') return this.parseUse(links);
     if (links.length > 1) this.config.unsupported(`it is a model with several ${key.replace('_layer', '')}`);
-    return this.link(links[0]);
+    return this.parseUse(links[0]);
   }
 
-  private link(source: unknown): Link {
+  private parseUse(source: unknown): LayerUse {
     const [name, use, tensor, options]: unknown[] = Array.isArray(source) ? source : [];
     const index = this.children.findIndex((child) => child.config.name === name);
     if (index < 0 || typeof use !== 'number' || tensor !== 0) {
@@ -131,7 +131,7 @@ export class Layer {
 }
 
 /** One use of a container's child. */
-interface Link {
+interface LayerUse {
   readonly index: number;
   readonly use: number;
 }

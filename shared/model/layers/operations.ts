@@ -11,20 +11,20 @@ export interface WeightSpec {
 }
 
 /** How a window slides along one axis. */
-export interface Sweep {
+export interface WindowAxis {
   readonly input: number;
   readonly output: number;
   readonly size: number;
   readonly stride: number;
   readonly dilation: number;
   /** Padding ahead of the first element. */
-  readonly before: number;
+  readonly padBefore: number;
 }
 
 /** A window over a channels-last image. A sequence is an image one element wide. */
 export interface Window {
-  readonly y: Sweep;
-  readonly x: Sweep;
+  readonly y: WindowAxis;
+  readonly x: WindowAxis;
   readonly channels: number;
 }
 
@@ -32,12 +32,12 @@ export interface Window {
 export const SMOOTH_ACTIVATIONS = ['elu', 'selu', 'tanh', 'sigmoid', 'softplus', 'softsign', 'swish'] as const;
 export type SmoothActivation = (typeof SMOOTH_ACTIVATIONS)[number];
 
-export interface Affine {
+export interface AffineWeights {
   readonly kernel: WeightSpec;
   readonly bias: WeightSpec | undefined;
 }
 
-export interface Normalization {
+export interface LayerNormOptions {
   /** How many trailing elements are normalized together. */
   readonly width: number;
   readonly epsilon: number;
@@ -47,8 +47,8 @@ export interface Normalization {
 
 export type Operation =
   | { readonly kind: 'input' | 'reshape' | 'add' | 'multiply' | 'softmax' }
-  | ({ readonly kind: 'dense' } & Affine)
-  | ({ readonly kind: 'convolution'; readonly window: Window } & Affine)
+  | ({ readonly kind: 'dense' } & AffineWeights)
+  | ({ readonly kind: 'convolution'; readonly window: Window } & AffineWeights)
   | { readonly kind: 'maxPool' | 'averagePool'; readonly window: Window }
   /** min(x, cap) above zero, and leak * x below. */
   | { readonly kind: 'rectifier'; readonly leak: number; readonly cap: number }
@@ -56,7 +56,7 @@ export type Operation =
   /** `site` names this use of the layer, so that a shared layer draws a mask for each use. */
   | { readonly kind: 'dropout'; readonly rate: number; readonly site: string }
   | { readonly kind: 'embedding'; readonly table: WeightSpec }
-  | ({ readonly kind: 'layerNorm' } & Normalization)
+  | ({ readonly kind: 'layerNorm' } & LayerNormOptions)
   | { readonly kind: 'concatenate'; readonly axis: number };
 
 export interface GraphNode {

@@ -1,5 +1,5 @@
 import type { Dataset } from '../../data/dataset.js';
-import { placesByGroup } from '../../metrics/groups.js';
+import { indicesByGroup } from '../../metrics/groups.js';
 import type { Batch } from '../objective.js';
 import type { Place } from './memory.js';
 
@@ -33,7 +33,7 @@ export function splitOf({ labels }: Labelled, rows: readonly number[] = [...labe
 /** The rows of each group, in the order of their first rows. Without groups, all rows are group 0. */
 export function listsOf(data: Labelled): Map<number, Split> {
   if (data.groups === undefined) return new Map([[0, splitOf(data)]]);
-  return new Map([...placesByGroup(data.groups)].map(([group, rows]) => [group, splitOf(data, rows)]));
+  return new Map([...indicesByGroup(data.groups)].map(([group, rows]) => [group, splitOf(data, rows)]));
 }
 
 export const wholeSplit: (data: Dataset) => Split = perDataset((data) => splitOf(data));

@@ -1,3 +1,4 @@
+import { topologicalOrder } from '../../math/topological-order.js';
 import type { Term } from './term.js';
 
 /** The derivatives of one number in every term that it was made from. */
@@ -6,11 +7,6 @@ export interface Derivatives {
   /** The Hessian times the tangents. */
   product(term: Term): Float64Array;
   reaches(term: Term): boolean;
-}
-
-function inputsFirst(term: Term, order: Set<Term>): Set<Term> {
-  for (const { input } of term.links) if (!order.has(input)) inputsFirst(input, order);
-  return order.add(term);
 }
 
 function zerosByTerm(): (term: Term) => Float64Array {
@@ -27,7 +23,7 @@ export function differentiate(root: Term): Derivatives {
   const gradient = zerosByTerm();
   const product = zerosByTerm();
   gradient(root)[0] = 1;
-  const terms = inputsFirst(root, new Set());
+  const terms = topologicalOrder(root, (term) => term.links.map(({ input }) => input));
   for (const term of [...terms].reverse()) {
     for (const { input, pull, turn } of term.links) {
       pull(gradient(term), gradient(input));

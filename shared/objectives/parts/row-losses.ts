@@ -2,8 +2,8 @@ import * as z from 'zod';
 import { SteelyardError } from '../../errors.js';
 import { sigmoid, softplus } from '../../math/scalars.js';
 import { softmax } from '../../math/softmax.js';
+import { classPredictions } from '../../metrics/classes.js';
 import { tailMean, worstGroup } from '../../metrics/tails.js';
-import { classPredictions } from '../../model/predictions.js';
 import type { Needs, ObjectiveMetrics, Point } from '../objective.js';
 import { Term } from './term.js';
 

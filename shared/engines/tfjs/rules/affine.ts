@@ -1,17 +1,16 @@
 import * as tf from '@tensorflow/tfjs';
-import { add, type Dual, linear, multilinear, reshape } from '../dual.js';
-import type { Call, Variable } from '../pass.js';
-import { cpuConv2d } from './cpu-convolution.js';
-import { asImage, type Extents, type Pair, pairOf } from './images.js';
+import { add, type JvpTensor, linear, multilinear, reshape, stopGradient } from '../jvp.js';
+import type { JvpCall, TfVariable } from '../pass.js';
+import { asImage, type Extents, type Pair, pairOf, samePadding } from './images.js';
 
-interface Affine {
-  readonly kernel: Variable;
-  readonly bias: Variable | null;
+interface AffineLayer {
+  readonly kernel: TfVariable;
+  readonly bias: TfVariable | null;
 }
 
-interface Convolution extends Affine {
-  readonly depthwiseKernel: Variable;
-  readonly pointwiseKernel: Variable;
+interface ConvolutionLayer extends AffineLayer {
+  readonly depthwiseKernel: TfVariable;
+  readonly pointwiseKernel: TfVariable;
   readonly strides: Extents;
   readonly dilationRate: Extents;
   readonly padding: 'valid' | 'same';
@@ -21,16 +20,16 @@ interface Convolution extends Affine {
 
 type Convolve = (x: tf.Tensor4D, kernel: tf.Tensor4D, strides: Pair, padding: 'valid' | 'same') => tf.Tensor;
 
-function biased({ layer, pass }: Call<Affine>, y: Dual): Dual {
+function addBias({ layer, pass }: JvpCall<AffineLayer>, y: JvpTensor): JvpTensor {
   return layer.bias ? add(y, pass.weight(layer.bias)) : y;
 }
 
-export function dense(call: Call<Affine>): Dual {
+export function denseJvp(call: JvpCall<AffineLayer>): JvpTensor {
   const [x] = call.inputs;
   const kernel = call.pass.weight(call.layer.kernel);
   const [width, units] = kernel.value.shape;
   const y = multilinear([reshape(x, [-1, width]), kernel], (rows, matrix) => tf.matMul(rows, matrix));
-  return reshape(biased(call, y), x.value.shape.with(-1, units));
+  return reshape(addBias(call, y), x.value.shape.with(-1, units));
 }
 
 /** TensorFlow.js has no gradient for a dilated convolution, so the gaps go into the kernel as zeros. */
@@ -45,7 +44,33 @@ function dilated(kernel: tf.Tensor, rates: Pair): tf.Tensor {
   }, kernel);
 }
 
-function slide(call: Call<Convolution>, image: Dual, kernel: Dual, convolve: Convolve, rates: Extents): Dual {
+/**
+ * `tf.conv2d`, with the kernel's gradient taken as a convolution too: of the images with dy, the rows as channels.
+ * The cpu backend's own routine for it takes over ten times as long.
+ */
+function cpuConv2d(x: tf.Tensor4D, kernel: tf.Tensor4D, strides: Pair, padding: 'valid' | 'same'): tf.Tensor {
+  const [height, width] = kernel.shape;
+  const kernelGradient = (images: tf.Tensor, dy: tf.Tensor): tf.Tensor => {
+    const padded = padding === 'same' ? tf.pad(images, samePadding(images.shape, [height, width], strides)) : images;
+    const planes = tf.transpose(padded as tf.Tensor4D, [3, 1, 2, 0]);
+    const sums = tf.conv2d(planes, tf.transpose(dy as tf.Tensor4D, [1, 2, 0, 3]), 1, 'valid', 'NHWC', strides);
+    return tf.transpose(tf.slice(sums, [0, 0, 0, 0], [-1, height, width, -1]), [1, 2, 0, 3]);
+  };
+  const attach = tf.customGrad((y, _kernel, save) => {
+    (save as tf.GradSaveFunc)([x]);
+    return { value: tf.clone(y as tf.Tensor), gradFunc: (dy, [images]) => [tf.clone(dy), kernelGradient(images, dy)] };
+  });
+  const held = stopGradient(() => tf.clone(kernel)) as tf.Tensor4D;
+  return attach(tf.conv2d(x, held, strides, padding), kernel);
+}
+
+function convolveWith(
+  call: JvpCall<ConvolutionLayer>,
+  image: JvpTensor,
+  kernel: JvpTensor,
+  convolve: Convolve,
+  rates: Extents,
+): JvpTensor {
   const { layer, inputs } = call;
   const { shape } = kernel.value;
   const square = shape.length === 3 ? reshape(kernel, shape.toSpliced(1, 0, 1)) : kernel;
@@ -58,43 +83,43 @@ function slide(call: Call<Convolution>, image: Dual, kernel: Dual, convolve: Con
   );
 }
 
-export function convolution(call: Call<Convolution>): Dual {
+export function convolutionJvp(call: JvpCall<ConvolutionLayer>): JvpTensor {
   const { layer, inputs, pass } = call;
   return asImage(inputs[0], layer.dataFormat, (image) =>
-    biased(call, slide(call, image, pass.weight(layer.kernel), tf.conv2d, layer.dilationRate)),
+    addBias(call, convolveWith(call, image, pass.weight(layer.kernel), tf.conv2d, layer.dilationRate)),
   );
 }
 
 /** The layer of TensorFlow.js ignores its dilation rate, and so must this, or the exported model would differ. */
-export function depthwiseConvolution(call: Call<Convolution>): Dual {
+export function depthwiseConvolutionJvp(call: JvpCall<ConvolutionLayer>): JvpTensor {
   const { layer, inputs, pass } = call;
   return asImage(inputs[0], layer.dataFormat, (image) =>
-    biased(call, slide(call, image, pass.weight(layer.depthwiseKernel), tf.depthwiseConv2d, 1)),
+    addBias(call, convolveWith(call, image, pass.weight(layer.depthwiseKernel), tf.depthwiseConv2d, 1)),
   );
 }
 
-export function separableConvolution(call: Call<Convolution>): Dual {
+export function separableConvolutionJvp(call: JvpCall<ConvolutionLayer>): JvpTensor {
   const { layer, inputs, pass } = call;
   return asImage(inputs[0], layer.dataFormat, (image) => {
-    const inner = slide(call, image, pass.weight(layer.depthwiseKernel), tf.depthwiseConv2d, layer.dilationRate);
+    const inner = convolveWith(call, image, pass.weight(layer.depthwiseKernel), tf.depthwiseConv2d, layer.dilationRate);
     const mixed = multilinear([inner, pass.weight(layer.pointwiseKernel)], (x, kernel) =>
       tf.conv2d(x as tf.Tensor4D, kernel as tf.Tensor4D, 1, 'valid'),
     );
-    return biased(call, mixed);
+    return addBias(call, mixed);
   });
 }
 
-export function transposedConvolution(call: Call<Convolution>): Dual {
+export function transposedConvolutionJvp(call: JvpCall<ConvolutionLayer>): JvpTensor {
   const { layer, inputs, pass } = call;
   const [rows, a, b, c] = layer.computeOutputShape(inputs[0].value.shape);
   const shape: tf.Tensor4D['shape'] = layer.dataFormat === 'channelsFirst' ? [rows, b, c, a] : [rows, a, b, c];
   const convolve: Convolve = (x, kernel, strides, padding) => tf.conv2dTranspose(x, kernel, shape, strides, padding);
   return asImage(inputs[0], layer.dataFormat, (image) =>
-    biased(call, slide(call, image, pass.weight(layer.kernel), convolve, 1)),
+    addBias(call, convolveWith(call, image, pass.weight(layer.kernel), convolve, 1)),
   );
 }
 
-export function embedding({ layer, inputs, pass }: Call<{ readonly embeddings: Variable }>): Dual {
+export function embeddingJvp({ layer, inputs, pass }: JvpCall<{ readonly embeddings: TfVariable }>): JvpTensor {
   const [{ value: tokens }] = inputs;
   const table = pass.weight(layer.embeddings);
   const { shape } = table.value;

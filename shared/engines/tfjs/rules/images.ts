@@ -1,4 +1,4 @@
-import { type Dual, reshape, transpose } from '../dual.js';
+import { type JvpTensor, reshape, transpose } from '../jvp.js';
 
 /** One number for each axis of a window, or one for all. */
 export type Extents = number | readonly number[];
@@ -6,13 +6,17 @@ export type Extents = number | readonly number[];
 export type Pair = [number, number];
 
 /** A sequence is an image one element wide. */
-export function pairOf(extents: Extents, x: Dual): Pair {
+export function pairOf(extents: Extents, x: JvpTensor): Pair {
   const [first, second = first] = [extents].flat();
   return [first, x.value.rank === 3 ? 1 : second];
 }
 
 /** Runs `work` on a sequence or an image as a channels-last image, and returns to the layout that it came in. */
-export function asImage(x: Dual, dataFormat: string | undefined, work: (image: Dual) => Dual): Dual {
+export function asImage(
+  x: JvpTensor,
+  dataFormat: string | undefined,
+  work: (image: JvpTensor) => JvpTensor,
+): JvpTensor {
   if (x.value.rank === 3) {
     const y = work(reshape(x, x.value.shape.toSpliced(2, 0, 1)));
     return reshape(y, y.value.shape.toSpliced(2, 1));

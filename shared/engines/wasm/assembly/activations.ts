@@ -38,8 +38,8 @@ export function gate(y: usize, u: usize, x: usize, count: usize, leak: f32, cap:
   }
   for (let i: usize = 0; i < count << 2; i += 16) {
     const value = v128.load(x + i);
-    const slope = v128.andnot(v128.bitselect(leaks, one, f32x4.le(value, zero)), f32x4.ge(value, caps));
-    const product = mul(v128.load(u + i), slope);
+    const derivative = v128.andnot(v128.bitselect(leaks, one, f32x4.le(value, zero)), f32x4.ge(value, caps));
+    const product = mul(v128.load(u + i), derivative);
     if (y == u) v128.store(y + i, product);
     else addTo(y + i, product);
   }
@@ -69,30 +69,30 @@ function log1p(t: v128): v128 {
   return mul(horner(series, square, 2), s);
 }
 
-export function smooth(y: usize, slopes: usize, bends: usize, x: usize, count: usize, kind: Smooth): void {
+export function smooth(y: usize, firstDerivatives: usize, secondDerivatives: usize, x: usize, count: usize, kind: Smooth): void {
   const zero = all(0), one = all(1);
   for (let i: usize = 0; i < count << 2; i += 16) {
     const z = v128.load(x + i);
     const size = f32x4.abs(z);
     const sign = v128.xor(z, size);
     const positive = f32x4.gt(z, zero);
-    let value: v128, slope: v128, bend: v128;
+    let value: v128, derivative: v128, secondDerivative: v128;
     if (kind <= Smooth.Selu) {
       const above = all(kind == Smooth.Elu ? 1 : SELU_SCALE), below = all(kind == Smooth.Elu ? 1 : SELU_SCALED_ALPHA);
       const negative = mul(below, shiftedExp(f32x4.neg(size), 1));
       value = v128.bitselect(mul(above, z), negative, positive);
-      bend = v128.andnot(add(negative, below), positive);
-      slope = v128.bitselect(above, bend, positive);
+      secondDerivative = v128.andnot(add(negative, below), positive);
+      derivative = v128.bitselect(above, secondDerivative, positive);
     } else if (kind == Smooth.Tanh) {
       const decay = shiftedExp(mul(size, all(-2)), 1);
       value = v128.xor(f32x4.abs(div(decay, add(decay, all(2)))), sign);
-      slope = sub(one, mul(value, value));
-      bend = mul(mul(value, all(-2)), slope);
+      derivative = sub(one, mul(value, value));
+      secondDerivative = mul(mul(value, all(-2)), derivative);
     } else if (kind == Smooth.Softsign) {
       const inverse = div(one, add(one, size));
       value = mul(z, inverse);
-      slope = mul(inverse, inverse);
-      bend = v128.xor(mul(mul(slope, inverse), all(-2)), sign);
+      derivative = mul(inverse, inverse);
+      secondDerivative = v128.xor(mul(mul(derivative, inverse), all(-2)), sign);
     } else {
       const decay = shiftedExp(f32x4.neg(size), 0);
       const larger = div(one, add(one, decay)), smaller = mul(decay, larger);
@@ -100,15 +100,15 @@ export function smooth(y: usize, slopes: usize, bends: usize, x: usize, count: u
       const first = mul(larger, smaller);
       const second = mul(first, v128.xor(sub(smaller, larger), sign));
       if (kind == Smooth.Sigmoid) {
-        value = sigmoid; slope = first; bend = second;
+        value = sigmoid; derivative = first; secondDerivative = second;
       } else if (kind == Smooth.Softplus) {
-        value = add(f32x4.pmax(z, zero), log1p(decay)); slope = sigmoid; bend = first;
+        value = add(f32x4.pmax(z, zero), log1p(decay)); derivative = sigmoid; secondDerivative = first;
       } else {
-        value = mul(z, sigmoid); slope = add(sigmoid, mul(z, first)); bend = add(add(first, first), mul(z, second));
+        value = mul(z, sigmoid); derivative = add(sigmoid, mul(z, first)); secondDerivative = add(add(first, first), mul(z, second));
       }
     }
     v128.store(y + i, value);
-    v128.store(slopes + i, slope);
-    v128.store(bends + i, bend);
+    v128.store(firstDerivatives + i, derivative);
+    v128.store(secondDerivatives + i, secondDerivative);
   }
 }

@@ -7,10 +7,10 @@ import { highHalves, highPairs, lowHalves, lowPairs, madd, storeLanes } from './
 export const PANEL: usize = 24;
 
 @inline
-function listFilter(all: bool, entry: usize, winners: usize, live: usize, at: usize, end: usize, step: usize, base: usize): usize {
+function listFilter(all: bool, entry: usize, argmax: usize, active: usize, at: usize, end: usize, step: usize, base: usize): usize {
   do {
-    const offset = base + load<u32>(winners + at);
-    const kept = all || load<u32>(live + at) << 1 != 0;
+    const offset = base + load<u32>(argmax + at);
+    const kept = all || load<u32>(active + at) << 1 != 0;
     store<u32>(entry, offset);
     store<u32>(entry, at, 4);
     entry += usize(kept) << 3;
@@ -19,16 +19,16 @@ function listFilter(all: bool, entry: usize, winners: usize, live: usize, at: us
   return entry;
 }
 
-export function listWinners(
-  starts: usize, entries: usize, winners: usize, live: usize,
+export function listArgmax(
+  starts: usize, entries: usize, argmax: usize, active: usize,
   images: usize, imageStride: usize, windows: usize, filters: usize,
 ): void {
   const step = filters << 2, span = windows * step, last = (images * imageStride) << 2;
   for (let filter: usize = 0; filter < step; filter += 4) {
     store<u32>(starts + filter, entries);
     for (let at = filter, base: usize = 0; base < last; at += span, base += imageStride << 2) {
-      if (live) entries = listFilter(false, entries, winners, live, at, at + span, step, base);
-      else entries = listFilter(true, entries, winners, live, at, at + span, step, base);
+      if (active) entries = listFilter(false, entries, argmax, active, at, at + span, step, base);
+      else entries = listFilter(true, entries, argmax, active, at, at + span, step, base);
     }
   }
   store<u32>(starts + step, entries);

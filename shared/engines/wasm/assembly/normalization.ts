@@ -38,7 +38,7 @@ export function normalize(y: usize, scales: usize, x: usize, rows: usize, width:
 }
 
 /** to += J u, where J u = scale (u - mean(u) - y mean(y u)). */
-export function addNormalizeSlope(to: usize, u: usize, y: usize, scales: usize, rows: usize, width: usize): void {
+export function addNormalizeJvp(to: usize, u: usize, y: usize, scales: usize, rows: usize, width: usize): void {
   for (const step = width << 2; rows > 0; rows--, to += step, u += step, y += step, scales += 4) {
     const scale = at(scales, 0), mean = sum(u, width) / <f64>width, overlap = dot(y, u, width) / <f64>width;
     for (let j: usize = 0; j < step; j += 4) addScalarTo(to + j, <f32>(scale * (at(u, j) - mean - at(y, j) * overlap)));
@@ -73,7 +73,7 @@ export function softmax(y: usize, x: usize, rows: usize, width: usize): void {
 }
 
 /** to += J u, where J u = y (u - y . u). */
-export function addSoftmaxSlope(to: usize, u: usize, y: usize, rows: usize, width: usize): void {
+export function addSoftmaxJvp(to: usize, u: usize, y: usize, rows: usize, width: usize): void {
   for (const step = width << 2; rows > 0; rows--, to += step, u += step, y += step) {
     const overlap = dot(y, u, width);
     for (let j: usize = 0; j < step; j += 4) addScalarTo(to + j, <f32>(at(y, j) * (at(u, j) - overlap)));

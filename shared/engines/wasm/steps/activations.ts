@@ -9,7 +9,7 @@ export function rectifierStep(arena: Arena, x: Tensor, y: Tensor, leak: number, 
   const { kernels } = arena;
   const gate: AddLinear = (to, from, rows) => kernels.gate(to, from, x.value, rows * x.size, leak, cap);
   const forward: KernelStep['forward'] = ({ rows }) => kernels.rectify(y.value, x.value, rows * x.size, leak, cap);
-  return jacobianStep(arena, x, y, forward, { push: gate, pull: gate });
+  return jacobianStep(arena, x, y, forward, { jvp: gate, vjp: gate });
 }
 
 export function smoothStep(
@@ -20,23 +20,30 @@ export function smoothStep(
 ): KernelStep {
   const { kernels } = arena;
   const kind = SMOOTH_ACTIVATIONS.indexOf(activation);
-  const slopes = arena.allocate(capacity * x.size);
-  const bends = arena.allocate(capacity * x.size);
-  const scale: AddLinear = (to, from, rows) => kernels.addProducts(to, from, slopes, rows * x.size);
-  return jacobianStep(arena, x, y, ({ rows }) => kernels.smooth(y.value, slopes, bends, x.value, rows * x.size, kind), {
-    push: scale,
-    pull: scale,
-    curvature: (rows) => kernels.addTripleProducts(x.adjointTangent, bends, x.tangent, y.adjoint, rows * x.size),
-  });
+  const firstDerivatives = arena.allocate(capacity * x.size);
+  const secondDerivatives = arena.allocate(capacity * x.size);
+  const scale: AddLinear = (to, from, rows) => kernels.addProducts(to, from, firstDerivatives, rows * x.size);
+  return jacobianStep(
+    arena,
+    x,
+    y,
+    ({ rows }) => kernels.smooth(y.value, firstDerivatives, secondDerivatives, x.value, rows * x.size, kind),
+    {
+      jvp: scale,
+      vjp: scale,
+      curvature: (rows) =>
+        kernels.addTripleProducts(x.adjointTangent, secondDerivatives, x.tangent, y.adjoint, rows * x.size),
+    },
+  );
 }
 
 export function softmaxStep(arena: Arena, x: Tensor, y: Tensor, width: number): KernelStep {
   const { kernels } = arena;
   const groups = x.size / width;
-  const slope: AddLinear = (to, from, rows) => kernels.addSoftmaxSlope(to, from, y.value, rows * groups, width);
+  const jacobian: AddLinear = (to, from, rows) => kernels.addSoftmaxJvp(to, from, y.value, rows * groups, width);
   return jacobianStep(arena, x, y, ({ rows }) => kernels.softmax(y.value, x.value, rows * groups, width), {
-    push: slope,
-    pull: slope,
+    jvp: jacobian,
+    vjp: jacobian,
     curvature: (rows) =>
       kernels.addSoftmaxCurvature(x.adjointTangent, y.adjoint, y.value, y.tangent, rows * groups, width),
   });
@@ -52,5 +59,5 @@ export function dropoutStep({ arena, capacity }: Workspace, x: Tensor, y: Tensor
     arena.clear(y.value, rows * y.size);
     scale(y.value, x.value, rows);
   };
-  return jacobianStep(arena, x, y, forward, { push: scale, pull: scale });
+  return jacobianStep(arena, x, y, forward, { jvp: scale, vjp: scale });
 }

@@ -29,7 +29,7 @@ export function bilinearStep(
     if (bias && row) kernels.fillRows(to, row, (rows * y.size) / bias.size, bias.size);
     else arena.clear(to, rows * y.size);
   };
-  const pull = (dx: Address, dy: Address, rows: number): void => {
+  const vjp = (dx: Address, dy: Address, rows: number): void => {
     if (bias?.result) kernels.addColumnSums(bias.result, dy, (rows * y.size) / bias.size, bias.size);
     if (w.result) map.addWeightGradient(w.result, x.value, dy, rows);
     if (dx) map.addInputGradient(dx, dy, w.value, rows);
@@ -45,10 +45,10 @@ export function bilinearStep(
       if (x.tangent) addTangent(y.tangent, x.tangent, w.value, rows);
     },
     gradient(rows: number): void {
-      pull(x.adjoint, y.adjoint, rows);
+      vjp(x.adjoint, y.adjoint, rows);
     },
     hvp(rows: number): void {
-      pull(x.adjointTangent, y.adjointTangent, rows);
+      vjp(x.adjointTangent, y.adjointTangent, rows);
       if (x.tangent && w.tangent) {
         map.addWeightGradient(w.result, x.tangent, y.adjoint, rows);
         map.addInputGradient(x.adjointTangent, y.adjoint, w.tangent, rows);

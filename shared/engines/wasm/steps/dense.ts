@@ -10,9 +10,9 @@ const TRANSPOSING_COST = 5;
 const GATED_TERM_COST = 1.35;
 const GATED_ELEMENT_COST = 50;
 
-/** A ReLU that follows a product: where its output `live` is zero, no tangent is needed. */
+/** A ReLU that follows a product: where its output `active` is zero, no tangent is needed. */
 export interface Gate {
-  readonly live: Address;
+  readonly active: Address;
   readonly product: GatedProduct;
 }
 
@@ -37,9 +37,9 @@ export function matrixProduct(arena: Arena, positions: number, inputs: number, o
     },
     addTangent(y: Address, x: Address, w: Address, rows: number): void {
       const n = rows * positions;
-      const share = gate ? kernels.density(gate.live, n * outputs) : Infinity;
+      const share = gate ? kernels.density(gate.active, n * outputs) : Infinity;
       const cost = share * (GATED_TERM_COST + GATED_ELEMENT_COST / inputs) + TRANSPOSING_COST / n;
-      if (gate && cost < Math.min(1, sparseCost(x, n * inputs, outputs))) gate.product(y, x, w, gate.live, n);
+      if (gate && cost < Math.min(1, sparseCost(x, n * inputs, outputs))) gate.product(y, x, w, gate.active, n);
       else this.addOutput(y, x, w, rows);
     },
     addWeightGradient(dw: Address, x: Address, dy: Address, rows: number): void {

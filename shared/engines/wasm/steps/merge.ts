@@ -20,24 +20,24 @@ export function mergeStep(
     if (concatenate) filled += stripe.width;
     return stripe;
   });
-  const push = (buffer: 'value' | 'tangent', rows: number): void => {
+  const jvp = (buffer: 'value' | 'tangent', rows: number): void => {
     arena.clear(y[buffer], rows * y.size);
     for (const { x, width, offset } of stripes) {
       if (x[buffer]) kernels.addRows(y[buffer] + offset, stride, x[buffer], width, rows * blocks, width);
     }
   };
-  const pull = (buffer: 'adjoint' | 'adjointTangent', rows: number): void => {
+  const vjp = (buffer: 'adjoint' | 'adjointTangent', rows: number): void => {
     for (const { x, width, offset } of stripes) {
       if (x[buffer]) kernels.addRows(x[buffer], width, y[buffer] + offset, stride, rows * blocks, width);
     }
   };
   return {
-    forward: ({ rows }) => push('value', rows),
-    tangent: (rows) => push('tangent', rows),
-    gradient: (rows) => pull('adjoint', rows),
+    forward: ({ rows }) => jvp('value', rows),
+    tangent: (rows) => jvp('tangent', rows),
+    gradient: (rows) => vjp('adjoint', rows),
     hvp(rows: number): void {
-      pull('adjointTangent', rows);
-      if (y.hvpNeedsAdjoint) pull('adjoint', rows);
+      vjp('adjointTangent', rows);
+      if (y.hvpNeedsAdjoint) vjp('adjoint', rows);
     },
   };
 }

@@ -13,8 +13,8 @@ export function normalizeStep(
   const { kernels } = arena;
   const groups = x.size / width;
   const scales = arena.allocate(capacity * groups);
-  const slope: AddLinear = (to, from, rows) =>
-    kernels.addNormalizeSlope(to, from, y.value, scales, rows * groups, width);
+  const jacobian: AddLinear = (to, from, rows) =>
+    kernels.addNormalizeJvp(to, from, y.value, scales, rows * groups, width);
   const forward: KernelStep['forward'] = ({ rows }) =>
     kernels.normalize(y.value, scales, x.value, rows * groups, width, epsilon);
   const curvature = (rows: number): void =>
@@ -28,7 +28,7 @@ export function normalizeStep(
       rows * groups,
       width,
     );
-  return jacobianStep(arena, x, y, forward, { push: slope, pull: slope, curvature });
+  return jacobianStep(arena, x, y, forward, { jvp: jacobian, vjp: jacobian, curvature });
 }
 
 /** Multiplies each of a row's `groups` groups by the same `width` weights. */

@@ -1,4 +1,4 @@
-import type { Sweep, Window } from '../../../model/layers/operations.js';
+import type { Window, WindowAxis } from '../../../model/layers/operations.js';
 import { type Arena, FLOAT } from '../arena.js';
 import type { Address } from '../kernels.js';
 
@@ -11,8 +11,8 @@ export interface Runs {
   readonly stride: number;
 }
 
-/** How far a sweep reaches, counted from the start of its padding. */
-export function reachOf({ output, stride, size, dilation }: Sweep): number {
+/** The length that the windows cover along an axis, counted from the start of the padding. */
+export function coveredLength({ output, stride, size, dilation }: WindowAxis): number {
   return (output - 1) * stride + (size - 1) * dilation + 1;
 }
 
@@ -36,9 +36,9 @@ export class PatchCopier {
     this.window = window;
     this.line = x.input * channels;
     this.imageSize = y.input * this.line;
-    this.paddedLine = Math.max(reachOf(x), x.before + x.input) * channels;
-    this.paddedSize = Math.max(reachOf(y), y.before + y.input) * this.paddedLine;
-    this.interior = this.offsetOf(y.before, x.before);
+    this.paddedLine = Math.max(coveredLength(x), x.padBefore + x.input) * channels;
+    this.paddedSize = Math.max(coveredLength(y), y.padBefore + y.input) * this.paddedLine;
+    this.interior = this.offsetOf(y.padBefore, x.padBefore);
     if (this.paddedSize > this.imageSize) {
       this.padded = arena.allocate(this.paddedSize);
       this.paddedGradient = arena.allocate(this.paddedSize);

@@ -2,7 +2,7 @@ import type { Window } from '../../../model/layers/operations.js';
 import { type Arena, FLOAT, roundUp } from '../arena.js';
 import type { Address } from '../kernels.js';
 import type { Bilinear } from './bilinear.js';
-import { PatchCopier, type Runs, reachOf } from './patches.js';
+import { coveredLength, PatchCopier, type Runs } from './patches.js';
 import { poolingTable } from './pooling.js';
 import { SparseConvolution } from './sparse-images.js';
 import type { Workspace } from './step.js';
@@ -22,21 +22,21 @@ export interface PooledWindows {
 }
 
 /**
- * A convolution followed by max pooling. Only the forward pass visits every patch: it notes each window's winner,
- * and with the winners fixed the layer is a bilinear map over those few patches.
+ * A convolution followed by max pooling. Only the forward pass visits every patch. It records each window's argmax, and
+ * with those fixed the layer is a bilinear map over a few patches.
  */
 export class PooledConvolution implements Bilinear {
   /** Where given, outputs at which this buffer is zero have no derivatives. */
-  private readonly live: Address;
+  private readonly active: Address;
   private readonly arena: Arena;
   private readonly window: Window;
   private readonly filters: number;
   private readonly windows: number;
   private readonly copier: PatchCopier;
-  private readonly tight: Strips;
+  private readonly packed: Strips;
   /** The strips of the list kernels. Where gradients are scattered into them, their rows are whole vectors. */
-  private readonly loose: Strips;
-  /** Floats in a patch of the loose strips, in whole vectors. */
+  private readonly aligned: Strips;
+  /** Floats in a patch of the aligned strips, in whole vectors. */
   private readonly width: number;
   private readonly tile: number;
   private readonly strips: Address;
@@ -45,10 +45,10 @@ export class PooledConvolution implements Bilinear {
   private readonly sparse: { convolution: SparseConvolution; poolTable: Address } | undefined;
   private readonly panels: Address;
   private readonly responses: Address;
-  private readonly winners: Address;
+  private readonly argmax: Address;
   private readonly starts: Address;
   private readonly entries: Address;
-  /** Whether the lists follow the winners of the last forward pass. Prediction never makes them. */
+  /** Whether the lists match the last forward pass. Prediction never builds them. */
   private listed = false;
   /** A weight matrix by filter. Its padding is never written, and so stays zero. */
   private readonly byFilter: Address;
@@ -58,29 +58,29 @@ export class PooledConvolution implements Bilinear {
     { arena, capacity }: Workspace,
     { window, pool }: PooledWindows,
     needsInputGradient: boolean,
-    live: Address,
+    active: Address,
   ) {
     const { y, x, channels } = window;
     const filters = pool.channels;
-    this.live = live;
+    this.active = active;
     this.arena = arena;
     this.window = window;
     this.filters = filters;
     this.windows = pool.y.output * pool.x.output;
     this.copier = new PatchCopier(arena, window);
 
-    const height = reachOf(y);
+    const height = coveredLength(y);
     const length = x.size * channels;
     const count = x.output * height;
     const offsetOfRun = (run: number): number =>
       this.copier.offsetOf(run % height, Math.floor(run / height) * x.stride);
     const offsets = arena.table(Array.from({ length: count }, (_, run) => offsetOfRun(run)));
     const stride = needsInputGradient ? roundUp(length, 4) : length;
-    this.tight = { offsets, count, length, stride: length, size: count * length };
-    this.loose = { offsets, count, length, stride, size: count * stride };
+    this.packed = { offsets, count, length, stride: length, size: count * length };
+    this.aligned = { offsets, count, length, stride, size: count * stride };
     this.width = roundUp(y.size * stride, 4);
-    this.tile = Math.max(1, Math.floor(TILE_FLOATS / this.loose.size));
-    this.strips = arena.allocate(this.tile * this.loose.size);
+    this.tile = Math.max(1, Math.floor(TILE_FLOATS / this.aligned.size));
+    this.strips = arena.allocate(this.tile * this.aligned.size);
 
     const positions = y.output * x.output;
     const runOf = (position: number): number =>
@@ -95,7 +95,7 @@ export class PooledConvolution implements Bilinear {
     }
     this.panels = arena.allocate(y.size * length * roundUp(filters, 8));
     this.responses = arena.allocate(roundUp(positions, 4) * roundUp(filters, 8));
-    this.winners = arena.allocate(capacity * this.windows * filters);
+    this.argmax = arena.allocate(capacity * this.windows * filters);
     this.starts = arena.allocate(Math.ceil(capacity / this.tile) * (filters + 1));
     this.entries = arena.allocate(2 * capacity * this.windows * filters);
     this.byFilter = arena.allocate(filters * this.width);
@@ -105,7 +105,7 @@ export class PooledConvolution implements Bilinear {
   forward(y: Address, x: Address, w: Address, bias: Address, rows: number): void {
     const { kernels } = this.arena;
     const { filters, windows, strips, responses, sparse } = this;
-    const depth = this.window.y.size * this.tight.length;
+    const depth = this.window.y.size * this.packed.length;
     const positions = this.window.y.output * this.window.x.output;
     this.listed = false;
     sparse?.convolution.loadWeights(w);
@@ -116,7 +116,7 @@ export class PooledConvolution implements Bilinear {
       if (sparse?.convolution.tryImage(image)) {
         kernels.maxPool(
           y + at,
-          this.winners + at,
+          this.argmax + at,
           sparse.convolution.responses,
           bias,
           sparse.poolTable,
@@ -125,9 +125,9 @@ export class PooledConvolution implements Bilinear {
         );
         continue;
       }
-      this.copier.copy(strips, image, 1, this.tight);
+      this.copier.copy(strips, image, 1, this.packed);
       kernels.multiplyPatches(responses, strips, this.patchOffsets, this.panels, positions, roundUp(filters, 8), depth);
-      kernels.maxPool(y + at, this.winners + at, responses, bias, this.poolTable, windows, filters);
+      kernels.maxPool(y + at, this.argmax + at, responses, bias, this.poolTable, windows, filters);
     }
   }
 
@@ -135,10 +135,10 @@ export class PooledConvolution implements Bilinear {
     const { kernels } = this.arena;
     const { strips, byFilter, filters, width } = this;
     this.loadByFilter(w);
-    // A loose strip reads past the last image, and a stale NaN there would survive its weight of zero.
+    // An aligned strip reads past the last image, and a stale NaN there would survive its weight of zero.
     kernels.clear(x + this.inputOffset(rows), 4);
     this.forEachTile(rows, (row, images, lists) => {
-      this.copier.copy(strips, x + this.inputOffset(row), images, this.loose);
+      this.copier.copy(strips, x + this.inputOffset(row), images, this.aligned);
       kernels.addDots(y + this.outputOffset(row), byFilter, strips, lists, filters, width);
     });
   }
@@ -146,10 +146,10 @@ export class PooledConvolution implements Bilinear {
   addWeightGradient(dw: Address, x: Address, dy: Address, rows: number): void {
     const { kernels } = this.arena;
     const { strips, sumsByFilter, filters, width } = this;
-    const { length, stride } = this.loose;
+    const { length, stride } = this.aligned;
     kernels.clear(sumsByFilter, filters * width);
     this.forEachTile(rows, (row, images, lists) => {
-      this.copier.copy(strips, x + this.inputOffset(row), images, this.loose);
+      this.copier.copy(strips, x + this.inputOffset(row), images, this.aligned);
       kernels.addGathered(sumsByFilter, dy + this.outputOffset(row), strips, lists, filters, width);
     });
     for (let ky = 0; ky < this.window.y.size; ky++) {
@@ -163,9 +163,9 @@ export class PooledConvolution implements Bilinear {
     const { strips, byFilter, filters, width } = this;
     this.loadByFilter(w);
     this.forEachTile(rows, (row, images, lists) => {
-      kernels.clear(strips, images * this.loose.size);
+      kernels.clear(strips, images * this.aligned.size);
       kernels.scatter(strips, dy + this.outputOffset(row), byFilter, lists, filters, width);
-      this.copier.addBack(strips, dx + this.inputOffset(row), images, this.loose);
+      this.copier.addBack(strips, dx + this.inputOffset(row), images, this.aligned);
     });
   }
 
@@ -178,19 +178,19 @@ export class PooledConvolution implements Bilinear {
   }
 
   private forEachTile(rows: number, visit: (row: number, images: number, lists: Address) => void): void {
-    const { tile, entries, winners, loose, windows, filters } = this;
+    const { tile, entries, argmax, aligned, windows, filters } = this;
     for (let row = 0, lists = this.starts; row < rows; row += tile, lists += (filters + 1) * FLOAT) {
       const images = Math.min(tile, rows - row);
       if (!this.listed) {
         const at = this.outputOffset(row);
-        const live = this.live && this.live + at;
-        this.arena.kernels.listWinners(
+        const active = this.active && this.active + at;
+        this.arena.kernels.listArgmax(
           lists,
           entries + 2 * at,
-          winners + at,
-          live,
+          argmax + at,
+          active,
           images,
-          loose.size,
+          aligned.size,
           windows,
           filters,
         );
@@ -202,7 +202,7 @@ export class PooledConvolution implements Bilinear {
 
   private loadByFilter(w: Address): void {
     const { filters, width } = this;
-    const { length, stride } = this.loose;
+    const { length, stride } = this.aligned;
     for (let ky = 0; ky < this.window.y.size; ky++) {
       const to = this.byFilter + ky * stride * FLOAT;
       this.arena.kernels.transpose(to, width, w + ky * length * filters * FLOAT, filters, length, filters, false);

@@ -1,18 +1,20 @@
-import type { Sweep, Window } from '../../../model/layers/operations.js';
+import type { Window, WindowAxis } from '../../../model/layers/operations.js';
 import { type Arena, FLOAT } from '../arena.js';
 import type { Address } from '../kernels.js';
 import { type AddLinear, jacobianStep, type KernelStep, type Tensor, type Workspace } from './step.js';
 
-function covered({ input, size, stride, before }: Sweep, index: number): number[] {
+function covered({ input, size, stride, padBefore: before }: WindowAxis, index: number): number[] {
   const first = index * stride - before;
   return Array.from({ length: size }, (_, k) => first + k).filter((at) => at >= 0 && at < input);
 }
 
 /** Gives a pixel's offset in floats. */
-type Layout = (pixel: number) => number;
+type PixelOffset = (pixel: number) => number;
 
-/** The table that the pooling kernels walk; padding is in no window. A winner is noted by its place in `tags`. */
-export function poolingTable(arena: Arena, { y, x }: Window, layout: Layout, tags: Layout = layout): Address {
+/**
+ * Builds the table of windows for the pooling kernels, leaving out padding. `tags` gives what is recorded as an argmax.
+ */
+export function poolingTable(arena: Arena, { y, x }: Window, layout: PixelOffset, tags: PixelOffset = layout): Address {
   const table: number[] = [];
   for (let position = 0; position < y.output * x.output; position++) {
     const columns = covered(x, position % x.output);
@@ -30,22 +32,22 @@ export function maxPoolStep({ arena, capacity }: Workspace, x: Tensor, y: Tensor
   const { channels } = window;
   const windows = y.size / channels;
   const table = poolingTable(arena, window, (pixel) => pixel * channels);
-  const winners = arena.allocate(capacity * y.size);
+  const argmax = arena.allocate(capacity * y.size);
   const [xBytes, yBytes] = [x.size * FLOAT, y.size * FLOAT];
   const forward: KernelStep['forward'] = ({ rows }) => {
     for (let i = 0; i < rows; i++) {
-      kernels.maxPool(y.value + i * yBytes, winners + i * yBytes, x.value + i * xBytes, 0, table, windows, channels);
+      kernels.maxPool(y.value + i * yBytes, argmax + i * yBytes, x.value + i * xBytes, 0, table, windows, channels);
     }
   };
   return jacobianStep(arena, x, y, forward, {
-    push(to: Address, from: Address, rows: number): void {
+    jvp(to: Address, from: Address, rows: number): void {
       for (let i = 0; i < rows; i++) {
-        kernels.addWinners(to + i * yBytes, winners + i * yBytes, from + i * xBytes, windows, channels);
+        kernels.gatherArgmax(to + i * yBytes, argmax + i * yBytes, from + i * xBytes, windows, channels);
       }
     },
-    pull(to: Address, from: Address, rows: number): void {
+    vjp(to: Address, from: Address, rows: number): void {
       for (let i = 0; i < rows; i++) {
-        kernels.spreadWinners(from + i * yBytes, winners + i * yBytes, to + i * xBytes, windows, channels);
+        kernels.scatterArgmax(from + i * yBytes, argmax + i * yBytes, to + i * xBytes, windows, channels);
       }
     },
   });
@@ -57,15 +59,15 @@ export function averagePoolStep(arena: Arena, x: Tensor, y: Tensor, window: Wind
   const windows = y.size / channels;
   const table = poolingTable(arena, window, (pixel) => pixel * channels);
   const [xBytes, yBytes] = [x.size * FLOAT, y.size * FLOAT];
-  const push: AddLinear = (to, from, rows) => {
+  const jvp: AddLinear = (to, from, rows) => {
     for (let i = 0; i < rows; i++) kernels.addAverages(to + i * yBytes, from + i * xBytes, table, windows, channels);
   };
-  const pull: AddLinear = (to, from, rows) => {
+  const vjp: AddLinear = (to, from, rows) => {
     for (let i = 0; i < rows; i++) kernels.spreadAverages(from + i * yBytes, to + i * xBytes, table, windows, channels);
   };
   const forward: KernelStep['forward'] = ({ rows }) => {
     arena.clear(y.value, rows * y.size);
-    push(y.value, x.value, rows);
+    jvp(y.value, x.value, rows);
   };
-  return jacobianStep(arena, x, y, forward, { push, pull });
+  return jacobianStep(arena, x, y, forward, { jvp, vjp });
 }

@@ -31,14 +31,14 @@ export class SparseConvolution {
     this.window = window;
     this.filters = filters;
     this.pixel = roundUp(filters, 4);
-    this.line = (x.before + x.input + x.size - 1) * this.pixel;
-    this.size = (y.before + y.input + y.size - 1) * this.line;
+    this.line = (x.padBefore + x.input + x.size - 1) * this.pixel;
+    this.size = (y.padBefore + y.input + y.size - 1) * this.line;
     const denseCost = (y.output * x.output * taps * roundUp(filters, 8)) / pixels;
     this.densityLimit = (denseCost - LISTING_COST) / (SCATTERED_TERM_COST * taps * this.pixel);
     this.responses = arena.allocate(this.size);
     this.flipped = arena.allocate(taps * channels * this.pixel);
     const targetOf = (at: number): number =>
-      this.offsetOf(y.before + Math.floor(at / x.input), x.before + (at % x.input)) * FLOAT;
+      this.offsetOf(y.padBefore + Math.floor(at / x.input), x.padBefore + (at % x.input)) * FLOAT;
     this.targets = arena.table(Array.from({ length: pixels * channels }, (_, i) => targetOf(Math.floor(i / channels))));
     this.starts = arena.allocate(channels + 1);
     this.entries = arena.allocate(2 * pixels * channels);
@@ -68,7 +68,7 @@ export class SparseConvolution {
     if (!skipsZeros || kernels.density(image, pixels * channels) >= this.densityLimit) return false;
     const width = x.size * this.pixel;
     kernels.clear(this.responses, this.size);
-    kernels.listWinners(this.starts, this.entries, this.targets, image, 1, pixels * channels, pixels, channels);
+    kernels.listArgmax(this.starts, this.entries, this.targets, image, 1, pixels * channels, pixels, channels);
     for (let ky = 0; ky < y.size; ky++) {
       const to = this.responses + this.offsetOf(y.size - 1 - ky, 0) * FLOAT;
       kernels.scatter(to, image, this.flipped + ky * channels * width * FLOAT, this.starts, channels, width);

@@ -46,12 +46,12 @@ export interface Workspace {
   readonly capacity: number;
 }
 
-/** Adds the image of one buffer under a linear map to another. */
+/** Applies a linear map to `from`, and adds the result to `to`. */
 export type AddLinear = (to: Address, from: Address, rows: number) => void;
 
 export interface Jacobian {
-  push: AddLinear;
-  pull: AddLinear;
+  jvp: AddLinear;
+  vjp: AddLinear;
   /** Adds R{J}^T dy to the input's adjoint tangent; absent where J is locally constant. */
   curvature?(rows: number): void;
 }
@@ -68,15 +68,15 @@ export function jacobianStep(
     forward,
     tangent(rows: number): void {
       if (y.tangent !== x.tangent) arena.clear(y.tangent, rows * y.size);
-      jacobian.push(y.tangent, x.tangent, rows);
+      jacobian.jvp(y.tangent, x.tangent, rows);
     },
     gradient(rows: number): void {
-      jacobian.pull(x.adjoint, y.adjoint, rows);
+      jacobian.vjp(x.adjoint, y.adjoint, rows);
     },
     hvp(rows: number): void {
-      jacobian.pull(x.adjointTangent, y.adjointTangent, rows);
+      jacobian.vjp(x.adjointTangent, y.adjointTangent, rows);
       jacobian.curvature?.(rows);
-      if (x.hvpNeedsAdjoint) jacobian.pull(x.adjoint, y.adjoint, rows);
+      if (x.hvpNeedsAdjoint) jacobian.vjp(x.adjoint, y.adjoint, rows);
     },
   };
 }

@@ -4,17 +4,17 @@ import { isCount } from '../../guards.js';
 import { layerSizesOf, type ModelDefinition, type WeightTensor } from '../../model/definition.js';
 import { quoted } from '../../text.js';
 import { cpuBackend, onBackend } from './backend.js';
-import { type Dual, reshape } from './dual.js';
-import type { Layer, Pass, Variable } from './pass.js';
+import { type JvpTensor, reshape } from './jvp.js';
+import { cloneModel, type ModelClone, matchVariables, releaseWeights } from './model-clone.js';
+import type { ForwardPass, TfLayer, TfVariable } from './pass.js';
 import { Penalty, type PenaltyTerm } from './penalty.js';
-import { type Link, planModel, runSteps, type Step, sourceOf, stepsTo } from './plan.js';
-import { buildReplica, hollow, matchVariables, type Replica } from './replica.js';
-import type { BatchNormalization } from './rules/normalization.js';
+import { type LayerStep, planModel, runSteps, type StepOutput, sourceOf, stepsTo } from './plan.js';
+import type { BatchNormalizationLayer } from './rules/normalization.js';
 
 /** The weights of one pass as tensors. */
-export type Bound = ReadonlyMap<WeightTensor, Dual>;
+export type BoundWeights = ReadonlyMap<WeightTensor, JvpTensor>;
 
-function listed(layers: readonly Layer[]): string {
+function describeLayers(layers: readonly TfLayer[]): string {
   const names = [...new Set(layers)].map((layer) => `${quoted(layer.name)} (${layer.getClassName()})`);
   return names.length > 4 ? `${names.slice(0, 3).join(', ')} and ${names.length - 3} more` : names.join(', ');
 }
@@ -26,64 +26,64 @@ function inputShapesOf({ inputs, outputs }: tf.LayersModel): number[][] {
   throw new SteelyardError("Every axis of the model's input but the first needs a fixed length.");
 }
 
-/** A model as steps on tensors, with the place of each weight in w. It belongs to no backend. */
-export class Program {
+/** A model as a list of steps on tensors, with each weight's offset in w. It is independent of the backend. */
+export class TracedModel {
   readonly inputSize: number;
   readonly outputSize: number;
   readonly layerSizes: readonly number[];
-  /** How many numbers the steps make for one row. */
-  readonly rowCost: number = 0;
-  /** Where each tensor that w carries starts. */
+  /** How many activations the steps compute for one row. */
+  readonly activationsPerRow: number = 0;
+  /** The offset in w of each tensor that it holds. */
   readonly offsets: Map<WeightTensor, number> = new Map();
-  /** The statistics of batch normalization that w carries. */
-  readonly statistics: Map<Variable, WeightTensor> = new Map();
-  /** What w carries although its layer does not train it. It has no tangent and no gradient. */
-  readonly held: ReadonlySet<WeightTensor>;
+  /** The batch normalization statistics that are part of w. */
+  readonly statistics: Map<TfVariable, WeightTensor> = new Map();
+  /** Tensors in w that their layer does not train. They have no tangent and no gradient. */
+  readonly untrained: ReadonlySet<WeightTensor>;
   readonly penalty: Penalty;
-  private readonly tensors: ReadonlyMap<Variable, WeightTensor>;
-  private readonly logits: Link;
-  private readonly steps: readonly Step[];
+  private readonly tensors: ReadonlyMap<TfVariable, WeightTensor>;
+  private readonly logits: StepOutput;
+  private readonly steps: readonly LayerStep[];
 
-  static async create(definition: ModelDefinition): Promise<Program> {
-    const replica = await buildReplica(definition.topology);
+  static async create(definition: ModelDefinition): Promise<TracedModel> {
+    const clone = await cloneModel(definition.topology);
     try {
-      hollow(replica);
-      return new Program(definition, replica);
+      releaseWeights(clone);
+      return new TracedModel(definition, clone);
     } catch (error) {
-      replica.dispose();
+      clone.dispose();
       throw error;
     }
   }
 
   private constructor(
     readonly definition: ModelDefinition,
-    private readonly replica: Replica,
+    private readonly clone: ModelClone,
   ) {
-    const inputShapes = inputShapesOf(replica.model);
+    const inputShapes = inputShapesOf(clone.model);
     this.inputSize = inputShapes.reduce((size, shape) => size + tf.util.sizeFromShape(shape), 0);
     this.layerSizes = layerSizesOf(definition);
-    this.tensors = matchVariables(replica, definition.weights);
+    this.tensors = matchVariables(clone, definition.weights);
     let offset = 0;
     for (const tensor of definition.weights.filter(({ trainable }) => trainable)) {
       this.offsets.set(tensor, offset);
       offset += tensor.values.length;
     }
-    this.held = new Set(
+    this.untrained = new Set(
       [...this.tensors].filter(([made, given]) => given.trainable && !made.trainable).map(([, given]) => given),
     );
     this.penalty = new Penalty(this.penaltyTerms());
 
-    const output = planModel(replica.model, inputShapes);
-    const shapes = this.measure([...stepsTo(output)]);
-    for (const shape of [...shapes.values()].flat()) this.rowCost += tf.util.sizeFromShape(shape);
+    const output = planModel(clone.model, inputShapes);
+    const shapes = this.inferShapes(stepsTo(output));
+    for (const shape of [...shapes.values()].flat()) this.activationsPerRow += tf.util.sizeFromShape(shape);
     this.outputSize = tf.util.sizeFromShape(shapes.get(output.step)?.[output.index] ?? []);
     const { step: last } = sourceOf(output);
     const spansRow = shapes.get(last)?.[0].at(-1) === this.outputSize;
     this.logits = last.kind === 'sigmoid' || (last.kind === 'softmax' && spansRow) ? last.inputs[0] : output;
-    this.steps = [...stepsTo(this.logits)];
+    this.steps = stepsTo(this.logits);
 
     for (const { layer } of this.steps.filter((step) => step.layer.getClassName() === 'BatchNormalization')) {
-      const { movingMean, movingVariance } = layer as unknown as BatchNormalization;
+      const { movingMean, movingVariance } = layer as unknown as BatchNormalizationLayer;
       for (const variable of [movingMean, movingVariance]) {
         if (this.tensorOf(variable).trainable) this.statistics.set(variable, this.tensorOf(variable));
       }
@@ -99,16 +99,16 @@ export class Program {
     );
     return [
       inexact.length > 0 &&
-        `There is no tangent rule for ${listed(inexact)}, so Hessian-vector products are approximate: ` +
+        `There is no tangent rule for ${describeLayers(inexact)}, so Hessian-vector products are approximate: ` +
           'they fall back to finite differences there. Gradients are exact.',
       constrained && "The model's weight constraints are not applied.",
-      this.replica.wasStateful && 'Stateful layers start every row from a zero state.',
+      this.clone.wasStateful && 'Stateful layers start every row from a zero state.',
     ].filter((note) => note !== false);
   }
 
-  /** A GPU would look up a token that is out of range without a word. */
+  /** Checks embedding indices here, because a GPU would silently accept one that is out of range. */
   checkTokens(inputs: Float32Array): void {
-    if (this.replica.model.inputs.length > 1) return;
+    if (this.clone.model.inputs.length > 1) return;
     for (const { layer, inputs: links } of this.steps) {
       if (layer.getClassName() !== 'Embedding' || sourceOf(links[0]).step.kind !== 'input') continue;
       const count: number = Reflect.get(layer, 'inputDim');
@@ -125,36 +125,36 @@ export class Program {
   }
 
   /** z as a matrix, on the current backend. */
-  forward(inputs: Float32Array, bound: Bound, mode: Pick<Pass, 'seed' | 'measured'>): Dual {
+  forward(inputs: Float32Array, bound: BoundWeights, mode: Pick<ForwardPass, 'seed' | 'batchStatistics'>): JvpTensor {
     return reshape(this.run(this.steps, inputs, bound, mode)(this.logits), [-1, this.outputSize]);
   }
 
   dispose(): void {
-    this.replica.dispose();
+    this.clone.dispose();
   }
 
   private run(
-    steps: readonly Step[],
+    steps: readonly LayerStep[],
     inputs: Float32Array,
-    bound: Bound,
-    mode: Pick<Pass, 'seed' | 'measured'>,
-  ): (link: Link) => Dual {
+    bound: BoundWeights,
+    mode: Pick<ForwardPass, 'seed' | 'batchStatistics'>,
+  ): (output: StepOutput) => JvpTensor {
     return runSteps(steps, tf.tensor(inputs, [inputs.length / this.inputSize, this.inputSize]), {
       ...mode,
-      weight: (variable) => bound.get(this.tensorOf(variable)) as Dual,
-      carries: (variable) => this.statistics.has(variable),
+      weight: (variable) => bound.get(this.tensorOf(variable)) as JvpTensor,
+      isInWeights: (variable) => this.statistics.has(variable),
     });
   }
 
-  private tensorOf(variable: Variable): WeightTensor {
+  private tensorOf(variable: TfVariable): WeightTensor {
     const tensor = this.tensors.get(variable);
     if (tensor) return tensor;
     throw new SteelyardError(`The weight ${quoted(variable.originalName)} must be made in its layer's build().`);
   }
 
   /** The shapes of every step's outputs for one row: a custom layer may misstate its own. */
-  private measure(steps: readonly Step[]): Map<Step, number[][]> {
-    const shapes = new Map<Step, number[][]>(steps.map((step) => [step, []]));
+  private inferShapes(steps: readonly LayerStep[]): Map<LayerStep, number[][]> {
+    const shapes = new Map<LayerStep, number[][]>(steps.map((step) => [step, []]));
     onBackend(cpuBackend(), () =>
       tf.tidy(() => {
         const { weights } = this.definition;
@@ -172,7 +172,7 @@ export class Program {
 
   private penaltyTerms(): PenaltyTerm[] {
     const terms = new Map<number, PenaltyTerm>();
-    for (const [variable, regularizer] of this.replica.variables) {
+    for (const [variable, regularizer] of this.clone.variables) {
       const tensor = this.tensorOf(variable);
       const start = this.offsets.get(tensor);
       if (!regularizer || start === undefined) continue;

@@ -1,29 +1,7 @@
 import type { Encoding } from '../data/encoding.js';
-import { sigmoid } from '../math/scalars.js';
-import { softmax } from '../math/softmax.js';
+import { type ClassPredictions, classPredictions } from '../metrics/classes.js';
 import type { Objective, Point } from '../objectives/objective.js';
 import { scoresOf } from '../objectives/parts/scores.js';
-
-export interface ClassPredictions {
-  /** The index of each row's likeliest class. */
-  readonly predicted: Int32Array;
-  /** Row after row, one number for each class. */
-  readonly probabilities: Float64Array;
-}
-
-/** Reads logits as classes. One output unit means two classes. */
-export function classPredictions(z: ArrayLike<number>, width: number): ClassPredictions {
-  const classes = Math.max(2, width);
-  const predicted = new Int32Array(z.length / width);
-  const probabilities = new Float64Array(predicted.length * classes);
-  for (let row = 0; row < predicted.length; row++) {
-    const p = probabilities.subarray(row * classes, (row + 1) * classes);
-    if (width === 1) p.set([sigmoid(-z[row]), sigmoid(z[row])]);
-    else softmax(z, row * width, p);
-    for (let k = 1; k < classes; k++) if (p[k] > p[predicted[row]]) predicted[row] = k;
-  }
-  return { predicted, probabilities };
-}
 
 /** With two classes, each row's logit of the positive one. */
 export function logitsOf(objective: Objective | undefined, point: Point): ArrayLike<number> {

@@ -2,7 +2,13 @@ import { isCount } from '../../guards.js';
 import { type Shape, sameShape, sizeOf } from '../../math/shapes.js';
 import { quoted } from '../../text.js';
 import type { LayerConfig } from './config.js';
-import { type Affine, type GraphNode, type Operation, SMOOTH_ACTIVATIONS, type WeightSpec } from './operations.js';
+import {
+  type AffineWeights,
+  type GraphNode,
+  type Operation,
+  SMOOTH_ACTIVATIONS,
+  type WeightSpec,
+} from './operations.js';
 import { slideWindow, windowShape } from './windows.js';
 
 /** One use of a layer. A shared layer has several, which get the same weights. */
@@ -15,14 +21,14 @@ export interface LayerCall {
   weight(role: string, shape: Shape, defaultInitializer: string): WeightSpec;
 }
 
-type Rule = (call: LayerCall) => GraphNode;
+type LayerParser = (call: LayerCall) => GraphNode;
 
 function node(call: LayerCall, operation: Operation, shape: Shape = call.shape): GraphNode {
   return { layer: call.config.name, operation, inputs: call.inputs, shape };
 }
 
 function activated({ config }: LayerCall, input: GraphNode): GraphNode {
-  const name = config.only('activation', 'linear', 'relu', 'relu6', 'softmax', ...SMOOTH_ACTIVATIONS);
+  const name = config.oneOf('activation', 'linear', 'relu', 'relu6', 'softmax', ...SMOOTH_ACTIVATIONS);
   if (name === 'linear') return input;
   const operation: Operation =
     name === 'softmax'
@@ -33,7 +39,7 @@ function activated({ config }: LayerCall, input: GraphNode): GraphNode {
   return { layer: config.name, operation, inputs: [input], shape: input.shape };
 }
 
-function affine(call: LayerCall, kernelShape: Shape): Affine {
+function affine(call: LayerCall, kernelShape: Shape): AffineWeights {
   return {
     kernel: call.weight('kernel', kernelShape, 'glorot_normal'),
     bias: call.config.flag('use_bias', true) ? call.weight('bias', kernelShape.slice(-1), 'zeros') : undefined,
@@ -61,13 +67,13 @@ function dense(call: LayerCall): GraphNode {
 
 function convolution(call: LayerCall, rank: number): GraphNode {
   const { config } = call;
-  config.only('groups', 1);
+  config.oneOf('groups', 1);
   const filters = config.count('filters');
   const sizes = config.counts('kernel_size', rank);
   const strides = config.counts('strides', rank, 1);
   const dilations = config.counts('dilation_rate', rank, 1);
   if (sizeOf(strides) > 1 && sizeOf(dilations) > 1) config.invalid('it has both strides and a dilation_rate');
-  const padding = config.only('padding', 'valid', 'same');
+  const padding = config.oneOf('padding', 'valid', 'same');
   const window = slideWindow(config, call.shape, rank, { sizes, strides, dilations, padding });
   const weights = affine(call, [...sizes, window.channels, filters]);
   return activated(call, node(call, { kind: 'convolution', window, ...weights }, windowShape(window, rank, filters)));
@@ -77,20 +83,20 @@ function pooling(call: LayerCall, kind: 'maxPool' | 'averagePool', rank: number)
   const { config } = call;
   const sizes = config.counts('pool_size', rank, 2);
   const strides = config.counts('strides', rank, sizes);
-  const padding = config.only('padding', 'valid', 'same');
+  const padding = config.oneOf('padding', 'valid', 'same');
   const window = slideWindow(config, call.shape, rank, { sizes, strides, padding });
   return node(call, { kind, window }, windowShape(window, rank, window.channels));
 }
 
 function globalPooling(call: LayerCall, kind: 'maxPool' | 'averagePool', rank: number): GraphNode {
   const { config, shape } = call;
-  config.only('keepdims', false);
+  config.oneOf('keepdims', false);
   const window = slideWindow(config, shape, rank, { sizes: shape, strides: shape, padding: 'valid' });
   return node(call, { kind, window }, [window.channels]);
 }
 
 function flatten(call: LayerCall): GraphNode {
-  call.config.only('data_format', 'channels_last');
+  call.config.oneOf('data_format', 'channels_last');
   return node(call, { kind: 'reshape' }, [sizeOf(call.shape)]);
 }
 
@@ -116,7 +122,7 @@ function dropout(call: LayerCall): GraphNode {
 
 function embedding(call: LayerCall): GraphNode {
   const { config, shape } = call;
-  config.only('mask_zero', false);
+  config.oneOf('mask_zero', false);
   config.get('input_length');
   let source = call.inputs[0];
   while (source.operation.kind === 'reshape') source = source.inputs[0];
@@ -128,7 +134,7 @@ function embedding(call: LayerCall): GraphNode {
 
 function layerNormalization(call: LayerCall): GraphNode {
   const { config, shape } = call;
-  config.only('rms_scaling', false);
+  config.oneOf('rms_scaling', false);
   const axes = axesOf(call);
   const first = shape.length - axes.length;
   if (axes.length === 0 || axes.some((axis, index) => axis !== first + index)) {
@@ -145,15 +151,15 @@ function layerNormalization(call: LayerCall): GraphNode {
 }
 
 function relu(call: LayerCall): GraphNode {
-  call.config.only('negative_slope', 0);
-  call.config.only('threshold', 0);
+  call.config.oneOf('negative_slope', 0);
+  call.config.oneOf('threshold', 0);
   const cap = call.config.number('max_value', Infinity);
   if (cap < 0) call.config.invalid('max_value must not be negative');
   return node(call, { kind: 'rectifier', leak: 0, cap });
 }
 
 function elu(call: LayerCall): GraphNode {
-  call.config.only('alpha', 1);
+  call.config.oneOf('alpha', 1);
   return node(call, { kind: 'smooth', activation: 'elu' });
 }
 
@@ -185,13 +191,13 @@ function concatenate(call: LayerCall): GraphNode {
   return node(call, { kind: 'concatenate', axis }, joined);
 }
 
-const MERGES: ReadonlyMap<string, Rule> = new Map([
+const MERGE_PARSERS: ReadonlyMap<string, LayerParser> = new Map([
   ['Add', add],
   ['Multiply', multiply],
   ['Concatenate', concatenate],
 ]);
 
-const RULES: ReadonlyMap<string, Rule> = new Map<string, Rule>([
+const PARSERS: ReadonlyMap<string, LayerParser> = new Map<string, LayerParser>([
   ['Dense', dense],
   ['Conv1D', (call) => convolution(call, 1)],
   ['Conv2D', (call) => convolution(call, 2)],
@@ -216,10 +222,10 @@ const RULES: ReadonlyMap<string, Rule> = new Map<string, Rule>([
 ]);
 
 /** Turns one use of a layer into graph nodes, and returns the last. */
-export function applyRule(call: LayerCall): GraphNode {
+export function parseLayerCall(call: LayerCall): GraphNode {
   const { config, inputs } = call;
-  const rule = RULES.get(config.className) ?? MERGES.get(config.className);
-  if (!rule) return config.unsupported(`it has no kernels for ${quoted(config.className)} layers`);
-  if (inputs.length > 1 && !MERGES.has(config.className)) config.invalid('it takes one input, but gets several');
-  return rule(call);
+  const parser = PARSERS.get(config.className) ?? MERGE_PARSERS.get(config.className);
+  if (!parser) return config.unsupported(`it has no kernels for ${quoted(config.className)} layers`);
+  if (inputs.length > 1 && !MERGE_PARSERS.has(config.className)) config.invalid('it takes one input, but gets several');
+  return parser(call);
 }

@@ -3,15 +3,15 @@ import type { Dataset } from '../data/dataset.js';
 import type { Network } from '../engines/network.js';
 import { Random } from '../math/random.js';
 import { dot } from '../math/vectors.js';
-import { checkedRisk, pointAt } from '../model/points.js';
-import { logitsOf, predictClasses } from '../model/predictions.js';
+import { auc, averagePrecision, bestThreshold } from '../metrics/ranking.js';
 import { createObjective, labelKindOf } from '../objectives/index.js';
 import type { Objective, ObjectiveMetrics, Point } from '../objectives/objective.js';
 import { drawBatch } from '../objectives/sampling.js';
 import { localForm } from '../objectives/validation.js';
-import { auc, averagePrecision, bestThreshold } from './ranking.js';
+import { checkedRisk, pointAt } from './points.js';
+import { logitsOf, predictClasses } from './predictions.js';
 
-/** `loss` is the objective's value; a figure that is undefined on the data is null. */
+/** `loss` is the objective's value. A metric that is undefined on the data is null. */
 export interface Metrics {
   loss: number;
   accuracy?: number;
@@ -26,8 +26,8 @@ export interface EvaluationOptions {
   readonly threshold?: number;
 }
 
-/** An objective's value and own figures. `whole` holds the outputs of all rows. */
-async function measure(
+/** An objective's value and its own metrics. `whole` holds the outputs of all rows. */
+async function objectiveMetrics(
   network: Network,
   objective: Objective,
   w: Float32Array,
@@ -57,20 +57,24 @@ export async function evaluate(
   const whole = await pointAt(network, objective, { ...data, reference }, w);
   if (!whole.z.values.every(Number.isFinite)) return { loss: Number.NaN };
   const { loss, ...own } = {
-    ...(await measure(network, objective, w, data, whole)),
-    ...(validationObjective && (await measure(network, createObjective(validationObjective), w, data, whole))),
+    ...(await objectiveMetrics(network, objective, w, data, whole)),
+    ...(validationObjective && (await objectiveMetrics(network, createObjective(validationObjective), w, data, whole))),
   };
   if (labelKindOf(choice) !== 'classes') return { loss: Number(loss), ...own };
 
   const scores = whole.width > 2 ? undefined : logitsOf(objective, whole);
-  const cut = threshold ?? (scores && objective.needs?.threshold ? bestThreshold(scores, data.labels) : undefined);
-  const { predicted } = predictClasses(objective, whole, cut);
+  const decisionThreshold =
+    threshold ?? (scores && objective.needs?.threshold ? bestThreshold(scores, data.labels) : undefined);
+  const { predicted } = predictClasses(objective, whole, decisionThreshold);
   const accuracy = predicted.filter((index, row) => index === data.labels[row]).length / data.rows;
-  const ranks = scores && { auc: auc(scores, data.labels), averagePrecision: averagePrecision(scores, data.labels) };
-  return { loss: Number(loss), accuracy, ...ranks, ...own };
+  const rankingMetrics = scores && {
+    auc: auc(scores, data.labels),
+    averagePrecision: averagePrecision(scores, data.labels),
+  };
+  return { loss: Number(loss), accuracy, ...rankingMetrics, ...own };
 }
 
-/** The logit that parts the classes of `data` best. */
+/** The logit threshold that gives the highest accuracy on `data`. */
 export async function fitThreshold(
   network: Network,
   objective: Objective,

@@ -7,8 +7,8 @@ const TIMED_RUNS = 3;
 /** Once the runs have taken this long, no more are started. */
 const TIMED_MS = 300;
 
-/** A few rows of the user's own model, to compare networks on. */
-export class Trial {
+/** Runs the user's own model on a random batch, to compare backends for correctness and speed. */
+export class BackendBenchmark {
   private readonly v: Float32Array;
   private readonly inputs: Float32Array;
 
@@ -23,39 +23,39 @@ export class Trial {
   }
 
   /** The gradient and the product of the loss sum(z + z^2 / 2). */
-  async answers(network: Network, rows: number = CHECKED_ROWS): Promise<Float32Array[]> {
+  async results(network: Network, rows: number = CHECKED_ROWS): Promise<Float32Array[]> {
     const { w, v } = this;
     const batch: NetworkBatch = { inputs: this.inputs.subarray(0, rows * this.inputSize) };
     const [gradient, product] = [new Float32Array(w.length), new Float32Array(w.length)];
-    const slope = (z: Float32Array, dz: Float32Array): void => dz.set(z.map((value) => value + 1));
-    const curvature = (z: Float32Array, rz: Float32Array, dz: Float32Array, rdz: Float32Array): void => {
-      slope(z, dz);
+    const outputGradient = (z: Float32Array, dz: Float32Array): void => dz.set(z.map((value) => value + 1));
+    const outputHvp = (z: Float32Array, rz: Float32Array, dz: Float32Array, rdz: Float32Array): void => {
+      outputGradient(z, dz);
       rdz.set(rz);
     };
-    await network.gradient(w, batch, slope, gradient);
-    await network.hvp(w, v, batch, curvature, product);
+    await network.gradient(w, batch, outputGradient, gradient);
+    await network.hvp(w, v, batch, outputHvp, product);
     return [gradient, product];
   }
 
-  /** Milliseconds for a gradient and a product on a batch of the usual size, at best. */
+  /** The best time, in milliseconds, for a gradient and a Hessian-vector product on a batch of the usual size. */
   async time(network: Network): Promise<number> {
     // The cpu backend can take minutes over a whole batch, and its time is in proportion to the rows.
     const rows = network.backend === 'cpu' ? CHECKED_ROWS : TIMED_ROWS;
     // The first run of each shape compiles shaders.
-    if (rows !== CHECKED_ROWS) await this.answers(network, rows);
+    if (rows !== CHECKED_ROWS) await this.results(network, rows);
     const start = performance.now();
     let best = Number.POSITIVE_INFINITY;
     for (let run = 0; run < TIMED_RUNS && performance.now() - start < TIMED_MS; run++) {
       const before = performance.now();
-      await this.answers(network, rows);
+      await this.results(network, rows);
       best = Math.min(best, performance.now() - before);
     }
     return (best * TIMED_ROWS) / rows;
   }
 }
 
-/** The largest relative distance between two networks' answers; NaN where either has one. */
-export function disagreement(actual: readonly Float32Array[], expected: readonly Float32Array[]): number {
+/** The largest relative distance between two networks' results, or NaN if either has a NaN. */
+export function maxRelativeError(actual: readonly Float32Array[], expected: readonly Float32Array[]): number {
   const errors = expected.map((vector, part) => {
     let [distance, length] = [0, Number.MIN_VALUE];
     for (let i = 0; i < vector.length; i++) {

@@ -2,12 +2,12 @@ import type { Choice } from '../components/registry.js';
 import type { EngineName, Network } from '../engines/network.js';
 import { createNetwork, type NetworkOptions } from '../engines/select.js';
 import { SteelyardError } from '../errors.js';
+import { flatWeights, type ModelDefinition } from '../model/definition.js';
+import { definitionOf, type LayersModelLike } from '../model/layers-model.js';
 import { createObjective, objectives } from '../objectives/index.js';
 import type { Batch } from '../objectives/objective.js';
 import type { PlainState } from '../plain-state.js';
-import { flatWeights, type ModelDefinition } from './definition.js';
-import { definitionOf, type LayersModelLike } from './layers-model.js';
-import { BatchLoss } from './loss.js';
+import { BatchLoss } from './batch-loss.js';
 
 /** An objective that reads no labels needs none. */
 export type BatchInput = Omit<Batch, 'labels' | 'source' | 'pool'> & { readonly labels?: Float32Array };
@@ -53,7 +53,7 @@ export async function createModel(
     layers: network.layerSizes,
     initialWeights: () => flatWeights(definition),
     loss: (choice, given, state) => {
-      const objective = createObjective(withoutWeightStep(choice));
+      const objective = createObjective(withoutLearningRate(choice));
       const batch = checkedBatch(given, network, objectives.get(nameOf(choice)).labels === 'none');
       const reference = batch.reference ?? (objective.needs?.reference ? flatWeights(definition) : undefined);
       return new BatchLoss(network, objective, { ...batch, reference }, state);
@@ -67,8 +67,8 @@ function nameOf(choice: Choice | string): string {
   return typeof choice === 'string' ? choice : choice.name;
 }
 
-/** A method's settings may include the `lr` of w, which is the optimizer's business and does not change a loss. */
-function withoutWeightStep(choice: Choice | string): Choice | string {
+/** Drops an `lr` that the objective does not declare: it is the optimizer's step size, and does not change the loss. */
+function withoutLearningRate(choice: Choice | string): Choice | string {
   if (typeof choice === 'string' || !('lr' in Object(choice))) return choice;
   const { lr, ...rest } = choice;
   return 'lr' in objectives.get(choice.name).options ? choice : rest;

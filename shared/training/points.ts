@@ -1,12 +1,12 @@
 import type { Choice } from '../components/registry.js';
 import type { Network, NetworkBatch } from '../engines/network.js';
 import { SteelyardError } from '../errors.js';
+import { flatWeights, type ModelDefinition } from '../model/definition.js';
 import type { Batch, Objective, Point } from '../objectives/objective.js';
 import { Term } from '../objectives/parts/term.js';
 import { createObjective } from '../objectives/registry.js';
-import { flatWeights, type ModelDefinition } from './definition.js';
 
-/** What the network is shown for a batch: its rows, then any that the objective adds. */
+/** The network's inputs for a batch: its rows, then any that the objective adds. */
 export function networkBatch(objective: Objective | undefined, batch: Batch): NetworkBatch {
   const extra = objective?.extraInputs?.(batch);
   if (extra === undefined) return batch;

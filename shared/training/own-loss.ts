@@ -1,17 +1,17 @@
 import type { Network } from '../engines/network.js';
 import { SteelyardError } from '../errors.js';
 import type { Random } from '../math/random.js';
+import type { Loss } from '../optimizers/loss.js';
 import type { PolicyLoss } from '../optimizers/policy.js';
-import type { Loss } from './loss.js';
 
 /** The task's network at any weights. `inputs` are one or more rows, as the task encodes them. */
 export interface OwnModel {
   outputs(w: Float32Array, inputs: Float32Array): Promise<Float32Array>;
-  /** The gradient in `w` of a function of the outputs, given its slope in each of them. */
+  /** The gradient in `w` of a function of the outputs, given that function's gradient in the outputs. */
   gradient(
     w: Float32Array,
     inputs: Float32Array,
-    slope: (outputs: Float32Array) => ArrayLike<number>,
+    outputGradient: (outputs: Float32Array) => ArrayLike<number>,
   ): Promise<Float32Array>;
 }
 
@@ -28,7 +28,7 @@ export interface OwnBatch {
 /** Makes the loss of one step, where a task's objective is "own". */
 export type OwnLoss = (batch: OwnBatch) => Loss;
 
-/** Refuses a loss without the objective that calls for one, and the reverse. `option` is how this party gives it. */
+/** Checks that a loss is given exactly if the objective is "own". `option` names the argument, for the message. */
 export function checkOwnLoss(objective: string, own: OwnLoss | undefined, option: string): void {
   if (objective === 'own' && typeof own !== 'function') {
     throw new SteelyardError(`The task's objective is "own", so ${option} must be a function that makes the loss.`);
@@ -46,9 +46,9 @@ export function ownLossOn(
 ): Loss {
   const model: OwnModel = {
     outputs: (w, inputs) => network.outputs(w, { inputs }),
-    async gradient(w, inputs, slope) {
+    async gradient(w, inputs, outputGradient) {
       const gradient = new Float32Array(w.length);
-      await network.gradient(w, { inputs }, (z, dz) => dz.set(slope(z)), gradient);
+      await network.gradient(w, { inputs }, (z, dz) => dz.set(outputGradient(z)), gradient);
       return gradient;
     },
   };
@@ -56,8 +56,8 @@ export function ownLossOn(
   if (typeof loss?.evaluate !== 'function' || typeof loss.hvp !== 'function') {
     throw new SteelyardError('Your loss function must return an object with the methods "evaluate" and "hvp".');
   }
-  // Copies, since such a loss may return an array that it uses again.
-  const kept = (result: Float32Array, into: Float32Array): Float32Array => {
+  // The result is copied, because a user's loss may reuse its array.
+  const copyInto = (result: Float32Array, into: Float32Array): Float32Array => {
     if (result?.length !== into.length) {
       throw new SteelyardError(`Your loss returned ${result?.length ?? 'no'} numbers for ${into.length} weights.`);
     }
@@ -69,8 +69,8 @@ export function ownLossOn(
     ...(rollout && { rollout: rollout.bind(loss) }),
     async evaluate(w, into = new Float32Array(w.length)) {
       const { value, gradient } = await loss.evaluate(w, into);
-      return { value, gradient: kept(gradient, into) };
+      return { value, gradient: copyInto(gradient, into) };
     },
-    hvp: async (w, v, into = new Float32Array(w.length)) => kept(await loss.hvp(w, v, into), into),
+    hvp: async (w, v, into = new Float32Array(w.length)) => copyInto(await loss.hvp(w, v, into), into),
   };
 }

@@ -6,23 +6,23 @@ import { matchWeights } from '../../model/graph-weights.js';
 import type { WeightSpec } from '../../model/layers/operations.js';
 import { printable, quoted } from '../../text.js';
 import { cpuBackend, onBackend } from './backend.js';
-import { type Layer, seeded, type Variable } from './pass.js';
+import { type TfLayer, type TfVariable, withSeededRandom } from './pass.js';
 
 type Topology = ModelDefinition['topology'];
-type AddWeight = (this: Layer, ...parameters: unknown[]) => Variable;
+type AddWeight = (this: TfLayer, ...parameters: unknown[]) => TfVariable;
 
 /** A private copy of a model's layers. */
-export interface Replica {
+export interface ModelClone {
   readonly model: tf.LayersModel;
   /** Every weight that the layers made, with its regularizer if it has one. */
-  readonly variables: ReadonlyMap<Variable, tf.serialization.Serializable | undefined>;
+  readonly variables: ReadonlyMap<TfVariable, tf.serialization.Serializable | undefined>;
   /** A recurrent layer asked to carry its state from batch to batch. */
   readonly wasStateful: boolean;
   dispose(): void;
 }
 
-/** Calls `onWeight` for each weight that a layer makes during `work`: only then is its regularizer to be seen. */
-function watchingWeights(onWeight: (variable: Variable, regularizer: unknown) => void, work: () => void): void {
+/** Calls `onWeight` for each weight that a layer adds during `work`. Its regularizer is not accessible later. */
+function watchingWeights(onWeight: (variable: TfVariable, regularizer: unknown) => void, work: () => void): void {
   const prototype = tf.layers.Layer.prototype as unknown as { addWeight: AddWeight };
   const original = prototype.addWeight;
   prototype.addWeight = function (...parameters) {
@@ -37,8 +37,11 @@ function watchingWeights(onWeight: (variable: Variable, regularizer: unknown) =>
   }
 }
 
-/** With a `seed` the weights are drawn as their initializers say; without one their values are of no use. */
-export async function buildReplica(topology: Topology, seed?: number): Promise<Replica> {
+/**
+ * Builds a model's layers. With a `seed` the weights are drawn from their initializers; without one their values are
+ * arbitrary.
+ */
+export async function cloneModel(topology: Topology, seed?: number): Promise<ModelClone> {
   let wasStateful = false;
   const modelTopology = JSON.parse(JSON.stringify(topology), (key: string, value: unknown) => {
     wasStateful ||= key === 'stateful' && value === true;
@@ -46,17 +49,17 @@ export async function buildReplica(topology: Topology, seed?: number): Promise<R
     // An orthogonal matrix takes TensorFlow.js seconds to draw.
     return seed === undefined && key === 'class_name' && value === 'Orthogonal' ? 'Zeros' : value;
   });
-  const variables = new Map<Variable, tf.serialization.Serializable | undefined>();
+  const variables = new Map<TfVariable, tf.serialization.Serializable | undefined>();
   const made: tf.Tensor[] = [];
   const dispose = (): void => tf.dispose(made);
-  const onWeight = (variable: Variable, regularizer: unknown): void => {
+  const onWeight = (variable: TfVariable, regularizer: unknown): void => {
     variables.set(variable, (regularizer ?? undefined) as tf.serialization.Serializable | undefined);
     made.push(variable.read());
   };
   let building: Promise<tf.LayersModel> | undefined;
   const build = (): void => {
-    // Given no weights to load, this has done all its work when it returns.
-    building = seeded([seed ?? 0, 'initial weights'], () => tf.models.modelFromJSON({ modelTopology }));
+    // With no weights to load, this does all its work before it returns its promise.
+    building = withSeededRandom([seed ?? 0, 'initial weights'], () => tf.models.modelFromJSON({ modelTopology }));
     // A layer may hold on to constants that it made.
     for (const tensor of tf.engine().state.activeScope.track) made.push(tf.keep(tensor));
   };
@@ -66,20 +69,23 @@ export async function buildReplica(topology: Topology, seed?: number): Promise<R
   } catch (cause) {
     dispose();
     const [reason] = messageOf(cause).split(/\. This may be due to|\n/);
-    const cure = reason.startsWith('Unknown')
+    const advice = reason.startsWith('Unknown')
       ? ' Register your own classes with tf.serialization.registerClass, on the thread that trains.'
       : '';
-    throw new SteelyardError(`TensorFlow.js cannot build the model: ${printable(reason.replace(/\.$/, ''))}.${cure}`, {
-      cause,
-    });
+    throw new SteelyardError(
+      `TensorFlow.js cannot build the model: ${printable(reason.replace(/\.$/, ''))}.${advice}`,
+      {
+        cause,
+      },
+    );
   }
 }
 
-/** Frees the variables' values. From then on each pass lends the layers theirs, and a layer cannot change them. */
-export function hollow({ variables }: Replica): void {
+/** Frees the variables' values. From then on each pass supplies the weights, and a layer cannot write to them. */
+export function releaseWeights({ variables }: ModelClone): void {
   for (const variable of variables.keys()) {
     variable.dispose();
-    variable.write = (): Variable => variable;
+    variable.write = (): TfVariable => variable;
   }
 }
 
@@ -89,24 +95,28 @@ function unnumbered(name: string): string {
 }
 
 /** The definition's tensor for each variable. Those of one name are taken in order. */
-export function matchVariables({ variables }: Replica, tensors: readonly WeightTensor[]): Map<Variable, WeightTensor> {
-  const matches = new Map<Variable, WeightTensor>();
-  const free = new Set(tensors);
-  const specs = new Map<WeightSpec, Variable>();
+export function matchVariables(
+  { variables }: ModelClone,
+  tensors: readonly WeightTensor[],
+): Map<TfVariable, WeightTensor> {
+  const matches = new Map<TfVariable, WeightTensor>();
+  const unmatched = new Set(tensors);
+  const specs = new Map<WeightSpec, TfVariable>();
   for (const variable of variables.keys()) {
     const { originalName, trainable } = variable;
     const shape = variable.shape as number[];
     const name = unnumbered(originalName);
     const named = tensors.filter((tensor) => unnumbered(tensor.name) === name && sameShape(tensor.shape, shape));
-    // Trainable weights come first in a definition, so the order of such twins says nothing.
+    // Trainable weights come first in a definition, so order cannot tell such a pair apart.
     if (new Set(named.map((tensor) => tensor.trainable)).size > 1) {
       throw new SteelyardError(`A frozen and a trainable weight share the name ${quoted(name)}. Rename one layer.`);
     }
     // A layer that two nested models share is built twice.
-    const tensor = named.find((candidate) => free.has(candidate)) ?? named.find((twin) => twin.name === originalName);
+    const tensor =
+      named.find((candidate) => unmatched.has(candidate)) ?? named.find((twin) => twin.name === originalName);
     if (tensor?.values.length === tf.util.sizeFromShape(shape)) {
       matches.set(variable, tensor);
-      free.delete(tensor);
+      unmatched.delete(tensor);
     } else {
       const [role, ...scopes] = originalName.split('/').reverse();
       specs.set({ layer: scopes.reverse().join('/'), role, shape, trainable, initializer: undefined }, variable);
@@ -114,22 +124,22 @@ export function matchVariables({ variables }: Replica, tensors: readonly WeightT
   }
   // Keras puts the name of a recurrent layer's cell before the role.
   const renamed = new Map(
-    [...free].map((tensor) => [{ ...tensor, name: tensor.name.replace(/\/\w+_cell(_\d+)?(?=\/)/, '') }, tensor]),
+    [...unmatched].map((tensor) => [{ ...tensor, name: tensor.name.replace(/\/\w+_cell(_\d+)?(?=\/)/, '') }, tensor]),
   );
   for (const [spec, tensor] of matchWeights([...specs.keys()], [...renamed.keys()])) {
-    matches.set(specs.get(spec) as Variable, renamed.get(tensor) as WeightTensor);
+    matches.set(specs.get(spec) as TfVariable, renamed.get(tensor) as WeightTensor);
   }
   return matches;
 }
 
 /** Fresh weights for any model, as its initializers describe them. */
-export async function drawWeights(topology: Topology, seed: number): Promise<Omit<WeightTensor, 'trainable'>[]> {
-  const replica = await buildReplica(topology, seed);
-  const weights = [...replica.variables.keys()].map((variable) => ({
+export async function initializeWithTfjs(topology: Topology, seed: number): Promise<Omit<WeightTensor, 'trainable'>[]> {
+  const clone = await cloneModel(topology, seed);
+  const weights = [...clone.variables.keys()].map((variable) => ({
     name: variable.originalName,
     shape: variable.shape as number[],
     values: Float32Array.from(variable.read().dataSync()),
   }));
-  replica.dispose();
+  clone.dispose();
   return weights;
 }

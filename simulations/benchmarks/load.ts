@@ -10,12 +10,12 @@ import type { Load, Measured } from './load-server.js';
 /** Bare socket.io keeps nothing from round to round, so a few rounds show its cost. */
 const BARE_ROUNDS = 6;
 
-interface Scene extends Load {
+interface Scenario extends Load {
   readonly weights: number;
 }
 
-const MANY_CLIENTS: Scene = { clients: 2000, cohort: 200, weights: 100_000, rounds: 50 };
-const LARGE_MODEL: Scene = { clients: 4, cohort: 4, weights: 10_000_000, rounds: 4 };
+const MANY_CLIENTS: Scenario = { clients: 2000, cohort: 200, weights: 100_000, rounds: 50 };
+const LARGE_MODEL: Scenario = { clients: 4, cohort: 4, weights: 10_000_000, rounds: 4 };
 
 /** Leaves out the first round, which holds the start-up and the enrolments. */
 function replyMs({ samples: [first, ...rest] }: Measured): number {
@@ -30,7 +30,7 @@ function megabytes({ samples, peakBytes }: Measured): string {
   return sizes.map((size) => Math.round(size / 1e6)).join(', ');
 }
 
-async function rowOf({ weights, ...load }: Scene): Promise<Record<string, string | number>> {
+async function rowOf({ weights, ...load }: Scenario): Promise<Record<string, string | number>> {
   // Two inputs, two hidden layers and one output. Work is two such vectors, and a reply three.
   const width = Math.ceil(Math.sqrt(weights));
   const vectorBytes = 4 * (width ** 2 + 5 * width + 1);
@@ -60,9 +60,9 @@ if (Object.keys(values).length === 0) {
   publishRows('docs/benchmarks.md', 'load', [await rowOf(MANY_CLIENTS), await rowOf(LARGE_MODEL)]);
 } else {
   const given = Object.fromEntries(Object.entries(values).map(([key, value]) => [key, Number(value)]));
-  const scene = { ...MANY_CLIENTS, ...given };
-  if (!Object.values(scene).every((value) => Number.isInteger(value) && value >= 1) || scene.rounds < 2) {
+  const scenario = { ...MANY_CLIENTS, ...given };
+  if (!Object.values(scenario).every((value) => Number.isInteger(value) && value >= 1) || scenario.rounds < 2) {
     throw new Error('Give whole numbers, and at least 2 rounds.');
   }
-  console.table(await rowOf({ ...scene, cohort: Math.min(scene.clients, scene.cohort) }));
+  console.table(await rowOf({ ...scenario, cohort: Math.min(scenario.clients, scenario.cohort) }));
 }

@@ -8,21 +8,24 @@ import type { Choice } from '../../shared/components/registry.js';
 import { SteelyardError } from '../../shared/errors.js';
 import { resolveTask, type Task, type TaskInput } from '../../shared/task/task.js';
 import { openDispatcher } from '../pool/choice.js';
+import { hashOfCode, ResultCache } from '../result-cache.js';
 import type { TableCache } from '../scenario/population.js';
 import { checkOut, type RoundProgress, type SimulateOptions } from '../simulate.js';
 import { hashInputs, type Inputs } from './inputs.js';
-import { keepOutcome, keptOutcome, type RunOutcome, runToOutcome } from './outcome.js';
+import { type RunOutcome, runToOutcome } from './outcome.js';
 
 /** `fedavg` on the clients that have no fault. */
 const ORACLE = 'oracle';
-const RIVALS: readonly string[] = ['fedavg', 'fltrust', 'median', 'validation-only'];
+const BASELINES: readonly string[] = ['fedavg', 'fltrust', 'median', 'validation-only'];
+/** How many times a run is tested, unless the task says. */
 const TEST_POINTS = 20;
 const MAX_SEEDS = 100;
+const OUTCOME_FILE = 'outcome.json';
 
 export interface CompareOptions extends Omit<SimulateOptions, 'onRound'> {
   /** Gets the report, and a run folder for each strategy and seed. Runs that it holds already are not repeated. */
   readonly out: string;
-  /** Strategies, or "oracle". By default the task's own, the main rivals, and the oracle where there are faults. */
+  /** Strategies, or "oracle". By default the task's own, the main baselines, and the oracle where there are faults. */
   readonly strategies?: readonly (Choice | string)[];
   /** How many seeds, counted from the task's. 3 unless given. */
   readonly seeds?: number;
@@ -30,7 +33,7 @@ export interface CompareOptions extends Omit<SimulateOptions, 'onRound'> {
   readonly onRun?: (done: number, runs: number) => void;
   readonly onRound?: (
     progress: RoundProgress,
-    place: { readonly name: string; readonly run: number; readonly runs: number },
+    position: { readonly name: string; readonly run: number; readonly runs: number },
   ) => void;
 }
 
@@ -46,12 +49,21 @@ export interface Comparison {
   }[];
 }
 
-/** Each contender's task by its name. A strategy that comes again with other options is numbered. */
-function lineUp(task: Task, given: CompareOptions['strategies']): Map<string, Task> {
-  const usual = [task.strategy.name, ...RIVALS, ...(task.simulation.faults.length > 0 ? [ORACLE] : [])];
+/** One strategy at one seed. */
+interface PlannedRun {
+  readonly name: string;
+  readonly task: Task;
+  readonly folder: string;
+  /** Calls `run` unless the folder holds its outcome already. */
+  cached(run: () => Promise<RunOutcome>): Promise<RunOutcome>;
+}
+
+/** The task of each strategy, by its name. A strategy that is given again with other options gets a number. */
+function tasksByStrategy(task: Task, given: CompareOptions['strategies']): Map<string, Task> {
+  const defaults = [task.strategy.name, ...BASELINES, ...(task.simulation.faults.length > 0 ? [ORACLE] : [])];
   const testEvery = task.testEvery ?? (task.test === undefined ? undefined : Math.ceil(task.rounds / TEST_POINTS));
   const tasks = new Map<string, Task>();
-  for (const choice of new Set(given ?? usual)) {
+  for (const choice of new Set(given ?? defaults)) {
     const name = typeof choice === 'string' ? choice : choice.name;
     const changes =
       choice === ORACLE
@@ -77,35 +89,48 @@ export async function compare(input: TaskInput, options: CompareOptions): Promis
     throw new SteelyardError(`The number of seeds must be from 1 to ${MAX_SEEDS}, not ${seeds}.`);
   }
   const base = resolveTask(input);
-  const tasks = lineUp(base, options.strategies);
+  const tasks = tasksByStrategy(base, options.strategies);
   await checkWritable(out);
   const inputs = await hashInputs(base);
-  const plans = [...tasks].flatMap(([name, task]) =>
-    Array.from({ length: seeds }, (_, i): Plan => {
-      const seed = base.seed + i;
-      return { name, task: { ...task, seed }, folder: join(out, name, `seed-${seed}`) };
+  // The files are keyed by name and content, so that a project that has moved still resumes.
+  const files = inputs.files.map(({ name, hash }) => [name, hash]);
+  // An upgrade must not overwrite runs that may have taken hours, so they are reused and the user is told.
+  const cache = new ResultCache(hashOfCode({ experiments: false }), 'reuse');
+  const runs = [...tasks].flatMap(([name, unseeded]) =>
+    Array.from({ length: seeds }, (_, i): PlannedRun => {
+      const task = { ...unseeded, seed: base.seed + i };
+      const folder = join(out, name, `seed-${task.seed}`);
+      const key = { task: inputs.relocate(task), files };
+      return { name, task, folder, cached: (run) => cache.getOrCompute(join(folder, OUTCOME_FILE), key, run) };
     }),
   );
-  const outcomes = await (options.redis === undefined ? runHere : runOnWorkers)(plans, inputs, options);
-  const contenders = [...tasks.keys()].map((name): StrategyRuns => {
-    const own = outcomes.filter((_, i) => plans[i].name === name);
+  const outcomes = await (options.redis === undefined
+    ? runLocally(runs, options)
+    : runOnWorkers(runs, inputs, options));
+  if (cache.reusedFromOtherCode > 0) {
+    options.onNote?.(
+      `Another version of Steelyard made ${cache.reusedFromOtherCode} of these ${runs.length} runs. To repeat them with this one, choose another --out.`,
+    );
+  }
+  const results = [...tasks.keys()].map((name): StrategyRuns => {
+    const matching = outcomes.filter((_, i) => runs[i].name === name);
     return {
       name,
-      runs: own.flatMap((outcome) => ('trace' in outcome ? [outcome.trace] : [])),
-      failures: own.flatMap((outcome) => ('failure' in outcome ? [outcome.failure] : [])),
+      runs: matching.flatMap((outcome) => ('trace' in outcome ? [outcome.trace] : [])),
+      failures: matching.flatMap((outcome) => ('failure' in outcome ? [outcome.failure] : [])),
     };
   });
-  return writeComparison(out, contenders);
+  return writeComparison(out, results);
 }
 
-async function writeComparison(out: string, contenders: readonly StrategyRuns[]): Promise<Comparison> {
-  const strategies = contenders.map((contender) => ({
-    ...contender,
-    runs: contender.runs.map(({ summary }) => summary),
+async function writeComparison(out: string, results: readonly StrategyRuns[]): Promise<Comparison> {
+  const strategies = results.map((result) => ({
+    ...result,
+    runs: result.runs.map(({ summary }) => summary),
   }));
-  const comparison: Comparison = { version: 1, table: comparisonTable(contenders), strategies };
+  const comparison: Comparison = { version: 1, table: comparisonTable(results), strategies };
   const files = {
-    'report.html': reportPage(contenders),
+    'report.html': reportPage(results),
     'comparison.csv': csvLines(comparison.table),
     'comparison.json': jsonFile(comparison),
   };
@@ -113,53 +138,30 @@ async function writeComparison(out: string, contenders: readonly StrategyRuns[])
   return comparison;
 }
 
-/** One run of a comparison. */
-export interface Plan {
-  readonly name: string;
-  readonly task: Task;
-  readonly folder: string;
-}
-
-/** Outcomes are kept by the files' names and contents, so a project that has moved still resumes. */
-async function resumed({ task, folder }: Plan, inputs: Inputs, run: () => Promise<RunOutcome>): Promise<RunOutcome> {
-  const settings = { task: inputs.relocate(task), files: inputs.files.map(({ name, hash }) => [name, hash]) };
-  const kept = await keptOutcome(folder, settings);
-  if (kept !== undefined) return kept;
-  const outcome = await run();
-  await keepOutcome(folder, settings, outcome);
-  return outcome;
-}
-
-export async function runHere(plans: readonly Plan[], inputs: Inputs, options: CompareOptions): Promise<RunOutcome[]> {
+async function runLocally(runs: readonly PlannedRun[], options: CompareOptions): Promise<RunOutcome[]> {
   const tables: TableCache = new Map();
   const outcomes: RunOutcome[] = [];
-  for (const plan of plans) {
-    const place = { name: plan.name, run: outcomes.length + 1, runs: plans.length };
-    const run = (): Promise<RunOutcome> =>
-      runToOutcome(plan.task, {
-        ...options,
-        tables,
-        out: plan.folder,
-        onRound: (progress) => options.onRound?.(progress, place),
-      });
-    outcomes.push(await resumed(plan, inputs, run));
+  for (const { name, task, folder, cached } of runs) {
+    const position = { name, run: outcomes.length + 1, runs: runs.length };
+    const onRound = (progress: RoundProgress): void => options.onRound?.(progress, position);
+    outcomes.push(await cached(() => runToOutcome(task, { ...options, tables, out: folder, onRound })));
   }
   return outcomes;
 }
 
-export async function runOnWorkers(
-  plans: readonly Plan[],
+async function runOnWorkers(
+  runs: readonly PlannedRun[],
   inputs: Inputs,
   options: CompareOptions,
 ): Promise<RunOutcome[]> {
   const { runRemotely } = await import('../remote/remote-run.js');
-  const dispatcher = await openDispatcher(plans[0].task, options);
+  const dispatcher = await openDispatcher(runs[0].task, options);
   let done = 0;
-  const run = async (plan: Plan): Promise<RunOutcome> => {
-    await checkOut(plan.folder);
-    const outcome = await resumed(plan, inputs, () => runRemotely(dispatcher, plan.task, inputs, plan.folder, options));
-    options.onRun?.(++done, plans.length);
+  const run = async ({ task, folder, cached }: PlannedRun): Promise<RunOutcome> => {
+    await checkOut(folder);
+    const outcome = await cached(() => runRemotely(dispatcher, task, inputs, folder, options));
+    options.onRun?.(++done, runs.length);
     return outcome;
   };
-  return Promise.all(plans.map(run)).finally(() => dispatcher.close());
+  return Promise.all(runs.map(run)).finally(() => dispatcher.close());
 }

@@ -15,7 +15,7 @@ import { demoTask } from '../demo/demo.js';
 import { publish } from '../support/publish.js';
 import { tcpRelay } from '../support/tcp-relay.js';
 import { paperRun } from './paper/vision.js';
-import { kept, keptRun } from './support/cache.js';
+import { cached, cachedSimulation } from './support/cache.js';
 
 const CLIENTS = 2;
 const ROWS = 64;
@@ -64,14 +64,14 @@ const VARIANTS: readonly (readonly [string, string, Task])[] = [
 const rows: string[][] = [];
 for (const [name, setting, task] of VARIANTS) {
   const count = (counted: Task): Promise<number> =>
-    kept('compression', ['bytes', counted], () => socketBytes(counted, mnist()));
+    cached('compression', ['bytes', counted], () => socketBytes(counted, mnist()));
   const ratio = (await count(task)) / (await count(resolveTask({ ...task, strategy: 'fedavg', compression: 'none' })));
   const accuracies: number[] = [];
   for (const seed of name === 'Demo' ? [0, 1, 2] : [0]) {
     const title = `${name}, ${setting}, seed ${seed}`;
     const { test } =
       name === 'Demo'
-        ? await keptRun('compression', title, { ...task, seed }, { workers: 1 })
+        ? await cachedSimulation('compression', title, { ...task, seed }, { workers: 1 })
         : (await paperRun(title, task, 1)).summary;
     accuracies.push(100 * Number(test?.accuracy));
   }

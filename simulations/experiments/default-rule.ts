@@ -7,12 +7,12 @@ import { mean } from '../../shared/math/vectors.js';
 import type { TaskInput } from '../../shared/task/task.js';
 import { fashionMnist } from '../datasets.js';
 import { publish } from '../support/publish.js';
-import { keptRun } from './support/cache.js';
+import { cachedSimulation } from './support/cache.js';
 import { TABLES, tableTask } from './support/sklearn-tables.js';
 
 const PAGE = 'docs/method.md';
 
-interface Scene {
+interface ScenarioSpec {
   readonly title: string;
   readonly seeds: number;
   task(seed: number): TaskInput;
@@ -33,7 +33,7 @@ function fashion(clients: number, fraction: number, settings: TaskInput = {}): T
   return { test, participation: { fraction }, evaluateEvery: 50, simulation, ...settings };
 }
 
-function imageScenes(): Scene[] {
+function imageScenarios(): ScenarioSpec[] {
   const few = fashion(50, 0.2);
   const many = fashion(500, 0.04, { localSteps: 5 });
   const lenet = fashion(20, 0.25, { model: 'lenet5', rounds: 200 });
@@ -47,7 +47,7 @@ function imageScenes(): Scene[] {
   ];
 }
 
-function tableScenes(): Scene[] {
+function tableScenarios(): ScenarioSpec[] {
   return Object.keys(TABLES).map((title) => ({
     title,
     seeds: 3,
@@ -55,15 +55,15 @@ function tableScenes(): Scene[] {
   }));
 }
 
-async function measure({ title, seeds: planned, task }: Scene): Promise<string[]> {
+async function measure({ title, seeds: planned, task }: ScenarioSpec): Promise<string[]> {
   const seeds = Math.min(planned, Number(values.seeds ?? planned));
   const learned: Summary[] = [];
   const oracle: Summary[] = [];
   for (let seed = 0; seed < seeds; seed++) {
     const rule = { ...task(seed), seed };
     const best = { ...rule, strategy: 'fedavg', simulation: { ...rule.simulation, oracle: true } };
-    learned.push(await keptRun('default-rule', `${title}, seed ${seed}`, rule, { workers }));
-    oracle.push(await keptRun('default-rule', `${title}, seed ${seed}, oracle`, best, { workers }));
+    learned.push(await cachedSimulation('default-rule', `${title}, seed ${seed}`, rule, { workers }));
+    oracle.push(await cachedSimulation('default-rule', `${title}, seed ${seed}, oracle`, best, { workers }));
   }
   const accuracy = (runs: Summary[]): string =>
     meanAndDeviation(
@@ -82,12 +82,19 @@ async function measure({ title, seeds: planned, task }: Scene): Promise<string[]
   ];
 }
 
-for (const [name, scenes] of Object.entries({ tables: tableScenes, images: imageScenes })) {
+for (const [name, scenarios] of Object.entries({ tables: tableScenarios, images: imageScenarios })) {
   if (values.only !== undefined && values.only !== name) continue;
   const rows: string[][] = [];
-  const header = ['Scene', 'Seeds', '`primal-dual`', 'Oracle', 'Weight on the bad, most', 'Effective clients (oracle)'];
-  for (const scene of scenes()) {
-    rows.push(await measure(scene));
+  const header = [
+    'Scenario',
+    'Seeds',
+    '`primal-dual`',
+    'Oracle',
+    'Weight on the bad, most',
+    'Effective clients (oracle)',
+  ];
+  for (const scenario of scenarios()) {
+    rows.push(await measure(scenario));
     publish(PAGE, name, markdownTable(header, rows));
   }
 }

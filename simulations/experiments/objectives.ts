@@ -5,25 +5,25 @@ import { faultyWeight, type Summary } from '../../server/run/summary.js';
 import { markdownTable, meanAndDeviation } from '../../shared/format.js';
 import { publish } from '../support/publish.js';
 import { comparisonTable } from './objectives/comparison.js';
-import { INVERTED_SITES, sceneTask } from './objectives/scenarios.js';
-import { keptRun } from './support/cache.js';
+import { INVERTED_SITES, scenarioTask } from './objectives/scenarios.js';
+import { cachedSimulation } from './support/cache.js';
 
 const PAGE = 'docs/objectives.md';
 const SEEDS: readonly number[] = [0, 1, 2];
 const SCREENED: readonly string[] = ['cross-entropy', 'auc', 'auc-margin', 'ap', 'pauc-one-way', 'scent', 'llpauc'];
 
 async function screen(objective: string, seed: number): Promise<Summary> {
-  const scene = await sceneTask('screening', seed);
+  const scenario = await scenarioTask('screening', seed);
   const faults = [{ name: 'flipped-labels', clients: INVERTED_SITES }];
   const task = {
-    ...scene,
+    ...scenario,
     objective,
     model: { name: 'mlp', hidden: [32] },
     rounds: 150,
     evaluateEvery: 150,
-    simulation: { ...scene.simulation, faults },
+    simulation: { ...scenario.simulation, faults },
   };
-  return keptRun('objectives', `${objective}, seed ${seed}`, task, { workers: 1 });
+  return cachedSimulation('objectives', `${objective}, seed ${seed}`, task, { workers: 1 });
 }
 
 async function screeningTable(): Promise<string> {

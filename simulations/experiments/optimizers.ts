@@ -13,7 +13,7 @@ import { fashionMnist, mnist } from '../datasets.js';
 import { demoTask } from '../demo/demo.js';
 import { publish } from '../support/publish.js';
 import { type Checkpoint, type Trial, trials } from './optimizers/trials.js';
-import { keptRun } from './support/cache.js';
+import { cachedSimulation } from './support/cache.js';
 import { saveFigure } from './support/figure.js';
 
 const PAGE = 'docs/optimizers.md';
@@ -66,7 +66,7 @@ async function leaderboard(): Promise<void> {
       String(usual.curve.at(-1)?.gradients),
       final(low),
       final(high),
-      usual.badWeight.toFixed(3),
+      usual.faultyWeight.toFixed(3),
     ]);
   const header = ['Optimizer', 'Rate', 'Round 30', 'Round 100', `${BUDGET} gradients`, 'Gradients in all'];
   publish(PAGE, 'leaderboard', markdownTable([...header, `Rate / ${SPREAD}`, `Rate x ${SPREAD}`, 'On the bad'], rows));
@@ -95,7 +95,7 @@ async function defaults(): Promise<void> {
   const rows: string[][] = [];
   for (const { name } of ON_ROWS) {
     const run = await trial({ optimizer: name });
-    rows.push([`\`${name}\``, final(run), run.badWeight.toFixed(3)]);
+    rows.push([`\`${name}\``, final(run), run.faultyWeight.toFixed(3)]);
   }
   publish(PAGE, 'defaults', inColumns(rows));
 }
@@ -105,7 +105,7 @@ async function server(): Promise<void> {
   const rows: string[][] = [];
   for (const { name } of ON_ROWS.filter((entry) => clientOnlyNeed(entry) === undefined)) {
     const run = await trial({ serverOptimizer: name });
-    rows.push([`\`${name}\``, final(run), run.badWeight.toFixed(3)]);
+    rows.push([`\`${name}\``, final(run), run.faultyWeight.toFixed(3)]);
   }
   publish(PAGE, 'server', inColumns(rows));
 }
@@ -125,9 +125,9 @@ async function adam(): Promise<void> {
   const { train, test } = fashionMnist();
   const simulation = { train, partition: { name: 'dirichlet', clients: 50 }, faults: ['flipped-labels'] };
   const task = { test, optimizer: 'adam', participation: { fraction: 0.2 }, evaluateEvery: 50, simulation };
-  const learned = await keptRun('optimizers', 'local Adam', task, { workers: 1 });
+  const learned = await cachedSimulation('optimizers', 'local Adam', task, { workers: 1 });
   const best = { ...task, strategy: 'fedavg', simulation: { ...simulation, oracle: true } };
-  const oracle = await keptRun('optimizers', 'local Adam, oracle', best, { workers: 1 });
+  const oracle = await cachedSimulation('optimizers', 'local Adam, oracle', best, { workers: 1 });
   const left = faultyWeight(learned);
   const accuracies = [learned, oracle].map((run) => (100 * Number(run.test?.accuracy)).toFixed(1));
   publish(PAGE, 'adam', markdownTable(['`primal-dual`', 'Oracle', 'On the bad'], [[...accuracies, left.toFixed(3)]]));

@@ -1,10 +1,11 @@
-import { appendFileSync, existsSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { appendFileSync, existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { compare, initTask, simulate } from 'steelyard/simulate';
 import { expect, onTestFinished, test } from 'vitest';
 import { hasChromium, launchChromium, pageFaults } from '../support/chromium.js';
 import { runCli } from '../support/cli.js';
+import { scratchFolder } from '../support/scratch.js';
 import { writeSites } from '../support/sites.js';
 
 function scenario(fault: object = { name: 'flipped-labels' }) {
@@ -34,12 +35,48 @@ test('a comparison resumes, and runs again only what its task, its data or damag
   const resumed = await attempt();
   expect(resumed.started).toEqual(['oracle 3', 'oracle 4']);
   expect(await attempt()).toEqual({ started: [], result: resumed.result });
-  const kept = join(out, 'fedavg/seed-1/outcome.json');
-  writeFileSync(kept, readFileSync(kept, 'utf8').replace('"accuracy":0.', '"accuracy":0.9'));
+  const stored = join(out, 'fedavg/seed-1/outcome.json');
+  writeFileSync(stored, readFileSync(stored, 'utf8').replace('"accuracy":0.', '"accuracy":0.9'));
   expect((await attempt()).started).toEqual(['fedavg 2']);
   appendFileSync(files[0], '1,2,3,4,5,6,ash\n');
   expect((await attempt()).started).toHaveLength(4);
   expect((await attempt({ rounds: 5 })).started).toHaveLength(4);
+});
+
+test('a comparison by release 0.1.0 resumes with its files unchanged, and a note says who made them', async () => {
+  const released = join(import.meta.dirname, '../released/0.1.0');
+  const simulation = { clients: join(released, 'sites'), faults: [{ name: 'sign-flip', share: 0.5 }] };
+  const task = { validation: join(released, 'validation.csv'), label: 'class', model: 'linear', rounds: 1, simulation };
+  // Each line is a strategy's name, a tab, and the outcome.json that the release wrote for this task.
+  const lines = readFileSync(join(import.meta.dirname, 'outcomes-0.1.0.tsv'), 'utf8')
+    .trim()
+    .split('\n');
+  const stored = new Map(lines.map((line) => line.split('\t') as [string, string]));
+  const out = scratchFolder();
+  const pathOf = (name: string) => join(out, name, 'seed-0/outcome.json');
+  for (const [name, text] of stored) {
+    mkdirSync(dirname(pathOf(name)), { recursive: true });
+    writeFileSync(pathOf(name), text);
+  }
+  const started: number[] = [];
+  const notes: string[] = [];
+  const { strategies } = await compare(task, {
+    out,
+    seeds: 2,
+    strategies: [...stored.keys()],
+    onRound: (_progress, { run }) => started.push(run),
+    onNote: (note) => notes.push(note),
+  });
+  expect(started).toEqual(lines.map((_, i) => 2 * i + 2));
+  for (const [i, [name, text]] of [...stored].entries()) {
+    expect(readFileSync(pathOf(name), 'utf8')).toBe(text);
+    expect(strategies[i].runs[0]).toEqual(JSON.parse(text).outcome.trace.summary);
+  }
+  expect(notes.at(-1)).toMatch(`Another version of Steelyard made ${stored.size} of these ${2 * stored.size} runs.`);
+
+  notes.length = 0;
+  await compare({ ...task, seed: 1 }, { out, seeds: 1, strategies: ['fedavg'], onNote: (note) => notes.push(note) });
+  expect(notes).toEqual([]);
 });
 
 test('the command prints a table with spread, in which a diverged run is a finding', async () => {

@@ -14,10 +14,10 @@ import { markTrainable } from '../../../shared/model/trainable.js';
 import { resolveTask, type Task, type TaskInput } from '../../../shared/task/task.js';
 import { evaluate } from '../../../shared/training/evaluate.js';
 import { simulate } from '../../simulate.js';
-import { kept } from '../support/cache.js';
-import { FOLDER, type SceneName, sceneTask } from './scenarios.js';
+import { cached } from '../support/cache.js';
+import { FOLDER, type ScenarioName, scenarioTask } from './scenarios.js';
 
-type Entry = readonly [scene: SceneName, objective: string | Choice, metric: string];
+type Entry = readonly [scenario: ScenarioName, objective: string | Choice, metric: string];
 
 const LOWER_IS_BETTER: readonly string[] = ['tailMean', 'worstGroupLoss', 'forgetting', 'rateGap'];
 
@@ -55,27 +55,27 @@ const ENTRIES: readonly Entry[] = [
 /** Trains once, and returns the run's folder. */
 function trained(task: Task): Promise<string> {
   const out = join(FOLDER, 'models', String(hashKeys([JSON.stringify(task)])));
-  return kept('objectives', task, async () =>
+  return cached('objectives', task, async () =>
     simulate({ ...task, test: undefined }, { out, workers: 1 }).then(() => out),
   );
 }
 
-async function taskOf(scene: SceneName, objective: string | Choice, seed: number): Promise<Task> {
+async function taskOf(scenario: ScenarioName, objective: string | Choice, seed: number): Promise<Task> {
   const { name } = typeof objective === 'string' ? { name: objective } : objective;
   const task: TaskInput = {
-    ...(await sceneTask(scene, seed)),
+    ...(await scenarioTask(scenario, seed)),
     objective,
     strategy: 'fedavg',
     rounds: 60,
     evaluateEvery: 60,
-    batchSize: scene === 'even' ? 16 : 64,
+    batchSize: scenario === 'even' ? 16 : 64,
     scaling: 'pixels',
     model: name === 'sht-auc' ? 'linear' : { name: 'mlp', hidden: [32] },
   };
-  if (scene === 'lists' && (name === 'cross-entropy' || name === 'pap-at-k')) {
+  if (scenario === 'lists' && (name === 'cross-entropy' || name === 'pap-at-k')) {
     Object.assign(task, { label: 'relevant', ignore: ['label'] });
   }
-  if (scene === 'shifted')
+  if (scenario === 'shifted')
     task.model = join(await trained(await taskOf('even', 'cross-entropy', seed)), 'model/model.json');
   return resolveTask(task);
 }
@@ -98,7 +98,7 @@ function neighbourAccuracy([known, asked]: Float32Array[], [validation, test]: D
 
 /** The metric of `target`, on its test rows, for the model that `task` trains. */
 function measure(task: Task, target: Task, metric: string): Promise<number> {
-  return kept('objectives', { task, target, metric }, async () => {
+  return cached('objectives', { task, target, metric }, async () => {
     const { model, note } = await modelAt(join(await trained(task), 'model/model.json'));
     const encoding = { ...modelMetadataSchema.parse(note).encoding, label: target.label ?? null, classes: null };
     const read = async (source?: Source): Promise<Dataset> =>
@@ -124,11 +124,11 @@ function verdict(own: readonly number[], plain: readonly number[], metric: strin
 /** Each objective with its defaults beside cross-entropy, on the same rows, model and optimizer. */
 export async function comparisonTable(seeds: readonly number[]): Promise<string> {
   const rows: string[][] = [];
-  for (const [scene, objective, metric] of ENTRIES) {
+  for (const [scenario, objective, metric] of ENTRIES) {
     const [own, plain]: number[][] = [[], []];
     for (const seed of seeds) {
-      const target = await taskOf(scene, objective, seed);
-      const baseline = { ...(await taskOf(scene, 'cross-entropy', seed)), model: target.model };
+      const target = await taskOf(scenario, objective, seed);
+      const baseline = { ...(await taskOf(scenario, 'cross-entropy', seed)), model: target.model };
       own.push(await measure(target, target, metric));
       plain.push(await measure(baseline, target, metric));
     }
@@ -137,7 +137,14 @@ export async function comparisonTable(seeds: readonly number[]): Promise<string>
         ? `\`${objective}\``
         : `\`${objective.name}\`${objective.adaptive ? ', adaptive' : ''}`;
     const shown = `${metric}${LOWER_IS_BETTER.includes(metric) ? ' ↓' : ''}`;
-    rows.push([name, scene, shown, meanAndDeviation(own, 3), meanAndDeviation(plain, 3), verdict(own, plain, metric)]);
+    rows.push([
+      name,
+      scenario,
+      shown,
+      meanAndDeviation(own, 3),
+      meanAndDeviation(plain, 3),
+      verdict(own, plain, metric),
+    ]);
     console.error(rows.at(-1)?.join('  '));
   }
   return markdownTable(['Objective', 'Data', 'Test metric', 'Its own', 'Cross-entropy', 'Verdict'], rows);

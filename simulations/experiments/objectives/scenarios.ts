@@ -1,5 +1,6 @@
 /** Federations cut from 14 x 14 Fashion-MNIST, written as the CSV files that a user would have. */
-import { createReadStream, existsSync } from 'node:fs';
+
+import { createReadStream } from 'node:fs';
 import { join } from 'node:path';
 import { writeRunFiles } from '../../../server/run/folder.js';
 import { type Dataset, encodeTable, fitEncoding, readTable, type Source } from '../../../shared/data/index.js';
@@ -7,6 +8,7 @@ import { Random } from '../../../shared/math/random.js';
 import { mean } from '../../../shared/math/vectors.js';
 import type { TaskInput } from '../../../shared/task/task.js';
 import { fashionMnist } from '../../datasets.js';
+import { cached } from '../support/cache.js';
 
 export const FOLDER: string = join('runs', 'experiments', 'objectives');
 export const INVERTED_SITES: readonly string[] = ['site-1', 'site-2'];
@@ -90,7 +92,7 @@ const RECIPES = {
     inGroups(rowsIn(file), 5, (bag) => shirts(take, 5, (bag % 2) / 5).map((row) => ({ ...row, label: bag % 2 }))),
 } satisfies Record<string, Recipe>;
 
-export type SceneName = keyof typeof RECIPES;
+export type ScenarioName = keyof typeof RECIPES;
 
 async function readImages(source: Source): Promise<Dataset> {
   const table = await readTable(source, createReadStream, { columns: [] });
@@ -119,11 +121,11 @@ function csvOf(rows: readonly Row[]): string {
 
 let images: Promise<Dataset[]> | undefined;
 
-/** Writes a scene's files, unless they are there, and returns the part of a task that names them. */
-export async function sceneTask(name: SceneName, seed: number): Promise<TaskInput> {
+/** Writes a scenario's files, unless this code has written them already, and returns the part of a task that names them. */
+export async function scenarioTask(name: ScenarioName, seed: number): Promise<TaskInput> {
   const folder = join(FOLDER, `${name}-${seed}`);
   const [validation, test] = [join(folder, 'validation.csv'), join(folder, 'test.csv')];
-  if (!existsSync(test)) {
+  await cached('objectives', { files: name, seed }, async () => {
     images ??= Promise.all([fashionMnist().train, fashionMnist().test].map(readImages));
     const [train, held] = (await images).map((data) => taker(data, new Random(seed, name)));
     const files = new Map([['validation.csv', csvOf(RECIPES[name](train, 'validation'))]]);
@@ -131,7 +133,8 @@ export async function sceneTask(name: SceneName, seed: number): Promise<TaskInpu
       files.set(`sites/site-${site}.csv`, csvOf(RECIPES[name](train, site)));
     }
     await writeRunFiles(folder, files.set('test.csv', csvOf(RECIPES[name](held, 'test'))));
-  }
+    return folder;
+  });
   const simulation = { clients: join(folder, 'sites') };
   return { validation, test, label: 'label', group: 'group', ignore: ['relevant'], seed, simulation };
 }

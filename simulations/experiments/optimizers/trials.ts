@@ -6,7 +6,7 @@ import { resolveTask, type Task, type TaskInput } from '../../../shared/task/tas
 import { inlinePool, jobRunner } from '../../pool/pool.js';
 import { buildScenario, type Scenario } from '../../scenario/scenario.js';
 import { SimulatedTransport } from '../../transport.js';
-import { kept } from '../support/cache.js';
+import { cached } from '../support/cache.js';
 
 export interface Checkpoint {
   readonly round: number;
@@ -20,7 +20,7 @@ export interface Trial {
   readonly curve: readonly Checkpoint[];
   readonly diverged: boolean;
   /** On all faulty clients together, at the end. */
-  readonly badWeight: number;
+  readonly faultyWeight: number;
 }
 
 export type Choices = Pick<TaskInput, 'optimizer' | 'serverOptimizer'>;
@@ -59,19 +59,22 @@ async function run({ context: shared, clients }: Scenario, task: Task): Promise<
     diverged = true;
   }
   const bad = new Set(clients.filter(({ fault }) => fault).map(({ id }) => id));
-  const badWeight = federation.state.members.reduce((total, { id, weight }) => total + (bad.has(id) ? weight : 0), 0);
-  return { curve, diverged, badWeight };
+  const faultyWeight = federation.state.members.reduce(
+    (total, { id, weight }) => total + (bad.has(id) ? weight : 0),
+    0,
+  );
+  return { curve, diverged, faultyWeight };
 }
 
-/** Kept runs of one federation that differ in their optimizers alone, so that its data is read once. */
+/** Cached runs of one federation that differ in their optimizers alone, so that its data is read once. */
 export function trials(base: TaskInput): (choices: Choices) => Promise<Trial> {
-  let scene: Promise<Scenario> | undefined;
+  let scenario: Promise<Scenario> | undefined;
   return (choices) => {
     const task = resolveTask({ ...base, ...choices });
-    return kept('optimizers', task, async () => {
-      scene ??= buildScenario(task, {});
-      const trial = await run(await scene, task);
-      console.error(JSON.stringify(choices), trial.diverged ? 'diverged' : trial.curve.at(-1), trial.badWeight);
+    return cached('optimizers', task, async () => {
+      scenario ??= buildScenario(task, {});
+      const trial = await run(await scenario, task);
+      console.error(JSON.stringify(choices), trial.diverged ? 'diverged' : trial.curve.at(-1), trial.faultyWeight);
       return trial;
     });
   };

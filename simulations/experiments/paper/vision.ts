@@ -7,7 +7,7 @@ import { mean, sum } from '../../../shared/math/vectors.js';
 import type { Task, TaskInput } from '../../../shared/task/task.js';
 import { simulate } from '../../simulate.js';
 import { publish } from '../../support/publish.js';
-import { kept } from '../support/cache.js';
+import { cached } from '../support/cache.js';
 import { saveFigure } from '../support/figure.js';
 
 const CLEAN_CLIENTS = 3;
@@ -44,7 +44,7 @@ interface TracedRun {
 }
 
 export function paperRun(title: string, task: TaskInput, workers: number | undefined): Promise<TracedRun> {
-  return kept('paper-vision', task, async () => {
+  return cached('paper-vision', task, async () => {
     const trace: number[][] = [];
     const summary = await simulate(task, {
       workers,

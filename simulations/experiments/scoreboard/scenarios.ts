@@ -28,8 +28,8 @@ function digitsTask(seed: number): TaskInput {
   return { ...imageTask(), shrink: 1, label, test, validation, simulation: { ...simulation, faults: [FLIPPED] } };
 }
 
-/** Each scene's task for a seed. */
-export const SCENES: Readonly<Record<string, (seed: number) => TaskInput>> = {
+/** Each scenario's task for a seed. */
+export const SCENARIOS: Readonly<Record<string, (seed: number) => TaskInput>> = {
   'None bad': () => imageTask(),
   '40% flipped': () => imageTask(FLIPPED),
   '70% flipped': () => imageTask({ ...FLIPPED, share: 0.7 }),

@@ -3,7 +3,7 @@ import type { Choice } from '../../../shared/components/registry.js';
 import { resolveTask, type TaskInput } from '../../../shared/task/task.js';
 import { runToOutcome } from '../../compare/outcome.js';
 import type { TableCache } from '../../scenario/population.js';
-import { kept } from '../support/cache.js';
+import { cached } from '../support/cache.js';
 
 export const SEEDS: readonly number[] = [0, 1, 2];
 
@@ -15,29 +15,29 @@ export interface Score {
 
 const tables: TableCache = new Map();
 
-/** One kept run on one thread. The strategy "oracle" is `fedavg` without the faulty clients. */
-export function score(scene: TaskInput, strategy: Choice, seed: number): Promise<Score> {
+/** One cached run on one thread. The strategy "oracle" is `fedavg` without the faulty clients. */
+export function score(scenario: TaskInput, strategy: Choice, seed: number): Promise<Score> {
   const oracle = strategy.name === 'oracle';
   const task = resolveTask({
-    ...scene,
+    ...scenario,
     seed,
     strategy: oracle ? 'fedavg' : strategy,
-    simulation: { ...scene.simulation, oracle },
+    simulation: { ...scenario.simulation, oracle },
   });
-  return kept(`lab/${strategy.name}`, task, async () => {
+  return cached(`scoreboard/${strategy.name}`, task, async () => {
     const outcome = await runToOutcome(task, { workers: 1, tables });
     const summary = 'trace' in outcome ? outcome.trace.summary : undefined;
     const result = {
       accuracy: 100 * (summary?.test?.accuracy ?? 0),
       faultyWeight: summary ? faultyWeight(summary) : 0,
     };
-    console.error(JSON.stringify({ strategy, faults: scene.simulation?.faults, seed, ...result }));
+    console.error(JSON.stringify({ strategy, faults: scenario.simulation?.faults, seed, ...result }));
     return result;
   });
 }
 
-export async function scores(scene: (seed: number) => TaskInput, strategy: Choice): Promise<Score[]> {
+export async function scores(scenario: (seed: number) => TaskInput, strategy: Choice): Promise<Score[]> {
   const results: Score[] = [];
-  for (const seed of SEEDS) results.push(await score(scene(seed), strategy, seed));
+  for (const seed of SEEDS) results.push(await score(scenario(seed), strategy, seed));
   return results;
 }

@@ -3,16 +3,16 @@ import { markdownTable, meanAndDeviation } from '../../../shared/format.js';
 import { deviation } from '../../../shared/math/statistics.js';
 import { mean } from '../../../shared/math/vectors.js';
 import { publish } from '../../support/publish.js';
-import { SCENES } from './scenarios.js';
+import { SCENARIOS } from './scenarios.js';
 import { score, scores } from './score.js';
 
 const OURS = 'primal-dual';
 const ORACLE = 'oracle';
 const TUNING_SEED = 100;
-const TUNING_SCENES: readonly string[] = ['None bad', '40% flipped', '30% sign flips'];
+const TUNING_SCENARIOS: readonly string[] = ['None bad', '40% flipped', '30% sign flips'];
 
-/** Every rival, with the option that is tuned and the values that are tried. */
-const RIVALS: Readonly<Record<string, readonly [option: string, ...values: number[]] | undefined>> = {
+/** Every baseline, with the option that is tuned and the values that are tried. */
+const BASELINES: Readonly<Record<string, readonly [option: string, ...values: number[]] | undefined>> = {
   fedavg: undefined,
   fedprox: ['mu', 0.01, 0.1, 1],
   scaffold: ['serverLr', 0.5, 1, 2],
@@ -27,12 +27,13 @@ const RIVALS: Readonly<Record<string, readonly [option: string, ...values: numbe
 };
 
 async function tuned(name: string): Promise<Choice> {
-  const [option, ...values] = RIVALS[name] ?? [];
+  const [option, ...values] = BASELINES[name] ?? [];
   let best = { choice: { name }, total: -1 };
   for (const value of values) {
     const choice = { name, [String(option)]: value };
     let total = 0;
-    for (const scene of TUNING_SCENES) total += (await score(SCENES[scene](TUNING_SEED), choice, TUNING_SEED)).accuracy;
+    for (const scenario of TUNING_SCENARIOS)
+      total += (await score(SCENARIOS[scenario](TUNING_SEED), choice, TUNING_SEED)).accuracy;
     if (total > best.total) best = { choice, total };
   }
   return best.choice;
@@ -42,15 +43,17 @@ function labelOf({ name, ...options }: Choice): string {
   return [`\`${name}\``, ...Object.entries(options).map(([option, value]) => `${option} ${value}`)].join(', ');
 }
 
-/** A scene is lost to a rival that leads by more than the larger of the two standard deviations. */
-function verdict(scene: string, accuracies: ReadonlyMap<string, number[]>): string[] {
+/** A scenario is lost to a baseline that leads by more than the larger of the two standard deviations. */
+function verdict(scenario: string, accuracies: ReadonlyMap<string, number[]>): string[] {
   const [ours, oracle] = [OURS, ORACLE].map((name) => accuracies.get(name) ?? []);
-  const rivals = [...accuracies].filter(([name]) => name in RIVALS).sort(([, a], [, b]) => mean(b) - mean(a));
-  const ahead = rivals.filter(([, theirs]) => mean(theirs) - mean(ours) > Math.max(deviation(theirs), deviation(ours)));
+  const baselines = [...accuracies].filter(([name]) => name in BASELINES).sort(([, a], [, b]) => mean(b) - mean(a));
+  const ahead = baselines.filter(
+    ([, theirs]) => mean(theirs) - mean(ours) > Math.max(deviation(theirs), deviation(ours)),
+  );
   const lead = (other: readonly number[]): string => (mean(ours) - mean(other)).toFixed(1).replace(/^\d/, '+$&');
-  const [[bestName, best]] = rivals;
+  const [[bestName, best]] = baselines;
   return [
-    scene,
+    scenario,
     lead(oracle),
     `${lead(best)} (\`${bestName}\`)`,
     ahead.map(([name]) => `\`${name}\``).join(', ') || 'none',
@@ -59,27 +62,32 @@ function verdict(scene: string, accuracies: ReadonlyMap<string, number[]>): stri
 
 /** With `only`, runs those strategies and publishes nothing, so that several processes can share the work. */
 export async function scoreboard(page: string, only: readonly string[] | undefined): Promise<void> {
-  const byScene = new Map(Object.keys(SCENES).map((scene) => [scene, new Map<string, number[]>()]));
+  const byScenario = new Map(Object.keys(SCENARIOS).map((scenario) => [scenario, new Map<string, number[]>()]));
   const rows: string[][] = [];
-  for (const name of only ?? [ORACLE, OURS, ...Object.keys(RIVALS)]) {
+  for (const name of only ?? [ORACLE, OURS, ...Object.keys(BASELINES)]) {
     const choice = await tuned(name);
     const cells = [labelOf(choice)];
-    for (const [scene, results] of byScene) {
-      const accuracies = (await scores(SCENES[scene], choice)).map(({ accuracy }) => accuracy);
+    for (const [scenario, results] of byScenario) {
+      const accuracies = (await scores(SCENARIOS[scenario], choice)).map(({ accuracy }) => accuracy);
       results.set(name, accuracies);
       cells.push(meanAndDeviation(accuracies, 1));
     }
     rows.push(cells);
   }
   if (only) return;
-  publish(page, 'scoreboard', markdownTable(['Strategy', ...byScene.keys()], rows));
-  const header = ['Scene', 'Against the oracle', 'Against the best rival', 'Rivals ahead by more than the spread'];
+  publish(page, 'scoreboard', markdownTable(['Strategy', ...byScenario.keys()], rows));
+  const header = [
+    'Scenario',
+    'Against the oracle',
+    'Against the best baseline',
+    'Baselines ahead by more than the spread',
+  ];
   publish(
     page,
     'verdicts',
     markdownTable(
       header,
-      [...byScene].map(([scene, results]) => verdict(scene, results)),
+      [...byScenario].map(([scenario, results]) => verdict(scenario, results)),
     ),
   );
 }

@@ -13,7 +13,7 @@ import { publish } from '../../support/publish.js';
 import { FLIPPED, imageTask } from './scenarios.js';
 import { SEEDS, scores } from './score.js';
 
-const FOLDER: string = join('runs', 'experiments', 'lab', 'validation-sets');
+const FOLDER: string = join('runs', 'experiments', 'scoreboard', 'validation-sets');
 const SIDE = 28;
 const CLASSES = 10;
 /** The official test set is halved: figures come from the first half, validation rows from the second. */

@@ -1,39 +1,40 @@
 import { createHash } from 'node:crypto';
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { writeRunFiles } from '../../../server/run/folder.js';
 import type { Summary } from '../../../server/run/summary.js';
 import { resolveTask, type TaskInput } from '../../../shared/task/task.js';
+import { hashOfCode, ResultCache } from '../../result-cache.js';
 import { type SimulateOptions, simulate } from '../../simulate.js';
 
 const FOLDER: string = join('runs', 'experiments');
+const LOCK_FILE = 'package-lock.json';
 
-/**
- * Computes a result once for each `settings`, and keeps it under runs/experiments/<experiment>, so that a stopped
- * command resumes. Delete that folder after a change to the code that it measures.
- */
-export async function kept<Result>(
-  experiment: string,
-  settings: unknown,
-  compute: () => Promise<Result>,
-): Promise<Result> {
-  const name = `${createHash('sha256').update(JSON.stringify(settings)).digest('hex').slice(0, 20)}.json`;
-  const path = join(FOLDER, experiment, name);
-  if (existsSync(path)) return JSON.parse(readFileSync(path, 'utf8')).result;
-  const result = await compute();
-  await writeRunFiles(join(FOLDER, experiment), new Map([[name, JSON.stringify({ settings, result })]]));
-  return result;
+function sha256(text: string): string {
+  return createHash('sha256').update(text).digest('hex');
 }
 
-/** A kept simulation. `title` is for the log alone. */
-export function keptRun(
+// The hash is taken at start-up, so that a later build is not mistaken for the code that is running.
+const dependencies: string = existsSync(LOCK_FILE) ? readFileSync(LOCK_FILE, 'utf8') : '';
+const cache = new ResultCache(sha256(hashOfCode({ experiments: true }) + dependencies), 'recompute');
+
+/**
+ * Computes a result once for each `settings`, and stores it under runs/experiments/<experiment>, so that a stopped
+ * command resumes. After a change to the code or its dependencies, the result is computed again.
+ */
+export function cached<Result>(experiment: string, settings: unknown, compute: () => Promise<Result>): Promise<Result> {
+  const name = `${sha256(JSON.stringify(settings)).slice(0, 20)}.json`;
+  return cache.getOrCompute(join(FOLDER, experiment, name), settings, compute);
+}
+
+/** A cached simulation. `title` is only for the log. */
+export function cachedSimulation(
   experiment: string,
   title: string,
   input: TaskInput,
   options: SimulateOptions = {},
 ): Promise<Summary> {
   const task = resolveTask(input);
-  return kept(experiment, task, async () => {
+  return cached(experiment, task, async () => {
     const start = performance.now();
     const summary = await simulate(task, options);
     const seconds = ((performance.now() - start) / 1000).toFixed(0);

@@ -3,7 +3,7 @@ import { markdownTable } from '../../../../shared/format.js';
 import { Random } from '../../../../shared/math/random.js';
 import { indices, mean } from '../../../../shared/math/vectors.js';
 import { publish } from '../../../support/publish.js';
-import { kept } from '../../support/cache.js';
+import { cached } from '../../support/cache.js';
 import { saveFigure } from '../../support/figure.js';
 import { METHODS } from './methods.js';
 import { CLIENTS, drawProblem, judge, type ToyProblem } from './problem.js';
@@ -62,7 +62,7 @@ export async function runTrial({ method, setting, ...rest }: Trial, seed: number
 }
 
 function meanCurve(trial: Trial, seeds: readonly number[]): Promise<CurvePoint[]> {
-  return kept('paper-toy', { trial, seeds, ITERATIONS }, async () => {
+  return cached('paper-toy', { trial, seeds, ITERATIONS }, async () => {
     const curves: CurvePoint[][] = [];
     for (const seed of seeds) curves.push(await runTrial(trial, seed));
     return curves[0].map(({ iteration }, i) => ({

@@ -2,12 +2,20 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Redis } from 'ioredis';
 import { compare, simulate, startWorker } from 'steelyard/simulate';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { flatWeights } from '../../shared/model/definition.js';
+import { encode } from '../../shared/protocol/codec.js';
+import type { Work } from '../../shared/round/work.js';
+import { resolveTask } from '../../shared/task/task.js';
 import { Dispatcher } from '../../simulations/remote/dispatcher.js';
+import { RedisPool } from '../../simulations/remote/redis-pool.js';
+import { buildScenario } from '../../simulations/scenario/scenario.js';
 import { runCli, savedWeights, startCli } from '../support/cli.js';
 import { freePort, hasRedis, startRedis } from '../support/redis.js';
 import { scratchFolder } from '../support/scratch.js';
 import { writeSites } from '../support/sites.js';
+
+vi.mock('../../shared/protocol/codec.js', { spy: true });
 
 const sites = writeSites({ sites: 5 });
 const task = {
@@ -53,6 +61,26 @@ describe.runIf(hasRedis)('workers', () => {
     onTestFinished(() => client.disconnect());
     // Content is named by its hash. The answer to a job that was done twice may linger until it expires.
     expect((await client.keys('steelyard:blob:*')).filter((key) => /[0-9a-f]{64}/.test(key))).toEqual([]);
+  });
+
+  test("a round's work is encoded once, however many clients get it", async () => {
+    const { url } = await startRedis();
+    await inThisProcess(url);
+    const scenario = await buildScenario(resolveTask(task), {});
+    onTestFinished(() => scenario.context.network.dispose());
+    const pool = new RedisPool(await Dispatcher.open(url, {}), scenario);
+    onTestFinished(() => pool.close());
+    const weights = flatWeights(scenario.context.briefing.model);
+    // The last client gets equal settings with other weights, which must not be mistaken for the rest's.
+    const works = [weights, weights, weights, weights, weights.map(() => 0)].map(
+      (vector): Work => ({ round: 1, parts: ['move'], weights: vector }),
+    );
+    vi.mocked(encode).mockClear();
+    const results = await pool.run(works.map((work, client) => ({ client, work })));
+    expect(results.filter(({ outcome }) => 'reply' in outcome)).toHaveLength(5);
+    const encoded = vi.mocked(encode).mock.calls.map(([value]) => value);
+    expect(encoded.filter((value) => works.includes(value as Work))).toEqual([works[0], works[4]]);
+    expect(new Set(encoded).size).toBe(encoded.length);
   });
 
   test('whole runs go out as jobs, and each file is fetched once', async () => {

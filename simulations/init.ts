@@ -13,10 +13,10 @@ import { printable, quoted } from '../shared/text.js';
 import { buildScenario } from './scenario/scenario.js';
 
 const LABEL_NAMES: readonly string[] = ['label', 'class', 'target', 'outcome', 'y'];
-/** A column with more different numbers than this is taken for a quantity. */
-const MOST_NUMBERED_CLASSES = 20;
-const MOST_HELD_OUT = 200;
-const RARE = 0.1;
+/** A column with more distinct numbers than this is treated as a regression target. */
+const MAX_NUMERIC_CLASSES = 20;
+const MAX_HELD_OUT_ROWS = 200;
+const RARE_CLASS_SHARE = 0.1;
 
 export interface InitOptions {
   /** The task file to write. */
@@ -43,7 +43,7 @@ function guessLabel(table: Table, onNote: InitOptions['onNote']): string {
 
 function guessObjective(table: Table, label: string, onNote: InitOptions['onNote']): string {
   const values = [...new Set(columnText(table, label))].filter((value) => !isMissing(value, true));
-  if (values.length <= MOST_NUMBERED_CLASSES || !values.every((value) => /^[-+]?[\d.,\s]+(e[-+]?\d+)?$/i.test(value)))
+  if (values.length <= MAX_NUMERIC_CLASSES || !values.every((value) => /^[-+]?[\d.,\s]+(e[-+]?\d+)?$/i.test(value)))
     return 'cross-entropy';
   onNote?.(`${quoted(label)} holds ${values.length} different numbers, so the task predicts a number.`);
   return 'squared-error';
@@ -60,26 +60,34 @@ export async function initTask(options: InitOptions): Promise<TaskInput> {
   const table = await readLabelledTable(sample, resolveTask({ label: options.label }));
   const label = options.label ?? guessLabel(table, onNote);
   const objective = guessObjective(table, label, onNote);
-  const holdOut = validation === undefined ? Math.min(MOST_HELD_OUT, Math.ceil(table.rows / 5)) : undefined;
+  const holdOut = validation === undefined ? Math.min(MAX_HELD_OUT_ROWS, Math.ceil(table.rows / 5)) : undefined;
   // A task for `serve` names no clients, and is checked with the validation rows standing in for one.
-  const standIn = { train: sample, partition: { name: 'iid', clients: 1 } };
-  const simulation = (clients ?? train) === undefined ? standIn : { clients, train, holdOut };
+  const placeholder = { train: sample, partition: { name: 'iid', clients: 1 } };
+  const simulation = (clients ?? train) === undefined ? placeholder : { clients, train, holdOut };
   const task = resolveTask({ validation, test, label, positive, objective, simulation });
 
   const { context, clients: found } = await buildScenario(task, { onNote });
   context.network.dispose();
   const { classes, inputShape } = context.briefing.encoding;
   const positives = classes?.length === 2 ? mean(found.map(({ data }) => mean(data.labels))) : 0.5;
-  if (Math.min(positives, 1 - positives) < RARE)
+  if (Math.min(positives, 1 - positives) < RARE_CLASS_SHARE)
     onNote?.('One class is rare, so the objective "auc" may rank it better.');
   onNote?.(`Every file fits: ${inputShape.join(' x ')} inputs${classes ? ` and ${classes.length} classes` : ''}.`);
 
-  const from = (path: string | undefined): string | undefined =>
+  const relativeToTask = (path: string | undefined): string | undefined =>
     path && relative(dirname(resolve(out)), path).replaceAll(sep, '/');
   const { model, strategy, optimizer, rounds, localSteps, batchSize, seed } = task;
   const written: TaskInput = {
-    $schema: from(fileURLToPath(new URL('../task.schema.json', import.meta.url))),
-    ...{ version: 1, validation: from(validation), test: from(test), label, positive, model, objective },
+    $schema: relativeToTask(fileURLToPath(new URL('../task.schema.json', import.meta.url))),
+    ...{
+      version: 1,
+      validation: relativeToTask(validation),
+      test: relativeToTask(test),
+      label,
+      positive,
+      model,
+      objective,
+    },
     ...{
       strategy: strategy.name,
       optimizer: { name: optimizer.name, lr: optimizer.lr },
@@ -88,7 +96,9 @@ export async function initTask(options: InitOptions): Promise<TaskInput> {
       batchSize,
       seed,
     },
-    ...(simulation !== standIn && { simulation: { clients: from(clients), train: from(train), holdOut } }),
+    ...(simulation !== placeholder && {
+      simulation: { clients: relativeToTask(clients), train: relativeToTask(train), holdOut },
+    }),
   };
   await writeRunFiles(dirname(out), new Map([[basename(out), jsonFile(written)]]));
   return written;

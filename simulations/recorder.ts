@@ -17,10 +17,10 @@ import type { Fault } from '../shared/task/scenario/faults.js';
 import { isActive } from './scenario/faults.js';
 import type { Scenario } from './scenario/scenario.js';
 
-/** A client counts as dropped below this part of its share of the rows. */
+/** A client counts as dropped when its weight is below this fraction of its share of the rows. */
 const DROPPED_BELOW = 0.1;
 
-/** Keeps a simulation's history, and sets it against what only a simulation knows: who is really faulty. */
+/** Keeps a simulation's history, and compares the weights with the ground truth of which clients are faulty. */
 export class Recorder {
   readonly history: HistoryEntry[] = [];
   private readonly faults: ReadonlyMap<string, Fault>;
@@ -36,36 +36,36 @@ export class Recorder {
 
   record(record: RoundRecord, costs: RoundCosts, enrolled: readonly Member[]): HistoryEntry {
     const { round } = record;
-    const members = this.inEffect(enrolled, round);
-    const anyHeard = members.some(({ rounds }) => rounds > 0);
+    const members = this.effectiveWeights(enrolled, round);
+    const anyReplied = members.some(({ rounds }) => rounds > 0);
     const faulty = members.filter(({ id }) => isActive(this.faults.get(id), round));
     const entry = {
       ...record,
       ...costs,
-      ...(anyHeard && this.faults.size > 0 && { faultyWeight: totalWeight(faulty) }),
+      ...(anyReplied && this.faults.size > 0 && { faultyWeight: totalWeight(faulty) }),
     };
     this.history.push(entry);
-    if (anyHeard && ((round - 1) % Math.ceil(this.rounds / MAX_TRACED_ROUNDS) === 0 || round === this.rounds)) {
+    if (anyReplied && ((round - 1) % Math.ceil(this.rounds / MAX_TRACED_ROUNDS) === 0 || round === this.rounds)) {
       this.samples.push({ round, weights: downsample(members, MAX_TRACED_CLIENTS).map(({ weight }) => weight) });
     }
     return entry;
   }
 
-  finish(plain: Summary): RunTrace {
-    const clients = this.inEffect(plain.clients, this.rounds).map((client) => {
+  finish(summary: Summary): RunTrace {
+    const clients = this.effectiveWeights(summary.clients, this.rounds).map((client) => {
       const fault = this.faults.get(client.id);
       return fault ? { ...client, fault: fault.name } : client;
     });
     const detection = this.detection(clients);
     const traced = downsample(clients, MAX_TRACED_CLIENTS);
-    return buildTrace({ ...plain, ...(detection && { detection }), clients }, this.history, {
+    return buildTrace({ ...summary, ...(detection && { detection }), clients }, this.history, {
       rounds: this.samples.map(({ round }) => round),
       clients: traced.map(({ id }, i) => ({ id, weights: this.samples.map(({ weights }) => weights[i]) })),
     });
   }
 
-  /** A client that the oracle leaves out for a while keeps its weight on paper, but counts for nothing. */
-  private inEffect<Client extends Pick<Member, 'id' | 'weight'>>(
+  /** The oracle skips a client while its fault is active, so its weight is reported as 0 and the rest are rescaled. */
+  private effectiveWeights<Client extends Pick<Member, 'id' | 'weight'>>(
     clients: readonly Client[],
     round: number,
   ): readonly Client[] {

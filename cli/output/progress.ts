@@ -22,8 +22,8 @@ export class Progress {
   update(done: number, total: number, detail = ''): void {
     const time = performance.now();
     this.start ??= { done, time };
-    const pace = (time - this.start.time) / (done - this.start.done);
-    const left = done < total && Number.isFinite(pace) ? `${duration(pace * (total - done))} left` : '';
+    const msPerStep = (time - this.start.time) / (done - this.start.done);
+    const left = done < total && Number.isFinite(msPerStep) ? `${duration(msPerStep * (total - done))} left` : '';
     const status = [`${done}/${total}`, left, detail].filter((part) => part !== '').join('  ');
     if (process.stderr.isTTY) this.draw(done, total, status);
     else this.writeLine(Math.floor((10 * done) / total), time, status);

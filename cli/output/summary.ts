@@ -10,21 +10,21 @@ export function fixedPercent(share: number | undefined): string {
   return share === undefined ? '-' : `${(100 * share).toFixed(1)}%`;
 }
 
-/** The one figure that a progress line has room for. */
+/** The one metric that a progress line has room for. */
 export function progressMetric(validation: Metrics | undefined): string {
   if (validation === undefined) return '';
   const { accuracy, loss } = validation;
   return accuracy === undefined ? `validation loss ${loss.toPrecision(3)}` : `validation ${fixedPercent(accuracy)}`;
 }
 
-export function weightBar(weight: number, heaviest: number): string {
-  return '#'.repeat(Math.round((BAR_WIDTH * weight) / heaviest));
+export function weightBar(weight: number, maxWeight: number): string {
+  return '#'.repeat(Math.round((BAR_WIDTH * weight) / maxWeight));
 }
 
-function metricsLine(figures: Metrics): string {
+function metricsLine(metrics: Metrics): string {
   const shown = ([name, value]: [string, number | null | undefined]): string =>
-    `${name} ${name === 'accuracy' ? fixedPercent(figures.accuracy) : (value?.toPrecision(4) ?? 'undefined')}`;
-  return Object.entries(figures).map(shown).join(', ');
+    `${name} ${name === 'accuracy' ? fixedPercent(metrics.accuracy) : (value?.toPrecision(4) ?? 'undefined')}`;
+  return Object.entries(metrics).map(shown).join(', ');
 }
 
 function clientTable(clients: readonly ClientSummary[]): string {

@@ -14,13 +14,13 @@ export function printJson(value: unknown): void {
 
 const MAX_NOTES = 20;
 
-/** Tells each note once, and only the first few: a thousand client files may each have one. */
+/** Prints each note once, and only the first few: a thousand client files may each have one. */
 export function notePrinter(): (note: string) => void {
-  const told = new Set<string>();
+  const printed = new Set<string>();
   return (note) => {
-    if (told.has(note) || told.size > MAX_NOTES) return;
-    told.add(note);
-    printStatus(told.size > MAX_NOTES ? 'note: Further notes are not shown.' : `note: ${note}`);
+    if (printed.has(note) || printed.size > MAX_NOTES) return;
+    printed.add(note);
+    printStatus(printed.size > MAX_NOTES ? 'note: Further notes are not shown.' : `note: ${note}`);
   };
 }
 

@@ -18,23 +18,23 @@ const AXIS = '#7d8a87';
 const GRID = '#7d8a8730';
 const MAX_LABEL = 32;
 
-export interface Line {
+export interface ChartLine {
   readonly label: string;
   readonly values: readonly (number | null | undefined)[];
   readonly colour?: string;
   readonly dashed?: boolean;
-  /** Left out of the legend. */
-  readonly quiet?: boolean;
+  /** Drawn thin, and left out of the legend. */
+  readonly background?: boolean;
 }
 
 /** The area between two rows of values. */
 export interface Band {
-  readonly low: Line['values'];
-  readonly high: Line['values'];
+  readonly low: ChartLine['values'];
+  readonly high: ChartLine['values'];
   readonly fill: string;
 }
 
-export interface ChartLook {
+export interface ChartOptions {
   readonly title: string;
   readonly caption?: string;
   readonly format?: Format;
@@ -52,13 +52,13 @@ export class Chart {
 
   constructor(
     parent: HTMLElement,
-    private readonly look: ChartLook,
+    private readonly chartOptions: ChartOptions,
   ) {
-    this.caption = element('p', 'hint', look.caption ?? '');
+    this.caption = element('p', 'hint', chartOptions.caption ?? '');
     this.card = element(
       'section',
-      look.wide ? 'card wide' : 'card',
-      element('h2', '', look.title),
+      chartOptions.wide ? 'card wide' : 'card',
+      element('h2', '', chartOptions.title),
       this.caption,
       this.area,
     );
@@ -66,12 +66,12 @@ export class Chart {
     new ResizeObserver(() => requestAnimationFrame(() => this.plot?.setSize(this.size()))).observe(this.area);
   }
 
-  explain(caption: string): void {
+  setCaption(caption: string): void {
     this.caption.textContent = caption;
   }
 
   /** A chart with nothing to show hides itself. */
-  draw(rounds: readonly number[], given: readonly Line[], bands: readonly Band[] = []): void {
+  draw(rounds: readonly number[], given: readonly ChartLine[], bands: readonly Band[] = []): void {
     const lines = given.filter(({ values }) => values.some((value) => typeof value === 'number'));
     this.card.hidden = lines.length === 0;
     const rows = [...bands.flatMap(({ high, low }) => [high, low]), ...lines.map(({ values }) => values)];
@@ -87,33 +87,33 @@ export class Chart {
   }
 
   private size(): { width: number; height: number } {
-    return { width: this.area.clientWidth, height: this.look.wide ? 280 : 190 };
+    return { width: this.area.clientWidth, height: this.chartOptions.wide ? 280 : 190 };
   }
 
-  private options(lines: readonly Line[], bands: readonly Band[]): uPlot.Options {
-    const { format = plain, fromZero } = this.look;
+  private options(lines: readonly ChartLine[], bands: readonly Band[]): uPlot.Options {
+    const { format = plain, fromZero } = this.chartOptions;
     const axis: uPlot.Axis = { stroke: AXIS, grid: { stroke: GRID, width: 1 }, ticks: { show: false } };
-    const edge: uPlot.Series = { class: 'quiet', stroke: 'transparent', points: { show: false } };
-    const series = lines.map(({ label, colour, dashed, quiet }, i): uPlot.Series => {
+    const edge: uPlot.Series = { class: 'no-legend', stroke: 'transparent', points: { show: false } };
+    const series = lines.map(({ label, colour, dashed, background }, i): uPlot.Series => {
       const stroke = colour ?? COLOURS[i % COLOURS.length];
       return {
         label: label.length > MAX_LABEL ? `${label.slice(0, MAX_LABEL - 1)}…` : label,
-        class: quiet ? 'quiet' : undefined,
+        class: background ? 'no-legend' : undefined,
         stroke,
-        width: quiet ? 1 : 2,
+        width: background ? 1 : 2,
         dash: (dashed ?? (colour === undefined && i >= COLOURS.length)) ? [6, 4] : undefined,
         spanGaps: true,
         points: { size: 4, fill: stroke },
         value: (_plot, value) => (value === null ? '' : format(value)),
       };
     });
-    const wholeSteps = Array.from({ length: 30 }, (_, i) => [1, 2, 5][i % 3] * 10 ** Math.floor(i / 3));
+    const integerSteps = Array.from({ length: 30 }, (_, i) => [1, 2, 5][i % 3] * 10 ** Math.floor(i / 3));
     return {
       ...this.size(),
       cursor: { drag: { x: false }, focus: { prox: 12 }, points: { show: false } },
-      scales: { x: { time: false }, y: fromZero ? { range: (_plot, _least, most) => [0, 1.08 * most || 1] } : {} },
+      scales: { x: { time: false }, y: fromZero ? { range: (_plot, _min, max) => [0, 1.08 * max || 1] } : {} },
       axes: [
-        { ...axis, size: 30, incrs: wholeSteps },
+        { ...axis, size: 30, incrs: integerSteps },
         { ...axis, size: 66, values: (_plot, ticks) => ticks.map(format) },
       ],
       series: [

@@ -18,7 +18,7 @@ export interface ClientActions {
 
 interface Row {
   readonly element: HTMLTableRowElement;
-  show(client: ClientReport, heaviest: number): void;
+  show(client: ClientReport, maxWeight: number): void;
 }
 
 /** One page of clients, with its search, filter and order. */
@@ -30,13 +30,13 @@ export class ClientTable {
   private rows: Map<string, Row> = new Map();
 
   constructor(private readonly actions: ClientActions) {
-    const turnTo = (offset: number): void => {
+    const goToOffset = (offset: number): void => {
       this.offset = Math.max(0, offset);
       actions.changed();
     };
-    for (const id of ['search', 'state', 'order']) byId(id).addEventListener('input', () => turnTo(0));
-    byId('previous').addEventListener('click', () => turnTo(this.offset - PAGE_SIZE));
-    byId('next').addEventListener('click', () => turnTo(this.offset + PAGE_SIZE));
+    for (const id of ['search', 'state', 'order']) byId(id).addEventListener('input', () => goToOffset(0));
+    byId('previous').addEventListener('click', () => goToOffset(this.offset - PAGE_SIZE));
+    byId('next').addEventListener('click', () => goToOffset(this.offset + PAGE_SIZE));
   }
 
   query(): [string, string][] {
@@ -46,10 +46,10 @@ export class ClientTable {
     return Object.entries(query).filter(([, value]) => value !== '');
   }
 
-  draw({ total, clients }: ClientPage, heaviest: number, pickable: boolean): void {
+  draw({ total, clients }: ClientPage, maxWeight: number, pickable: boolean): void {
     const body = byId('clients');
     this.rows = new Map(clients.map(({ id }) => [id, this.rows.get(id) ?? this.createRow(id)]));
-    for (const client of clients) this.rows.get(client.id)?.show(client, heaviest);
+    for (const client of clients) this.rows.get(client.id)?.show(client, maxWeight);
     const wanted = [...this.rows.values()].map((row) => row.element);
     if (wanted.length !== body.children.length || wanted.some((row, i) => row !== body.children[i])) {
       body.replaceChildren(...wanted);
@@ -72,20 +72,22 @@ export class ClientTable {
     const revoke = element('button', 'danger', 'Revoke');
     revoke.addEventListener('click', () => this.actions.revoke(id));
     const [state, bar] = [element('span', ''), element('meter', '')];
-    const [weight, rounds, rows, problem] = ['number', 'number', 'number', 'said'].map((kind) => element('td', kind));
+    const [weight, rounds, rows, problem] = ['number', 'number', 'number', 'user-text'].map((kind) =>
+      element('td', kind),
+    );
     const cells = [
-      element('td', 'said', element('label', '', pick, printable(id))),
+      element('td', 'user-text', element('label', '', pick, printable(id))),
       element('td', '', state),
       ...[weight, element('td', '', bar), rounds, rows, problem],
       element('td', 'number', revoke),
     ];
     return {
       element: element('tr', '', ...cells),
-      show(client, heaviest) {
+      show(client, maxWeight) {
         state.textContent = client.state;
         state.className = `state ${client.state}`;
         weight.textContent = plain(client.weight);
-        bar.value = heaviest > 0 ? client.weight / heaviest : 0;
+        bar.value = maxWeight > 0 ? client.weight / maxWeight : 0;
         rounds.textContent = whole(client.rounds);
         rows.textContent = whole(client.rows);
         problem.textContent =

@@ -4,7 +4,7 @@ import type { RefusalReport, RoundReport, RunStatus, WeightHistory } from '../ap
 import { type ClientPage, ClientTable } from './client-table.js';
 import { byId, saveAs } from './dom.js';
 import { HistoryCharts } from './history-charts.js';
-import { OperatorApi, WrongToken } from './operator-api.js';
+import { OperatorApi, UnauthorizedError } from './operator-api.js';
 import { drawRefusals, drawStatus } from './overview.js';
 import { MAX_LINES, WeightChart } from './weight-chart.js';
 
@@ -16,7 +16,8 @@ const historyCharts = new HistoryCharts(byId('metrics'), byId('costs'));
 const table = new ClientTable({
   changed: refresh,
   revoke(id) {
-    if (confirm(`Shut ${quoted(id)} out of this run for good?`)) act((open) => open.post('revoke', { id }));
+    if (confirm(`Permanently remove ${quoted(id)} from this run?`))
+      runAction((client) => client.post('revoke', { id }));
   },
 });
 
@@ -24,49 +25,49 @@ let api: OperatorApi | undefined;
 let timer: number | undefined;
 let refreshes: Promise<void> = Promise.resolve();
 /** What the charts show. They are fetched again only when it changes. */
-let charted = '';
-let heaviest = 0;
+let chartsKey = '';
+let maxWeight = 0;
 
-async function drawCharts(open: OperatorApi, { run, round, clients: { enrolled } }: RunStatus): Promise<void> {
-  const wanted = JSON.stringify([run, round, enrolled, ...table.picked]);
-  if (wanted === charted) return;
-  const followed = enrolled > MAX_LINES ? [...table.picked].map((id) => ['id', id] as const) : [];
+async function drawCharts(client: OperatorApi, { run, round, clients: { enrolled } }: RunStatus): Promise<void> {
+  const key = JSON.stringify([run, round, enrolled, ...table.picked]);
+  if (key === chartsKey) return;
+  const selected = enrolled > MAX_LINES ? [...table.picked].map((id) => ['id', id] as const) : [];
   const [history, weights] = await Promise.all([
-    open.get<{ rounds: RoundReport[] }>('history'),
-    open.get<WeightHistory>('weights', [['limit', String(enrolled > MAX_LINES ? 0 : MAX_LINES)], ...followed]),
+    client.get<{ rounds: RoundReport[] }>('history'),
+    client.get<WeightHistory>('weights', [['limit', String(enrolled > MAX_LINES ? 0 : MAX_LINES)], ...selected]),
   ]);
   historyCharts.draw(history.rounds);
   // In id order, a client keeps its colour when its rank changes.
   weightChart.draw({ ...weights, clients: weights.clients.toSorted((a, b) => a.id.localeCompare(b.id)) }, enrolled);
-  heaviest = weights.bands.at(-1)?.quantiles.at(-1) ?? 0;
-  charted = wanted;
+  maxWeight = weights.bands.at(-1)?.quantiles.at(-1) ?? 0;
+  chartsKey = key;
 }
 
-async function drawAll(open: OperatorApi): Promise<void> {
-  const status = await open.get<RunStatus>('status');
+async function drawAll(client: OperatorApi): Promise<void> {
+  const status = await client.get<RunStatus>('status');
   byId('sign-in').hidden = true;
   byId('run').hidden = false;
   drawStatus(status);
   const [page, { refusals }] = await Promise.all([
-    open.get<ClientPage>('clients', table.query()),
-    open.get<{ refusals: RefusalReport[] }>('refusals'),
-    drawCharts(open, status),
+    client.get<ClientPage>('clients', table.query()),
+    client.get<{ refusals: RefusalReport[] }>('refusals'),
+    drawCharts(client, status),
   ]);
-  table.draw(page, heaviest, status.clients.enrolled > MAX_LINES);
+  table.draw(page, maxWeight, status.clients.enrolled > MAX_LINES);
   drawRefusals(refusals);
-  byId('fault').textContent = '';
+  byId('error').textContent = '';
 }
 
 function describe(error: unknown): string {
-  if (error instanceof WrongToken) return 'That is not the operator token.';
+  if (error instanceof UnauthorizedError) return 'That is not the operator token.';
   return error instanceof TypeError
-    ? 'The coordinator does not answer. The page shows what it last said.'
+    ? 'The coordinator does not answer. The page shows its last known state.'
     : messageOf(error);
 }
 
-function showFault(error: unknown): void {
-  byId('fault').textContent = describe(error);
-  if (!(error instanceof WrongToken)) return;
+function showError(error: unknown): void {
+  byId('error').textContent = describe(error);
+  if (!(error instanceof UnauthorizedError)) return;
   api = undefined;
   sessionStorage.removeItem(TOKEN_KEY);
   byId('sign-in').hidden = false;
@@ -78,18 +79,18 @@ function refresh(): void {
   refreshes = refreshes.then(async () => {
     clearTimeout(timer);
     if (api === undefined) return;
-    if (!document.hidden) await drawAll(api).catch(showFault);
+    if (!document.hidden) await drawAll(api).catch(showError);
     timer = window.setTimeout(refresh, REFRESH_MS);
   });
 }
 
-function act(action: (open: OperatorApi) => Promise<void>): void {
+function runAction(action: (client: OperatorApi) => Promise<void>): void {
   if (api) action(api).then(refresh, (error: unknown) => alert(describe(error)));
 }
 
 function download(paths: readonly string[]): void {
-  act(async (open) => {
-    for (const path of paths) saveAs(path.replace(/.*\//, ''), await (await open.request(path)).blob());
+  runAction(async (client) => {
+    for (const path of paths) saveAs(path.replace(/.*\//, ''), await (await client.request(path)).blob());
   });
 }
 
@@ -100,7 +101,7 @@ function signIn(token: string): void {
 }
 
 for (const action of ['pause', 'resume'])
-  byId(action).addEventListener('click', () => act((open) => open.post(action)));
+  byId(action).addEventListener('click', () => runAction((client) => client.post(action)));
 byId('download').addEventListener('click', () => download(['model/model.json', 'model/weights.bin']));
 byId('export').addEventListener('click', () => download(['clients.csv']));
 byId('sign-in').addEventListener('submit', (event) => {
@@ -108,5 +109,5 @@ byId('sign-in').addEventListener('submit', (event) => {
   signIn(byId<HTMLInputElement>('token').value.trim());
 });
 
-const remembered: string | null = sessionStorage.getItem(TOKEN_KEY);
-if (remembered !== null) signIn(remembered);
+const savedToken: string | null = sessionStorage.getItem(TOKEN_KEY);
+if (savedToken !== null) signIn(savedToken);

@@ -31,12 +31,12 @@ export class HistoryCharts {
       values: history.map(pick),
     });
     for (const name of new Set(history.flatMap(({ validation }) => Object.keys(validation ?? {})))) {
-      const look = {
+      const chartOptions = {
         title: metricTitle(name),
         caption: VALIDATION_CAVEAT,
         format: name === 'accuracy' ? percent : plain,
       };
-      const chart = this.metrics.get(name) ?? new Chart(this.metricArea, look);
+      const chart = this.metrics.get(name) ?? new Chart(this.metricArea, chartOptions);
       this.metrics.set(name, chart);
       chart.draw(rounds, [
         line('validation', ({ validation }) => validation?.[name]),

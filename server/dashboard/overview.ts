@@ -15,7 +15,7 @@ export function drawStatus({ phase, round, rounds, awaiting, awaited, paused, cl
   byId('pause').hidden = paused || phase === 'finished';
   byId('resume').hidden = !paused || phase === 'finished';
   const present = CLIENT_STATES.filter((state) => clients[state] > 0);
-  byId('census').replaceChildren(
+  byId('client-counts').replaceChildren(
     ...present.map((state) => element('span', `state ${state}`, `${whole(clients[state])} ${state}`)),
   );
 }
@@ -24,7 +24,7 @@ export function drawRefusals(refusals: readonly RefusalReport[]): void {
   byId('refusal-card').hidden = refusals.length === 0;
   const row = ({ time, address, id = '', message }: RefusalReport): HTMLElement => {
     const cells = [new Date(time).toLocaleTimeString(), address, id, message];
-    return element('tr', '', ...cells.map((text) => element('td', 'said', printable(text))));
+    return element('tr', '', ...cells.map((text) => element('td', 'user-text', printable(text))));
   };
   byId('refusals').replaceChildren(...refusals.slice(0, REFUSALS_SHOWN).map(row));
 }

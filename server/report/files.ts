@@ -12,7 +12,7 @@ function asset(name: string): string {
 }
 
 /** One page that needs no other file and may fetch nothing. Users' text reaches it as JSON alone. */
-export function reportPage(contenders: readonly StrategyRuns[]): string {
+export function reportPage(strategies: readonly StrategyRuns[]): string {
   const [script, style] = [asset('report.js'), asset('report.css')];
   const hash = (text: string): string => `'sha256-${createHash('sha256').update(text).digest('base64')}'`;
   const rounded = (_key: string, value: unknown): unknown =>
@@ -25,7 +25,7 @@ export function reportPage(contenders: readonly StrategyRuns[]): string {
 <title>Steelyard report</title>
 <style>${style}</style>
 <main id="report"></main>
-<script type="application/json" id="data">${JSON.stringify(contenders, rounded).replaceAll('<', '\\u003c')}</script>
+<script type="application/json" id="data">${JSON.stringify(strategies, rounded).replaceAll('<', '\\u003c')}</script>
 <script>${script}</script>
 </html>
 `;
@@ -33,10 +33,10 @@ export function reportPage(contenders: readonly StrategyRuns[]): string {
 
 function historyCsv(history: readonly HistoryEntry[]): string {
   const flat = history.map(({ validation, test, ...rest }): Record<string, number | null | undefined> => {
-    const figures = Object.entries({ validation, test }).flatMap(([on, values]) =>
+    const metrics = Object.entries({ validation, test }).flatMap(([on, values]) =>
       Object.entries(values ?? {}).map(([metric, value]) => [`${on}.${metric}`, value]),
     );
-    return { ...rest, ...Object.fromEntries(figures) };
+    return { ...rest, ...Object.fromEntries(metrics) };
   });
   const columns = [...new Set(['round', ...flat.flatMap(Object.keys)])];
   return csvLines([columns, ...flat.map((entry) => columns.map((column) => entry[column]))]);

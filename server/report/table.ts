@@ -14,9 +14,9 @@ export function finalMetrics({ summary }: RunTrace): Metrics {
   return summary.test ?? summary.validation;
 }
 
-/** A header and a row for each contender: means over seeds, with the standard deviation. */
-export function comparisonTable(contenders: readonly StrategyRuns[]): string[][] {
-  const all = contenders.flatMap(({ runs }) => runs);
+/** A header and a row for each strategy: means over seeds, with the standard deviation. */
+export function comparisonTable(strategies: readonly StrategyRuns[]): string[][] {
+  const all = strategies.flatMap(({ runs }) => runs);
   const metrics = [...new Set(all.flatMap((run) => Object.keys(finalMetrics(run))))];
   const columns: [string, (run: RunTrace) => number | null | undefined, (values: number[]) => string][] = [
     ...metrics.map((name): (typeof columns)[number] =>
@@ -32,7 +32,7 @@ export function comparisonTable(contenders: readonly StrategyRuns[]): string[][]
   const numbers = (runs: readonly RunTrace[], pick: (typeof columns)[number][1]): number[] =>
     runs.map(pick).filter((value) => typeof value === 'number');
   const shown = columns.filter(([, pick]) => numbers(all, pick).length > 0);
-  const rows = contenders.map(({ name, runs, failures }) => [
+  const rows = strategies.map(({ name, runs, failures }) => [
     failures.length === 0 ? name : `${name} (${failures.length} of ${failures.length + runs.length} diverged)`,
     ...shown.map(([, pick, format]) => (numbers(runs, pick).length === 0 ? '-' : format(numbers(runs, pick)))),
   ]);

@@ -28,18 +28,18 @@ export interface RunTrace {
   readonly seconds: number;
 }
 
-/** At most about `most` items, evenly spaced, ending with the last. */
-export function downsample<Item>(items: readonly Item[], most: number): Item[] {
-  const stride = Math.ceil(items.length / most);
+/** At most about `limit` items, evenly spaced, ending with the last. */
+export function downsample<Item>(items: readonly Item[], limit: number): Item[] {
+  const stride = Math.ceil(items.length / limit);
   return items.filter((_, i) => (i + 1) % stride === 0 || i === items.length - 1);
 }
 
 export function buildTrace(summary: Summary, history: readonly HistoryEntry[], weights: WeightTrace): RunTrace {
-  const withFigures = (['validation', 'test'] as const).map((on) => history.filter((entry) => entry[on]));
-  const kept = new Set([history, ...withFigures].flatMap((entries) => downsample(entries, MAX_TRACED_ROUNDS)));
+  const evaluated = (['validation', 'test'] as const).map((on) => history.filter((entry) => entry[on]));
+  const sampled = new Set([history, ...evaluated].flatMap((entries) => downsample(entries, MAX_TRACED_ROUNDS)));
   return {
     summary,
-    history: history.filter((entry) => kept.has(entry)),
+    history: history.filter((entry) => sampled.has(entry)),
     weights,
     bytes: sum(history.map(({ bytesIn, bytesOut }) => bytesIn + bytesOut)),
     seconds: sum(history.map(({ collectMs, updateMs }) => collectMs + updateMs)) / 1000,

@@ -32,12 +32,12 @@ export interface RunContext {
   readonly network: Network;
   readonly validation: Dataset;
   readonly test?: Dataset;
-  /** f0, where the objective is "own". */
+  /** The validation loss (the paper's f0) when the user supplies the objective. */
   readonly validationLoss?: OwnLoss;
 }
 
 export interface RunContextOptions extends EngineOptions {
-  /** Told what was decided for the user, such as a column that was left out. */
+  /** Called with each choice made for the user, such as a column that was left out. */
   readonly onNote?: (note: string) => void;
 }
 
@@ -91,8 +91,8 @@ export async function createRunContext(
 
 /** Refuses validation rows on which the task's objectives are undefined. */
 function checkValidation(task: Task, { classes }: Encoding, validation: Dataset, file: string): void {
-  const own = validationChoice(task);
-  for (const choice of [task.objective, own]) {
+  const validationObjective = validationChoice(task);
+  for (const choice of [task.objective, validationObjective]) {
     if (!(createObjective(choice).needs?.twoClasses && classes !== null && classes.length > 2)) continue;
     throw new SteelyardError(
       `The objective ${quoted(choice.name)} needs two classes, and ${file} has ${quotedList(classes)}. ` +
@@ -106,16 +106,16 @@ function checkValidation(task: Task, { classes }: Encoding, validation: Dataset,
       `The objective names the group ${quoted(unknown)}, which ${file} lacks. ${suggest(unknown, known)}`,
     );
   }
-  const reason = createObjective(own).decline?.(validation);
+  const reason = createObjective(validationObjective).decline?.(validation);
   if (reason !== undefined) {
-    throw new SteelyardError(`${file} cannot validate the objective ${quoted(own.name)}: ${reason}.`);
+    throw new SteelyardError(`${file} cannot validate the objective ${quoted(validationObjective.name)}: ${reason}.`);
   }
 }
 
 /** Targets within this factor of unit size train well as they are. */
 const NEAR_UNIT = 3;
 
-/** Prices or counts would make the default step sizes diverge. A user's own model keeps the units that it was made for. */
+/** Standardizes regression targets, since large ones diverge at the default rates. A user's own model keeps its units. */
 function fitTarget(task: Task, validation: Table, encoding: Encoding): Encoding['target'] {
   if (task.objective.name !== squaredError.name || task.scaling === 'none' || task.model.name === fileModel.name)
     return undefined;

@@ -5,7 +5,7 @@ import { createObjective } from '../../shared/objectives/index.js';
 import type { Federation } from '../federation/federation.js';
 import { modelFiles } from './model-file.js';
 
-/** Kept inside model.json as `userDefinedMetadata.steelyard`, so that the model and its scaling cannot be parted. */
+/** Stored inside model.json as `userDefinedMetadata.steelyard`, so that the model and its scaling stay together. */
 export const modelMetadataSchema = z.object({
   version: z.literal(1, { error: 'is from a newer Steelyard: upgrade to open this run.' }),
   objective: z.string(),

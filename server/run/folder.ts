@@ -9,7 +9,7 @@ export const STORE_FILE = 'run.sqlite';
 /** File contents by their path in the run folder. */
 export type RunFiles = ReadonlyMap<string, string | Uint8Array>;
 
-/** Fails before a long run, not after it, where its results could not be written. Creates nothing. */
+/** Lets a run fail at its start if its results could not be written. Creates nothing. */
 export async function checkWritable(folder: string): Promise<void> {
   let nearest = resolve(folder);
   while (!existsSync(nearest)) nearest = dirname(nearest);
@@ -21,7 +21,7 @@ export async function checkWritable(folder: string): Promise<void> {
   }
 }
 
-/** Writes every file aside before it moves any into place, so that a full disk leaves earlier results whole. */
+/** Writes every file to a staging folder before it moves any into place, so that a full disk leaves earlier results whole. */
 export async function writeRunFiles(folder: string, files: RunFiles): Promise<void> {
   let staging: string | undefined;
   try {

@@ -17,7 +17,7 @@ import { readModelFile } from './model-file.js';
 
 type Preset = Parameters<typeof presetModel>[0];
 
-async function freshModel(topology: ModelDefinition['topology'], seed: number): Promise<ModelDefinition> {
+async function withInitialWeights(topology: ModelDefinition['topology'], seed: number): Promise<ModelDefinition> {
   try {
     return { topology, weights: initialWeights(topology, seed) };
   } catch (error) {
@@ -30,12 +30,16 @@ async function freshModel(topology: ModelDefinition['topology'], seed: number): 
 export async function initialModel(task: Task, { inputShape, classes }: Encoding): Promise<ModelDefinition> {
   if (task.model.name === fileModel.name) {
     const { topology, weights } = await readModelFile(optionsOf(fileModel, task.model).path);
-    return weights.length > 0 ? markTrainable(topology, weights) : freshModel(topology, task.seed);
+    return weights.length > 0 ? markTrainable(topology, weights) : withInitialWeights(topology, task.seed);
   }
   const { needs, sparsity } = createObjective(task.objective);
-  const many = classes !== null && classes.length > 2;
-  const finalActivation = classes === null || needs?.outputs ? 'linear' : many ? 'softmax' : 'sigmoid';
-  const shape = { inputShape, outputSize: needs?.outputs ?? (many ? classes.length : 1), finalActivation } as const;
+  const multiclass = classes !== null && classes.length > 2;
+  const finalActivation = classes === null || needs?.outputs ? 'linear' : multiclass ? 'softmax' : 'sigmoid';
+  const shape = {
+    inputShape,
+    outputSize: needs?.outputs ?? (multiclass ? classes.length : 1),
+    finalActivation,
+  } as const;
   if (task.model.name === factorizationModel.name) {
     return matrixFactorization(optionsOf(factorizationModel, task.model), finalActivation, task.seed);
   }

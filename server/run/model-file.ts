@@ -34,7 +34,7 @@ export interface ModelFile {
   readonly metadata: Readonly<Record<string, unknown>>;
 }
 
-async function readDescription(path: string): Promise<z.output<typeof modelFileSchema>> {
+async function readModelJson(path: string): Promise<z.output<typeof modelFileSchema>> {
   const json = await readJson(createReadStream, path, MAX_JSON_BYTES);
   const isBare = typeof json === 'object' && json !== null && 'class_name' in json;
   return parseSettings(modelFileSchema, isBare ? { modelTopology: json } : json, `The model ${printable(path)}`);
@@ -42,12 +42,12 @@ async function readDescription(path: string): Promise<z.output<typeof modelFileS
 
 /** The names of the files beside a `model.json` that hold its weights. */
 export async function weightFilesOf(path: string): Promise<string[]> {
-  return (await readDescription(path)).weightsManifest.flatMap(({ paths }) => paths);
+  return (await readModelJson(path)).weightsManifest.flatMap(({ paths }) => paths);
 }
 
 /** Reads a TensorFlow.js layers `model.json`, or the bare topology that `model.toJSON()` gives. */
 export async function readModelFile(path: string): Promise<ModelFile> {
-  const file = await readDescription(path);
+  const file = await readModelJson(path);
   const weights: Omit<WeightTensor, 'trainable'>[] = [];
   for (const group of file.weightsManifest) {
     const shards: Uint8Array[] = [];

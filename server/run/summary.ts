@@ -27,14 +27,14 @@ export interface Summary {
   readonly version: 1;
   readonly rounds: number;
   readonly strategy: string;
-  /** These flatter: the run chose its weights by the same rows. */
+  /** Optimistic, because these rows also choose the client weights. */
   readonly validation: Metrics;
   readonly test?: Metrics;
-  /** The test figures of the last iterate; `test` is of the exported running average. */
+  /** The test metrics of the last iterate; `test` is of the exported running average. */
   readonly lastIterateTest?: Metrics;
   /** 1 / sum of squared weights. */
   readonly effectiveClients: number;
-  /** Where a simulation ends with faulty clients. */
+  /** Present when a simulation ends with faulty clients. */
   readonly detection?: Detection;
   readonly clients: readonly ClientSummary[];
 }

@@ -10,7 +10,7 @@ const MAX_TASK_BYTES = 2 ** 20;
 const IDX_KEYS: readonly (keyof Exclude<Source, string>)[] = ['images', 'labels'];
 
 /**
- * Reads a task file, if there is one, under `overrides`. Paths in the file start from its folder.
+ * Reads a task file, if there is one, and applies `overrides`. Paths in the file are relative to its folder.
  * An override that names the strategy, objective or optimizer which the file chose keeps the file's options for it.
  */
 export async function loadTask(path: string | undefined, overrides: TaskInput = {}): Promise<Task> {
@@ -18,7 +18,7 @@ export async function loadTask(path: string | undefined, overrides: TaskInput = 
   const written = await readJson(createReadStream, path, MAX_TASK_BYTES);
   const subject = `The task ${printable(path)}`;
   if (!isRecord(written)) return resolveTask(written, subject);
-  const merged = anchored(written, dirname(path));
+  const merged = resolvePaths(written, dirname(path));
   for (const [key, value] of Object.entries(overrides)) {
     const before = merged[key];
     if (value === undefined || (isRecord(before) && before.name === value)) continue;
@@ -30,17 +30,17 @@ export async function loadTask(path: string | undefined, overrides: TaskInput = 
 }
 
 /** Only well-formed paths are touched; the schema reports the rest. */
-function anchored(task: Record<string, unknown>, folder: string): Record<string, unknown> {
-  const within = (owner: unknown, keys: readonly string[]): unknown => {
+function resolvePaths(task: Record<string, unknown>, folder: string): Record<string, unknown> {
+  const resolveIn = (owner: unknown, keys: readonly string[]): unknown => {
     if (typeof owner === 'string' && owner !== '') return resolve(folder, owner);
     if (!isRecord(owner)) return owner;
     const entries = Object.entries(owner);
     return Object.fromEntries(
-      entries.map(([key, value]) => [key, keys.includes(key) ? within(value, IDX_KEYS) : value]),
+      entries.map(([key, value]) => [key, keys.includes(key) ? resolveIn(value, IDX_KEYS) : value]),
     );
   };
-  const result = within(task, ['validation', 'test']) as Record<string, unknown>;
-  if (isRecord(task.simulation)) result.simulation = within(task.simulation, ['clients', 'train']);
-  if (isRecord(task.model) || /\.json$/i.test(String(task.model))) result.model = within(task.model, ['path']);
+  const result = resolveIn(task, ['validation', 'test']) as Record<string, unknown>;
+  if (isRecord(task.simulation)) result.simulation = resolveIn(task.simulation, ['clients', 'train']);
+  if (isRecord(task.model) || /\.json$/i.test(String(task.model))) result.model = resolveIn(task.model, ['path']);
   return result;
 }

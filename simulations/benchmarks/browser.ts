@@ -28,9 +28,9 @@ interface TraceEvent {
   readonly args?: { readonly name?: string };
 }
 
-type Contribute = (url: string, file: string, page: Page) => Promise<unknown>;
+type RunClient = (url: string, file: string, page: Page) => Promise<unknown>;
 
-const SCENES: Readonly<Record<string, Contribute>> = {
+const CLIENTS: Readonly<Record<string, RunClient>> = {
   async 'The `/join` page'(_url, _file, page) {
     await page.click('#start');
     await page.waitForSelector('#phase:has-text("finished")', { timeout: 200_000 });
@@ -84,7 +84,7 @@ const { csv, ...validation } = writeFiles(folder, await readTable(mnist().test, 
 const browser: Awaited<ReturnType<typeof launchChromium>> = await launchChromium();
 try {
   const results: Record<string, string>[] = [];
-  for (const [name, contribute] of Object.entries(SCENES)) {
+  for (const [name, runClient] of Object.entries(CLIENTS)) {
     const times: number[] = [];
     const coordinator = await serve(
       { validation, model: 'lenet5', rounds: ROUNDS },
@@ -101,7 +101,7 @@ try {
     await page.setInputFiles('#file', csv);
     await page.fill('#name', 'client');
     await browser.startTracing(page, { categories: ['disabled-by-default-devtools.timeline'] });
-    await contribute(coordinator.url, csv, page);
+    await runClient(coordinator.url, csv, page);
     const tasks = mainThreadTasks(await browser.stopTracing());
     await page.close();
     await coordinator.finished;

@@ -7,7 +7,7 @@ import { decode } from '../../shared/protocol/codec.js';
 import type { Work } from '../../shared/round/work.js';
 import { localRedis } from '../support/local-redis.js';
 import type { Usage } from './capacity-gateway.js';
-import { measureCoordinator, readyMadeReply, withLoadTask } from './load-clients.js';
+import { measureCoordinator, syntheticReply, withLoadTask } from './load-clients.js';
 import type { Load } from './load-server.js';
 
 /** Enrolments that are timed one by one, each with its own wait for the disk. The rest share a transaction. */
@@ -29,22 +29,30 @@ export async function gatewayCosts(load: Load, width: number): Promise<GatewayCo
   const redis = await connectRedis(server.url);
   const gateway = fork(new URL('./capacity-gateway.js', import.meta.url), [server.url], { execArgv: ['--expose-gc'] });
   const announced = once(gateway, 'message');
-  const marks: (Usage & { redisBytes: number })[] = [];
-  const mark = async (): Promise<void> => {
+  const snapshots: (Usage & { redisBytes: number })[] = [];
+  const snapshot = async (): Promise<void> => {
     gateway.send('usage');
     const [usage] = await once(gateway, 'message');
-    marks.push({ ...usage, redisBytes: Number((await redis.info('stats')).match(/total_net_input_bytes:(\d+)/)?.[1]) });
+    snapshots.push({
+      ...usage,
+      redisBytes: Number((await redis.info('stats')).match(/total_net_input_bytes:(\d+)/)?.[1]),
+    });
   };
   const ready = async (): Promise<string> => {
     const [url] = await announced;
-    await mark();
+    await snapshot();
     return url;
   };
   try {
     // Whole rounds alone: the end of a run sends the final model to every client.
-    const opened = (round: number): void => void ((round === 2 || round === load.rounds) && mark());
-    const { samples } = await measureCoordinator(load, width, { redis: server.url, ready, connected: mark, opened });
-    const [idle, connected, from, to] = marks;
+    const opened = (round: number): void => void ((round === 2 || round === load.rounds) && snapshot());
+    const { samples } = await measureCoordinator(load, width, {
+      redis: server.url,
+      ready,
+      connected: snapshot,
+      opened,
+    });
+    const [idle, connected, from, to] = snapshots;
     const rounds = load.rounds - 2;
     const [first, last] = [samples[0], samples[samples.length - 1]];
     return {
@@ -62,14 +70,14 @@ export async function gatewayCosts(load: Load, width: number): Promise<GatewayCo
   }
 }
 
-export interface RosterCosts {
+export interface CoordinatorCosts {
   readonly roundMs: number;
   readonly heapBytes: number;
   readonly enrolmentMs: number;
 }
 
 /** The real coordinator and its store on a tiny model, with clients that need no sockets: its own cost alone. */
-export function rosterCosts({ clients, ...load }: Load): Promise<RosterCosts> {
+export function coordinatorCosts({ clients, ...load }: Load): Promise<CoordinatorCosts> {
   return withLoadTask({ clients, ...load }, 2, async (task, out) => {
     const times: number[] = [];
     const limits = { minClients: clients, maxClients: clients, enrolmentsPerMinute: clients };
@@ -90,7 +98,7 @@ export function rosterCosts({ clients, ...load }: Load): Promise<RosterCosts> {
           if (!isWork) return;
           const { work } = decode(bytes) as { work: Work };
           queueMicrotask(() =>
-            handler.onMessage(connection, { type: 'reply', round: work.round, reply: readyMadeReply(work) }, 0),
+            handler.onMessage(connection, { type: 'reply', round: work.round, reply: syntheticReply(work) }, 0),
           );
         },
       };

@@ -2,17 +2,17 @@
 // Run from the project's root on an idle machine, as `node --expose-gc`.
 import { bytes, markdownTable, milliseconds } from '../../shared/format.js';
 import { publish } from '../support/publish.js';
-import { gatewayCosts, rosterCosts } from './capacity-costs.js';
+import { coordinatorCosts, gatewayCosts } from './capacity-costs.js';
 
 const PAGE = 'docs/scaling.md';
 /** Two hidden layers of this width hold about 100,000 weights. */
 const WIDTH = 316;
-const GOAL = { enrolled: 1_000_000, cohort: 10_000, socketsPerGateway: 20_000 } as const;
+const TARGET = { enrolled: 1_000_000, cohort: 10_000, socketsPerGateway: 20_000 } as const;
 
 const gateway = await gatewayCosts({ clients: 2000, cohort: 200, rounds: 6 }, WIDTH);
-const small = await rosterCosts({ clients: 10_000, cohort: 1000, rounds: 8 });
-const busy = await rosterCosts({ clients: 10_000, cohort: 10_000, rounds: 6 });
-const large = await rosterCosts({ clients: 100_000, cohort: 1000, rounds: 6 });
+const small = await coordinatorCosts({ clients: 10_000, cohort: 1000, rounds: 8 });
+const busy = await coordinatorCosts({ clients: 10_000, cohort: 10_000, rounds: 6 });
+const large = await coordinatorCosts({ clients: 100_000, cohort: 1000, rounds: 6 });
 const perEnrolledMs: number = (large.roundMs - small.roundMs) / 90_000;
 const perReplyMs: number = (busy.roundMs - small.roundMs) / 9000;
 const perEnrolledBytes: number = large.heapBytes / 100_000;
@@ -32,21 +32,21 @@ const costs: string[][] = [
 ];
 publish(PAGE, 'costs', markdownTable(['Process', 'Cost', 'Measured'], costs));
 
-const gateways: number = GOAL.enrolled / GOAL.socketsPerGateway;
-const repliesEach: number = GOAL.cohort / gateways;
+const gateways: number = TARGET.enrolled / TARGET.socketsPerGateway;
+const repliesEach: number = TARGET.cohort / gateways;
 const needs: string[][] = [
   ['Gateways, at 20,000 sockets each', String(gateways)],
   [
     'Memory of each, with its replies',
-    bytes(GOAL.socketsPerGateway * gateway.bytesPerSocket + repliesEach * 12 * WIDTH ** 2),
+    bytes(TARGET.socketsPerGateway * gateway.bytesPerSocket + repliesEach * 12 * WIDTH ** 2),
   ],
   ['CPU of each, a round', milliseconds(repliesEach * gateway.replyMs)],
-  ['Traffic with clients, a round', bytes(GOAL.cohort * gateway.socketBytesPerReply)],
+  ['Traffic with clients, a round', bytes(TARGET.cohort * gateway.socketBytesPerReply)],
   ['Traffic through Redis, a round', bytes(gateways * gateway.redisBytesPerRound)],
-  ["Coordinator's heap", bytes(GOAL.enrolled * perEnrolledBytes)],
-  ["Coordinator's round: the enrolled", milliseconds(GOAL.enrolled * perEnrolledMs)],
-  ["Coordinator's round: the replies", milliseconds(GOAL.cohort * perReplyMs)],
+  ["Coordinator's heap", bytes(TARGET.enrolled * perEnrolledBytes)],
+  ["Coordinator's round: the enrolled", milliseconds(TARGET.enrolled * perEnrolledMs)],
+  ["Coordinator's round: the replies", milliseconds(TARGET.cohort * perReplyMs)],
   ["Coordinator's round: the gateways' sums, at most", milliseconds(gateways * gateway.coordinatorRoundMs)],
-  ['Enrolling everyone', `${Math.round((GOAL.enrolled * large.enrolmentMs) / 60_000)} min`],
+  ['Enrolling everyone', `${Math.round((TARGET.enrolled * large.enrolmentMs) / 60_000)} min`],
 ];
 publish(PAGE, 'needs', markdownTable(['A million enrolled and connected, 10,000 a round', 'Extrapolated'], needs));

@@ -9,7 +9,7 @@ import { decode, encode } from '../../shared/protocol/codec.js';
 import { type CoordinatorMessage, MESSAGE_EVENT } from '../../shared/protocol/messages.js';
 import type { Reply, Work } from '../../shared/round/work.js';
 import type { TaskInput } from '../../shared/task/task.js';
-import type { Load, Measured, Order } from './load-server.js';
+import type { Load, ServerRequest, ServerUsage } from './load-server.js';
 
 const TOKEN: string = crypto.randomUUID();
 const CONNECTING_AT_ONCE = 50;
@@ -18,7 +18,7 @@ const LONGEST_RUN_MS = 15 * 60_000;
 type Behaviour = (socket: Socket, bytes: Uint8Array) => void;
 
 /** Sends the clients through a gateway. */
-export interface Detour {
+export interface GatewayRoute {
   readonly redis: string;
   /** Resolves to its URL once it has found the coordinator. */
   ready(): Promise<string>;
@@ -29,14 +29,14 @@ export interface Detour {
 }
 
 /** Starts a server process and its clients, and gives what the server measured of itself. */
-export async function measure(order: Order, behave: Behaviour, detour?: Detour): Promise<Measured> {
+export async function measure(request: ServerRequest, behave: Behaviour, route?: GatewayRoute): Promise<ServerUsage> {
   const server = fork(new URL('./load-server.js', import.meta.url), { timeout: LONGEST_RUN_MS });
   const died = once(server, 'exit').then(() => Promise.reject(new Error('The server process ended early.')));
   const sockets: Socket[] = [];
   try {
-    server.send(order);
+    server.send(request);
     const [own] = await Promise.race([once(server, 'message'), died]);
-    const url = (await detour?.ready()) ?? own;
+    const url = (await route?.ready()) ?? own;
     const result = once(server, 'message');
     const connect = (id: string): Promise<void> => {
       const auth = { protocols: [1], id, secret: crypto.randomUUID(), token: TOKEN };
@@ -44,11 +44,11 @@ export async function measure(order: Order, behave: Behaviour, detour?: Detour):
       sockets.push(socket.on(MESSAGE_EVENT, (bytes: Uint8Array) => behave(socket, bytes)));
       return new Promise((resolve, reject) => socket.on('connect', resolve).on('connect_error', reject));
     };
-    while (sockets.length < order.clients - 1) {
-      const length = Math.min(CONNECTING_AT_ONCE, order.clients - 1 - sockets.length);
+    while (sockets.length < request.clients - 1) {
+      const length = Math.min(CONNECTING_AT_ONCE, request.clients - 1 - sockets.length);
       await Promise.all(Array.from({ length }, () => connect(`client-${sockets.length}`)));
     }
-    await detour?.connected();
+    await route?.connected();
     await connect('last');
     return (await Promise.race([result, died]))[0];
   } finally {
@@ -58,20 +58,20 @@ export async function measure(order: Order, behave: Behaviour, detour?: Detour):
 }
 
 /** All clients send the same, so none loses its weight and every reply has its full size. */
-export function readyMadeReply({ round, parts, weights }: Work): Reply {
+export function syntheticReply({ round, parts, weights }: Work): Reply {
   const vector = weights.map((_, i) => 1e-5 * (((i + round) % 7) - 3));
   return { rows: 100, loss: 1, ...Object.fromEntries(parts.map((part) => [part, vector])) };
 }
 
-function coordinatorClients(detour?: Detour): Behaviour {
+function coordinatorClients(route?: GatewayRoute): Behaviour {
   let latest = 0;
   let cached: { key: string; bytes: Uint8Array } = { key: '', bytes: new Uint8Array() };
   const replyTo = (work: Work): Uint8Array => {
-    if (work.round > latest) detour?.opened(work.round);
+    if (work.round > latest) route?.opened(work.round);
     latest = Math.max(latest, work.round);
     const key = `${work.round} ${work.parts}`;
     if (cached.key === key) return cached.bytes;
-    cached = { key, bytes: encode({ type: 'reply', round: work.round, reply: readyMadeReply(work) }) };
+    cached = { key, bytes: encode({ type: 'reply', round: work.round, reply: syntheticReply(work) }) };
     return cached.bytes;
   };
   return (socket, bytes) => {
@@ -102,8 +102,8 @@ export async function withLoadTask<Result>(
   }
 }
 
-export function measureCoordinator(load: Load, width: number, detour?: Detour): Promise<Measured> {
+export function measureCoordinator(load: Load, width: number, route?: GatewayRoute): Promise<ServerUsage> {
   return withLoadTask(load, width, (task, out) =>
-    measure({ ...load, task, out, token: TOKEN, redis: detour?.redis }, coordinatorClients(detour), detour),
+    measure({ ...load, task, out, token: TOKEN, redis: route?.redis }, coordinatorClients(route), route),
   );
 }

@@ -13,13 +13,13 @@ export interface Load {
 }
 
 /** What the benchmark asks of this process: a coordinator, or bare socket.io that moves as many bytes. */
-export type Order = Load &
+export type ServerRequest = Load &
   (
     | { readonly task: TaskInput; readonly out: string; readonly token: string; readonly redis?: string }
     | { readonly workBytes: number }
   );
 
-export interface Sample {
+export interface UsageSample {
   readonly cpuMs: number;
   readonly residentBytes: number;
   readonly time: number;
@@ -28,16 +28,16 @@ export interface Sample {
   readonly bytesOut: number;
 }
 
-export interface Measured {
+export interface ServerUsage {
   /** One after each round. */
-  readonly samples: readonly Sample[];
+  readonly samples: readonly UsageSample[];
   readonly peakBytes: number;
   readonly longestStallMs: number;
 }
 
-const samples: Sample[] = [];
+const samples: UsageSample[] = [];
 
-function sample({ counted, bytesIn, bytesOut }: Pick<Sample, 'counted' | 'bytesIn' | 'bytesOut'>): void {
+function sample({ counted, bytesIn, bytesOut }: Pick<UsageSample, 'counted' | 'bytesIn' | 'bytesOut'>): void {
   const { user, system } = process.cpuUsage();
   const residentBytes = process.memoryUsage.rss();
   samples.push({ cpuMs: (user + system) / 1000, residentBytes, time: performance.now(), counted, bytesIn, bytesOut });
@@ -69,13 +69,13 @@ async function runBare({ clients, cohort, rounds }: Load, workBytes: number): Pr
 }
 
 process.on('disconnect', () => process.exit());
-const [order]: Order[] = await once(process, 'message');
+const [request]: ServerRequest[] = await once(process, 'message');
 const stalls = monitorEventLoopDelay();
-if ('workBytes' in order) {
+if ('workBytes' in request) {
   stalls.enable();
-  await runBare(order, order.workBytes);
+  await runBare(request, request.workBytes);
 } else {
-  const { task, out, token, clients, redis } = order;
+  const { task, out, token, clients, redis } = request;
   const limits = { minClients: clients, maxClients: clients, enrolmentsPerMinute: clients };
   const coordinator = await serve(task, { out, token, redis, port: 0, ...limits, onRound: sample });
   stalls.enable();
@@ -83,4 +83,4 @@ if ('workBytes' in order) {
   await coordinator.finished;
 }
 const peakBytes: number = 1024 * process.resourceUsage().maxRSS;
-process.send?.({ samples, peakBytes, longestStallMs: stalls.max / 1e6 } satisfies Measured);
+process.send?.({ samples, peakBytes, longestStallMs: stalls.max / 1e6 } satisfies ServerUsage);

@@ -5,38 +5,38 @@ import { mean, sum } from '../../shared/math/vectors.js';
 import { MESSAGE_EVENT } from '../../shared/protocol/messages.js';
 import { publishRows } from '../support/publish.js';
 import { measure, measureCoordinator } from './load-clients.js';
-import type { Load, Measured } from './load-server.js';
+import type { Load, ServerUsage } from './load-server.js';
 
 /** Bare socket.io keeps nothing from round to round, so a few rounds show its cost. */
 const BARE_ROUNDS = 6;
 
-interface Scenario extends Load {
+interface BenchmarkCase extends Load {
   readonly weights: number;
 }
 
-const MANY_CLIENTS: Scenario = { clients: 2000, cohort: 200, weights: 100_000, rounds: 50 };
-const LARGE_MODEL: Scenario = { clients: 4, cohort: 4, weights: 10_000_000, rounds: 4 };
+const MANY_CLIENTS: BenchmarkCase = { clients: 2000, cohort: 200, weights: 100_000, rounds: 50 };
+const LARGE_MODEL: BenchmarkCase = { clients: 4, cohort: 4, weights: 10_000_000, rounds: 4 };
 
 /** Leaves out the first round, which holds the start-up and the enrolments. */
-function replyMs({ samples: [first, ...rest] }: Measured): number {
+function replyMs({ samples: [first, ...rest] }: ServerUsage): number {
   return (rest[rest.length - 1].cpuMs - first.cpuMs) / sum(rest.map(({ counted }) => counted));
 }
 
 /** In the second fifth of the rounds, in the last, and at the peak. */
-function megabytes({ samples, peakBytes }: Measured): string {
+function megabytes({ samples, peakBytes }: ServerUsage): string {
   const resident = samples.map(({ residentBytes }) => residentBytes);
   const fifth = Math.ceil(resident.length / 5);
   const sizes = [mean(resident.slice(fifth, 2 * fifth)), mean(resident.slice(-fifth)), peakBytes];
   return sizes.map((size) => Math.round(size / 1e6)).join(', ');
 }
 
-async function rowOf({ weights, ...load }: Scenario): Promise<Record<string, string | number>> {
+async function rowOf({ weights, ...load }: BenchmarkCase): Promise<Record<string, string | number>> {
   // Two inputs, two hidden layers and one output. Work is two such vectors, and a reply three.
   const width = Math.ceil(Math.sqrt(weights));
   const vectorBytes = 4 * (width ** 2 + 5 * width + 1);
   const reply = Buffer.alloc(3 * vectorBytes, 1);
-  const order = { ...load, workBytes: 2 * vectorBytes, rounds: Math.min(load.rounds, BARE_ROUNDS) };
-  const bare = await measure(order, (socket) => socket.emit(MESSAGE_EVENT, reply));
+  const request = { ...load, workBytes: 2 * vectorBytes, rounds: Math.min(load.rounds, BARE_ROUNDS) };
+  const bare = await measure(request, (socket) => socket.emit(MESSAGE_EVENT, reply));
   const ours = await measureCoordinator(load, width);
   const lost = load.cohort * load.rounds - sum(ours.samples.map(({ counted }) => counted));
   if (lost !== 0) throw new Error(`${lost} replies were lost.`);
@@ -60,9 +60,12 @@ if (Object.keys(values).length === 0) {
   publishRows('docs/benchmarks.md', 'load', [await rowOf(MANY_CLIENTS), await rowOf(LARGE_MODEL)]);
 } else {
   const given = Object.fromEntries(Object.entries(values).map(([key, value]) => [key, Number(value)]));
-  const scenario = { ...MANY_CLIENTS, ...given };
-  if (!Object.values(scenario).every((value) => Number.isInteger(value) && value >= 1) || scenario.rounds < 2) {
+  const benchmarkCase = { ...MANY_CLIENTS, ...given };
+  if (
+    !Object.values(benchmarkCase).every((value) => Number.isInteger(value) && value >= 1) ||
+    benchmarkCase.rounds < 2
+  ) {
     throw new Error('Give whole numbers, and at least 2 rounds.');
   }
-  console.table(await rowOf({ ...scenario, cohort: Math.min(scenario.clients, scenario.cohort) }));
+  console.table(await rowOf({ ...benchmarkCase, cohort: Math.min(benchmarkCase.clients, benchmarkCase.cohort) }));
 }

@@ -11,7 +11,7 @@ import { publishRows } from '../support/publish.js';
 
 type Row = Record<string, string | number>;
 
-interface Scenario {
+interface BenchmarkCase {
   readonly name: string;
   readonly rows: number;
   row(random: Random, index: number): Row;
@@ -41,7 +41,7 @@ function delimited(rows: readonly Row[], delimiter = ',', decimal = '.'): string
   return lines.map((cells) => cells.join(delimiter)).join('\r\n');
 }
 
-const SCENES: readonly Scenario[] = [
+const CASES: readonly BenchmarkCase[] = [
   { name: 'CSV, 23 columns', rows: 10_000, row: measurements, write: delimited },
   {
     name: 'the same, gzipped',
@@ -70,11 +70,11 @@ async function meanSeconds(path: string, encoding: Encoding, times: number): Pro
   return (performance.now() - start) / 1000 / times;
 }
 
-async function measure(scenario: Scenario, folder: string): Promise<Row> {
-  const [small, large] = [scenario.rows, 10 * scenario.rows].map((length) => {
-    const random = new Random('reader', scenario.name);
+async function measure(benchmarkCase: BenchmarkCase, folder: string): Promise<Row> {
+  const [small, large] = [benchmarkCase.rows, 10 * benchmarkCase.rows].map((length) => {
+    const random = new Random('reader', benchmarkCase.name);
     const path = join(folder, String(length));
-    writeFileSync(path, scenario.write(Array.from({ length }, (_, index) => scenario.row(random, index))));
+    writeFileSync(path, benchmarkCase.write(Array.from({ length }, (_, index) => benchmarkCase.row(random, index))));
     return path;
   });
   const { encoding } = fitEncoding(await readTable(small, createReadStream), { label: 'label', labelKind: 'classes' });
@@ -85,8 +85,8 @@ async function measure(scenario: Scenario, folder: string): Promise<Row> {
     long = Math.min(long, await meanSeconds(large, encoding, 1));
   }
   return {
-    File: scenario.name,
-    Rows: whole(10 * scenario.rows),
+    File: benchmarkCase.name,
+    Rows: whole(10 * benchmarkCase.rows),
     MB: (statSync(large).size / 1e6).toFixed(1),
     Seconds: long.toFixed(2),
     'Against a tenth': (long / short).toFixed(1),
@@ -96,7 +96,7 @@ async function measure(scenario: Scenario, folder: string): Promise<Row> {
 const folder: string = mkdtempSync(join(tmpdir(), 'steelyard-reader-'));
 try {
   const results: Row[] = [];
-  for (const scenario of SCENES) results.push(await measure(scenario, folder));
+  for (const benchmarkCase of CASES) results.push(await measure(benchmarkCase, folder));
   publishRows('docs/data.md', 'reader', results);
 } finally {
   rmSync(folder, { recursive: true });

@@ -25,21 +25,21 @@ async function turnMs(run: ChildProcess): Promise<number> {
   return Number(ms);
 }
 
-const setups: { name: string; runs: ChildProcess[]; ms: number }[] = [
+const variants: { name: string; runs: ChildProcess[]; ms: number }[] = [
   { name: 'One worker', runs: [start(1)], ms: 0 },
   { name: 'Two workers', runs: [start(2)], ms: 0 },
   { name: 'Two unrelated runs side by side, one worker each', runs: [start(1), start(1)], ms: 0 },
 ];
-await Promise.all(setups.flatMap(({ runs }) => runs.map(turnMs)));
+await Promise.all(variants.flatMap(({ runs }) => runs.map(turnMs)));
 for (let done = 0; done < rounds; done += TURN) {
-  for (const setup of setups) {
-    for (const run of setup.runs) run.send('go');
-    setup.ms += mean(await Promise.all(setup.runs.map(turnMs))) / setup.runs.length;
+  for (const variant of variants) {
+    for (const run of variant.runs) run.send('go');
+    variant.ms += mean(await Promise.all(variant.runs.map(turnMs))) / variant.runs.length;
   }
 }
-const rows: string[][] = setups.map(({ name, ms }) => [
+const rows: string[][] = variants.map(({ name, ms }) => [
   name,
   `${(ms / 1000).toFixed(1)} s`,
-  (setups[0].ms / ms).toFixed(2),
+  (variants[0].ms / ms).toFixed(2),
 ]);
 publish('docs/benchmarks.md', 'threads', markdownTable(['', `Time for each ${rounds} rounds`, 'Speed'], rows));

@@ -32,7 +32,7 @@ try {
     redis: redis.url,
     onRound({ round, collectMs }) {
       if (round > 1) times.push(collectMs);
-      // A little later, so that it dies with a job in hand.
+      // A little later, so that it dies while it runs a job.
       if (round === ROUNDS / 2) setTimeout(() => workers[0].kill('SIGKILL'), collectMs / 2);
     },
   });

@@ -33,15 +33,15 @@ export async function listInputs({ validation, test, model, simulation }: Task):
       ? { images: add(`${role}-images`, source.images), labels: add(`${role}-labels`, source.labels) }
       : source && add(role, source);
 
-  const moved = { validation: addSource('validation', validation), test: addSource('test', test), model };
+  const relocated = { validation: addSource('validation', validation), test: addSource('test', test), model };
   const population = { train: addSource('train', simulation.train), clients: simulation.clients && 'clients' };
   if (simulation.clients) for (const path of (await clientFiles(simulation.clients)).values()) add('clients', path);
   if (model.name === fileModel.name) {
     const { path } = optionsOf(fileModel, model);
-    moved.model = { ...model, path: add('model', path) };
+    relocated.model = { ...model, path: add('model', path) };
     for (const name of await weightFilesOf(path)) add('model', join(dirname(path), name), name);
   }
-  return { files, relocate: (task) => ({ ...task, ...moved, simulation: { ...task.simulation, ...population } }) };
+  return { files, relocate: (task) => ({ ...task, ...relocated, simulation: { ...task.simulation, ...population } }) };
 }
 
 async function contentHash(path: string): Promise<string> {

@@ -61,9 +61,9 @@ async function measure({ title, seeds: planned, task }: ScenarioSpec): Promise<s
   const oracle: Summary[] = [];
   for (let seed = 0; seed < seeds; seed++) {
     const rule = { ...task(seed), seed };
-    const best = { ...rule, strategy: 'fedavg', simulation: { ...rule.simulation, oracle: true } };
+    const oracleTask = { ...rule, strategy: 'fedavg', simulation: { ...rule.simulation, oracle: true } };
     learned.push(await cachedSimulation('default-rule', `${title}, seed ${seed}`, rule, { workers }));
-    oracle.push(await cachedSimulation('default-rule', `${title}, seed ${seed}, oracle`, best, { workers }));
+    oracle.push(await cachedSimulation('default-rule', `${title}, seed ${seed}, oracle`, oracleTask, { workers }));
   }
   const accuracy = (runs: Summary[]): string =>
     meanAndDeviation(
@@ -71,13 +71,13 @@ async function measure({ title, seeds: planned, task }: ScenarioSpec): Promise<s
       1,
     );
   const effective = (runs: Summary[]): string => mean(runs.map((run) => run.effectiveClients)).toFixed(1);
-  const left = learned.map(faultyWeight);
+  const faultyWeights = learned.map(faultyWeight);
   return [
     title,
     String(seeds),
     accuracy(learned),
     accuracy(oracle),
-    Math.max(...left).toFixed(3),
+    Math.max(...faultyWeights).toFixed(3),
     `${effective(learned)} (${effective(oracle)})`,
   ];
 }

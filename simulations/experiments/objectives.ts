@@ -4,7 +4,7 @@ import { parseArgs } from 'node:util';
 import { faultyWeight, type Summary } from '../../server/run/summary.js';
 import { markdownTable, meanAndDeviation } from '../../shared/format.js';
 import { publish } from '../support/publish.js';
-import { comparisonTable } from './objectives/comparison.js';
+import { objectivesTable } from './objectives/comparison.js';
 import { INVERTED_SITES, scenarioTask } from './objectives/scenarios.js';
 import { cachedSimulation } from './support/cache.js';
 
@@ -45,4 +45,4 @@ async function screeningTable(): Promise<string> {
 
 const { values } = parseArgs({ options: { only: { type: 'string' } } });
 if (values.only !== 'comparison') publish(PAGE, 'screening', await screeningTable());
-if (values.only !== 'screening') publish(PAGE, 'comparison', await comparisonTable(SEEDS));
+if (values.only !== 'screening') publish(PAGE, 'comparison', await objectivesTable(SEEDS));

@@ -12,17 +12,19 @@ import { resolveTask, type TaskInput } from '../../shared/task/task.js';
 import { fashionMnist, mnist } from '../datasets.js';
 import { demoTask } from '../demo/demo.js';
 import { publish } from '../support/publish.js';
-import { type Checkpoint, type Trial, trials } from './optimizers/trials.js';
+import { type CurvePoint, type OptimizerTrial, trialRunner } from './optimizers/trials.js';
 import { cachedSimulation } from './support/cache.js';
 import { saveFigure } from './support/figure.js';
 
 const PAGE = 'docs/optimizers.md';
-const SPREAD = 4;
-const BUDGET = 5000;
+const RATE_FACTOR = 4;
+const GRADIENT_BUDGET = 5000;
 /** The options that set an optimizer's step size. A table shows the last that it has. */
 const RATES: readonly string[] = ['lr', 'lrMax', 'lrUpper'];
-const DRAWN: readonly string[] = ['sgd', 'nesterov', 'adam', 'sgdhess', 'storm', 'adagrad', 'adam-gala'];
-const ON_ROWS: OptimizerDefinition[] = optimizers.all().filter(({ needs }) => !needs?.includes('rollouts'));
+const PLOTTED: readonly string[] = ['sgd', 'nesterov', 'adam', 'sgdhess', 'storm', 'adagrad', 'adam-gala'];
+const SUPERVISED_OPTIMIZERS: OptimizerDefinition[] = optimizers
+  .all()
+  .filter(({ needs }) => !needs?.includes('rollouts'));
 
 function smallDemo(): TaskInput {
   return { ...demoTask(mnist()), shrink: 2, model: { name: 'mlp', hidden: [16] }, testEvery: 10, evaluateEvery: 10 };
@@ -34,11 +36,11 @@ function rates(name: string, factor: number): [string, number][] {
   return RATES.filter((key) => key in defaults).map((key) => [key, Number(defaults[key]) * factor]);
 }
 
-const percent = (point: Checkpoint | undefined): string => (point ? (100 * point.accuracy).toFixed(1) : '-');
-const final = (trial: Trial): string => (trial.diverged ? 'diverged' : percent(trial.curve.at(-1)));
+const percent = (point: CurvePoint | undefined): string => (point ? (100 * point.accuracy).toFixed(1) : '-');
+const final = (trial: OptimizerTrial): string => (trial.diverged ? 'diverged' : percent(trial.curve.at(-1)));
 
 /** The accuracy after this many gradients, between the two checkpoints around it. */
-function afterGradients({ curve }: Trial, gradients: number): Checkpoint | undefined {
+function afterGradients({ curve }: OptimizerTrial, gradients: number): CurvePoint | undefined {
   const next = curve.findIndex((point) => point.gradients >= gradients);
   if (next < 1) return undefined;
   const [a, b] = [curve[next - 1], curve[next]];
@@ -47,34 +49,41 @@ function afterGradients({ curve }: Trial, gradients: number): Checkpoint | undef
 }
 
 async function leaderboard(): Promise<void> {
-  const trial = trials(smallDemo());
-  const entries = ON_ROWS.map(({ name }): { name: string; runs: Trial[] } => ({ name, runs: [] }));
-  for (const factor of [1, SPREAD, 1 / SPREAD]) {
+  const trial = trialRunner(smallDemo());
+  const entries = SUPERVISED_OPTIMIZERS.map(({ name }): { name: string; runs: OptimizerTrial[] } => ({
+    name,
+    runs: [],
+  }));
+  for (const factor of [1, RATE_FACTOR, 1 / RATE_FACTOR]) {
     for (const { name, runs } of entries) {
       runs.push(await trial({ optimizer: { name, ...Object.fromEntries(rates(name, factor)) } }));
     }
   }
-  const score = ({ runs }: { runs: Trial[] }): number => runs[0].curve.at(-1)?.accuracy ?? 0;
+  const score = ({ runs }: { runs: OptimizerTrial[] }): number => runs[0].curve.at(-1)?.accuracy ?? 0;
   const rows = entries
     .toSorted((a, b) => score(b) - score(a))
-    .map(({ name, runs: [usual, high, low] }) => [
+    .map(({ name, runs: [atDefault, high, low] }) => [
       `\`${name}\``,
       String(rates(name, 1).at(-1)?.[1]),
-      percent(usual.curve.find(({ round }) => round === 30)),
-      final(usual),
-      percent(afterGradients(usual, BUDGET)),
-      String(usual.curve.at(-1)?.gradients),
+      percent(atDefault.curve.find(({ round }) => round === 30)),
+      final(atDefault),
+      percent(afterGradients(atDefault, GRADIENT_BUDGET)),
+      String(atDefault.curve.at(-1)?.gradients),
       final(low),
       final(high),
-      usual.faultyWeight.toFixed(3),
+      atDefault.faultyWeight.toFixed(3),
     ]);
-  const header = ['Optimizer', 'Rate', 'Round 30', 'Round 100', `${BUDGET} gradients`, 'Gradients in all'];
-  publish(PAGE, 'leaderboard', markdownTable([...header, `Rate / ${SPREAD}`, `Rate x ${SPREAD}`, 'On the bad'], rows));
+  const header = ['Optimizer', 'Rate', 'Round 30', 'Round 100', `${GRADIENT_BUDGET} gradients`, 'Gradients in all'];
+  publish(
+    PAGE,
+    'leaderboard',
+    markdownTable([...header, `Rate / ${RATE_FACTOR}`, `Rate x ${RATE_FACTOR}`, 'On the bad'], rows),
+  );
 
   const points = entries.flatMap(({ name, runs }) => runs[0].curve.map((point) => ({ name, ...point })));
-  const drawn = points.filter(({ name }) => DRAWN.includes(name));
+  const drawn = points.filter(({ name }) => PLOTTED.includes(name));
   for (const [x, label] of Object.entries({ round: 'Round', gradients: 'Gradients, all clients together' })) {
-    saveFigure(`docs/figures/optimizers-by-${x}.svg`, DRAWN, {
+    saveFigure(`docs/figures/optimizers-by-${x}.svg`, PLOTTED, {
       height: 320,
       marginTop: 4,
       marginLeft: 50,
@@ -91,9 +100,9 @@ async function leaderboard(): Promise<void> {
 
 /** The task defaults on the demo at its full size. */
 async function defaults(): Promise<void> {
-  const trial = trials({ ...demoTask(mnist()), testEvery: 100, evaluateEvery: 10 });
+  const trial = trialRunner({ ...demoTask(mnist()), testEvery: 100, evaluateEvery: 10 });
   const rows: string[][] = [];
-  for (const { name } of ON_ROWS) {
+  for (const { name } of SUPERVISED_OPTIMIZERS) {
     const run = await trial({ optimizer: name });
     rows.push([`\`${name}\``, final(run), run.faultyWeight.toFixed(3)]);
   }
@@ -101,9 +110,9 @@ async function defaults(): Promise<void> {
 }
 
 async function server(): Promise<void> {
-  const trial = trials(smallDemo());
+  const trial = trialRunner(smallDemo());
   const rows: string[][] = [];
-  for (const { name } of ON_ROWS.filter((entry) => clientOnlyNeed(entry) === undefined)) {
+  for (const { name } of SUPERVISED_OPTIMIZERS.filter((entry) => clientOnlyNeed(entry) === undefined)) {
     const run = await trial({ serverOptimizer: name });
     rows.push([`\`${name}\``, final(run), run.faultyWeight.toFixed(3)]);
   }

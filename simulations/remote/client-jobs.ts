@@ -18,7 +18,7 @@ const CACHED_RUNS = 4;
 
 export type FetchContent = (hash: string) => Promise<Uint8Array>;
 
-interface Bench {
+interface LoadedModel {
   readonly network: Network;
   readonly trainer: Trainer;
   readonly seed: number;
@@ -27,13 +27,13 @@ interface Bench {
 type ClientJob = Extract<RemoteJob, { kind: 'client' }>;
 
 /**
- * A worker thread's side of client work. Content matches its hash, so it is what a simulation encoded.
- * A client's rows are fetched once, and kept while there is room.
+ * Runs client jobs in a worker thread. Content is checked against its hash, so it is what the simulation encoded.
+ * A client's rows are fetched once, and cached while there is room.
  */
 export class ClientJobs {
   private readonly clients: LRUCache<string, SimulatedClient> = new LRUCache({ maxSize: CLIENT_CACHE_BYTES });
   private readonly works: LRUCache<string, Work> = new LRUCache({ max: CACHED_RUNS });
-  private readonly benches: LRUCache<string, Bench> = new LRUCache({
+  private readonly models: LRUCache<string, LoadedModel> = new LRUCache({
     max: CACHED_RUNS,
     dispose: ({ network }) => network.dispose(),
   });
@@ -41,7 +41,7 @@ export class ClientJobs {
   constructor(private readonly fetch: FetchContent) {}
 
   async run(job: ClientJob): Promise<LocalResult> {
-    const { trainer, seed } = await this.benchFor(job);
+    const { trainer, seed } = await this.modelFor(job);
     const client = await this.cached(this.clients, job.client);
     const work = await this.cached(this.works, job.work);
     const state = job.state === undefined ? undefined : (decode(await this.fetch(job.state)) as LocalState);
@@ -57,15 +57,15 @@ export class ClientJobs {
     return value;
   }
 
-  private async benchFor({ briefing, engine }: ClientJob): Promise<Bench> {
+  private async modelFor({ briefing, engine }: ClientJob): Promise<LoadedModel> {
     const key = JSON.stringify([briefing, engine]);
-    let bench = this.benches.get(key);
-    if (bench === undefined) {
+    let loaded = this.models.get(key);
+    if (loaded === undefined) {
       const { model, task } = decode(await this.fetch(briefing)) as Briefing;
       const network = await createNetwork(model, { ...engine, onNote: () => undefined });
-      bench = { network, trainer: new Trainer(network, task, model), seed: task.seed };
-      this.benches.set(key, bench);
+      loaded = { network, trainer: new Trainer(network, task, model), seed: task.seed };
+      this.models.set(key, loaded);
     }
-    return bench;
+    return loaded;
   }
 }

@@ -8,8 +8,8 @@ import { decode } from '../../shared/protocol/codec.js';
 import { printable } from '../../shared/text.js';
 import { type JobResult, jobResultSchema, QUEUE, type RemoteJob } from './jobs.js';
 
-/** Events wake a wait at once. This look catches what a restart of Redis has swallowed. */
-const LOOK_EVERY_MS = 2000;
+/** Queue events normally report a finished job at once. Polling covers events that a restart of Redis has lost. */
+const POLL_INTERVAL_MS = 2000;
 const MAX_FAILURES = 3;
 
 /** Content by its hash, read only when it has to be uploaded. */
@@ -20,16 +20,16 @@ export interface DispatchOptions {
   readonly signal?: AbortSignal;
 }
 
-/** Sends jobs to workers and waits for their answers. Jobs are pure, so one that is lost is simply sent again. */
+/** Sends jobs to workers and waits for their results. Jobs are pure, so one that is lost is simply sent again. */
 export class Dispatcher {
   private readonly blobs: Blobs;
   private readonly queue: Queue<RemoteJob>;
   private readonly events: QueueEvents;
   private readonly uploads: Map<string, Promise<void>> = new Map();
-  /** For each job that is out, what wakes its wait; a failure passes its reason. */
-  private readonly wakers: Map<string, (failure?: string) => void> = new Map();
-  private readonly looks: NodeJS.Timeout = setInterval(() => void this.look(), LOOK_EVERY_MS);
-  private toldOfNoWorkers = false;
+  /** For each pending job, the callback that ends the wait for it. A failed job passes its reason. */
+  private readonly waiters: Map<string, (failure?: string) => void> = new Map();
+  private readonly pollTimer: NodeJS.Timeout = setInterval(() => void this.poll(), POLL_INTERVAL_MS);
+  private warnedOfNoWorkers = false;
 
   private constructor(
     private readonly redis: Redis,
@@ -42,8 +42,8 @@ export class Dispatcher {
       defaultJobOptions: { removeOnComplete: true, removeOnFail: true },
     });
     this.events = new QueueEvents(QUEUE, { connection: redis });
-    this.events.on('completed', ({ jobId }) => this.wakers.get(jobId)?.());
-    this.events.on('failed', ({ jobId, failedReason }) => this.wakers.get(jobId)?.(failedReason));
+    this.events.on('completed', ({ jobId }) => this.waiters.get(jobId)?.());
+    this.events.on('failed', ({ jobId, failedReason }) => this.waiters.get(jobId)?.(failedReason));
     // The connection reports its own loss, and commands wait for its return.
     for (const emitter of [this.queue, this.events] as NodeJS.EventEmitter[]) emitter.on('error', () => undefined);
   }
@@ -55,14 +55,14 @@ export class Dispatcher {
   /** `contents` holds everything that the job names. */
   async send(job: RemoteJob, contents: Contents): Promise<unknown> {
     for (let failures = 0; ; ) {
-      const answer = await this.abortable(this.attempt(job, contents));
-      if (typeof answer === 'string') {
+      const result = await this.abortable(this.attempt(job, contents));
+      if (typeof result === 'string') {
         if (++failures === MAX_FAILURES)
-          throw new SteelyardError(`A job failed ${failures} times: ${printable(answer)}`);
-      } else if (answer === undefined) continue;
-      else if ('fault' in answer) throw new SteelyardError(`A worker says: ${printable(answer.fault)}`);
-      else if ('missing' in answer) this.uploads.delete(answer.missing);
-      else return answer.value;
+          throw new SteelyardError(`A job failed ${failures} times: ${printable(result)}`);
+      } else if (result === undefined) continue;
+      else if ('fault' in result) throw new SteelyardError(`A worker says: ${printable(result.fault)}`);
+      else if ('missing' in result) this.uploads.delete(result.missing);
+      else return result.value;
     }
   }
 
@@ -72,25 +72,25 @@ export class Dispatcher {
     await this.abortable(this.blobs.remove(hashes));
   }
 
-  /** Withdraws the jobs that are still out. Where Redis is away, what is left there expires. */
+  /** Removes the pending jobs and the uploads. If Redis is unreachable, they are left to expire. */
   async close(): Promise<void> {
-    clearInterval(this.looks);
+    clearInterval(this.pollTimer);
     if (this.redis.status === 'ready') {
-      const withdrawals = [...this.wakers.keys()].map((id) => this.queue.remove(id));
-      await Promise.allSettled([...withdrawals, this.blobs.remove([...this.uploads.keys()])]);
+      const removals = [...this.waiters.keys()].map((id) => this.queue.remove(id));
+      await Promise.allSettled([...removals, this.blobs.remove([...this.uploads.keys()])]);
     }
     await Promise.allSettled([this.events.close(), this.queue.close()]);
     this.redis.disconnect();
   }
 
-  /** An answer; or the reason for which the job failed; or nothing, where Redis lost the job. */
+  /** Returns the job's result, the reason that it failed, or undefined if Redis lost it. */
   private async attempt(job: RemoteJob, contents: Contents): Promise<JobResult | string | undefined> {
     await Promise.all([...contents].map(([hash, read]) => this.upload(hash, read)));
     const jobId = randomUUID();
     let failure: string | undefined;
     const nextWake = (): Promise<void> =>
       new Promise((resolve) => {
-        this.wakers.set(jobId, (reason) => {
+        this.waiters.set(jobId, (reason) => {
           failure ??= reason;
           resolve();
         });
@@ -100,11 +100,11 @@ export class Dispatcher {
     for (;;) {
       await woken;
       woken = nextWake();
-      // A worker leaves its answer before the job goes, so these two are read in the opposite order.
+      // A worker stores the result before the job is removed, so the two are read in the opposite order.
       const gone = (await this.queue.getJobState(jobId)) === 'unknown';
       const bytes = await this.blobs.get(jobId);
       if (!gone && bytes === undefined) continue;
-      this.wakers.delete(jobId);
+      this.waiters.delete(jobId);
       if (bytes === undefined) return failure;
       await this.blobs.remove([jobId]);
       return jobResultSchema.parse(decode(bytes));
@@ -117,11 +117,11 @@ export class Dispatcher {
     return upload;
   }
 
-  private async look(): Promise<void> {
-    for (const wake of this.wakers.values()) wake();
-    if (this.toldOfNoWorkers || this.wakers.size === 0 || this.redis.status !== 'ready') return;
+  private async poll(): Promise<void> {
+    for (const wake of this.waiters.values()) wake();
+    if (this.warnedOfNoWorkers || this.waiters.size === 0 || this.redis.status !== 'ready') return;
     if ((await this.queue.getWorkersCount().catch(() => 1)) > 0) return;
-    this.toldOfNoWorkers = true;
+    this.warnedOfNoWorkers = true;
     this.options.onNote?.(`No worker is connected yet. Start one with: steelyard worker --redis ${this.address}`);
   }
 

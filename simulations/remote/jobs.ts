@@ -15,7 +15,7 @@ export const jobSchema = z.discriminatedUnion('kind', [
 
 export type RemoteJob = z.output<typeof jobSchema>;
 
-/** What a worker leaves under the job's id: a value, a user's fault, or the hash of content that Redis has lost. */
+/** What a worker stores under the job's id: a value, the message of a user error, or the hash of content that Redis has lost. */
 export const jobResultSchema = z.union([
   z.object({ fault: z.string() }),
   z.object({ missing: hash }),

@@ -38,7 +38,7 @@ async function fetchContent(hash: string): Promise<Uint8Array> {
 const clientJobs = new ClientJobs(fetchContent);
 const runJobs = new RunJobs(fetchContent, folder);
 
-async function answer(data: unknown): Promise<JobResult> {
+async function runJob(data: unknown): Promise<JobResult> {
   try {
     const job = parseSettings(jobSchema, data, 'The job');
     return { value: await (job.kind === 'client' ? clientJobs.run(job) : runJobs.run(job)) };
@@ -50,5 +50,5 @@ async function answer(data: unknown): Promise<JobResult> {
 }
 
 export default async function processJob(job: SandboxedJob<unknown>): Promise<void> {
-  await (await blobs()).put(job.id, encode(await answer(job.data)));
+  await (await blobs()).put(job.id, encode(await runJob(job.data)));
 }

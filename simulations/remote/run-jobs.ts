@@ -15,7 +15,7 @@ export interface RunResult {
   readonly files: Readonly<Record<string, Uint8Array>>;
 }
 
-function inside(folder: string, name: string): string {
+function resolveInside(folder: string, name: string): string {
   const path = resolve(folder, name);
   if (path.startsWith(folder + sep)) return path;
   throw new SteelyardError(`The job names ${quoted(name)}, which is outside its own folder.`);
@@ -30,19 +30,19 @@ async function readFolder(folder: string): Promise<Record<string, Uint8Array>> {
   return files;
 }
 
-/** A worker thread's side of whole runs. Each file is fetched once, and kept on disk until the worker stops. */
+/** Runs whole simulations in a worker thread. Each file is fetched once, and kept on disk until the worker stops. */
 export class RunJobs {
   constructor(
     private readonly fetch: FetchContent,
-    private readonly store: string,
+    private readonly cacheFolder: string,
   ) {}
 
   async run({ files, engine }: Extract<RemoteJob, { kind: 'run' }>): Promise<RunResult> {
-    const folder = await mkdtemp(join(this.store, 'job-'));
+    const folder = await mkdtemp(join(this.cacheFolder, 'job-'));
     try {
-      for (const [name, hash] of Object.entries(files)) await this.place(hash, inside(folder, name));
+      for (const [name, hash] of Object.entries(files)) await this.linkFile(hash, resolveInside(folder, name));
       const task = await loadTask(join(folder, 'task.json'));
-      for (const { path } of (await listInputs(task)).files) inside(folder, path);
+      for (const { path } of (await listInputs(task)).files) resolveInside(folder, path);
       const out = join(folder, 'out');
       const outcome = await runToOutcome(task, { ...engine, out, workers: 1, onNote: () => undefined });
       return { outcome, files: 'trace' in outcome ? await readFolder(out) : {} };
@@ -51,10 +51,10 @@ export class RunJobs {
     }
   }
 
-  private async place(hash: string, path: string): Promise<void> {
-    const kept = join(this.store, hash);
-    if (!existsSync(kept)) await writeRunFiles(this.store, new Map([[hash, await this.fetch(hash)]]));
+  private async linkFile(hash: string, path: string): Promise<void> {
+    const cached = join(this.cacheFolder, hash);
+    if (!existsSync(cached)) await writeRunFiles(this.cacheFolder, new Map([[hash, await this.fetch(hash)]]));
     await mkdir(dirname(path), { recursive: true });
-    await link(kept, path);
+    await link(cached, path);
   }
 }

@@ -18,7 +18,7 @@ export interface WorkerOptions {
 }
 
 export interface WorkerHandle {
-  /** Finishes the jobs in hand, and takes no more. */
+  /** Finishes the running jobs, and takes no more. */
   close(): Promise<void>;
 }
 

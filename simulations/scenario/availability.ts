@@ -2,7 +2,7 @@ import { type Choice, optionsOf } from '../../shared/components/registry.js';
 import { hashKeys, type RandomKey } from '../../shared/math/random.js';
 import { dayNight, dropouts, independentAvailability, stragglers } from '../../shared/task/scenario/availability.js';
 
-/** When simulated clients are there, and how fast. Every answer depends on (seed, client, round) alone. */
+/** Decides when simulated clients are online and how fast they reply, from the seed, the client and the round. */
 export class Availability {
   constructor(
     private readonly patterns: readonly Choice[],
@@ -11,30 +11,30 @@ export class Availability {
 
   isOnline(id: string, round: number): boolean {
     return this.patterns.every((pattern) => {
-      const lot = (...keys: RandomKey[]): number => this.lot(id, pattern.name, ...keys);
+      const uniform = (...keys: RandomKey[]): number => this.uniform(id, pattern.name, ...keys);
       if (pattern.name === independentAvailability.name)
-        return lot(round) < optionsOf(independentAvailability, pattern).online;
+        return uniform(round) < optionsOf(independentAvailability, pattern).online;
       if (pattern.name === dayNight.name) {
         const { period, online } = optionsOf(dayNight, pattern);
-        return (round / period + lot()) % 1 < online;
+        return (round / period + uniform()) % 1 < online;
       }
       if (pattern.name !== dropouts.name) return true;
       const { share, by } = optionsOf(dropouts, pattern);
-      return lot() >= share || round < lot('leaves') * by;
+      return uniform() >= share || round < uniform('leaves') * by;
     });
   }
 
   /** When a reply arrives, as a share of the deadline: above 1 it is too late. */
   arrival(id: string, round: number, attempt: number): number {
-    const jitter = this.lot(id, 'arrival', round) / 2;
+    const jitter = this.uniform(id, 'arrival', round) / 2;
     const pattern = this.patterns.find(({ name }) => name === stragglers.name);
     if (pattern === undefined) return jitter;
     const { share, late } = optionsOf(stragglers, pattern);
-    if (this.lot(id, pattern.name) >= share) return jitter;
-    return jitter + (this.lot(id, 'late', round, attempt) < late ? 1.5 : 0.5);
+    if (this.uniform(id, pattern.name) >= share) return jitter;
+    return jitter + (this.uniform(id, 'late', round, attempt) < late ? 1.5 : 0.5);
   }
 
-  private lot(...keys: RandomKey[]): number {
+  private uniform(...keys: RandomKey[]): number {
     return hashKeys([this.seed, ...keys]) / 2 ** 32;
   }
 }

@@ -17,13 +17,13 @@ import { allocateShared } from '../shared-memory.js';
 /** Decides who has which fault. A client has one at most. */
 export function assignFaults(ids: readonly string[], faults: readonly Choice[], seed: number): Map<string, Fault> {
   const assigned = new Map<string, Fault>();
-  const queue = new Random(seed, 'faults').shuffle([...ids]);
+  const shuffled = new Random(seed, 'faults').shuffle([...ids]);
   for (const fault of faults as readonly Fault[]) {
     const { name, share, clients, from, until = from } = fault;
     if (until < from) throw new SteelyardError(`The fault ${name} has "until" before "from", so it would never act.`);
-    const wanted = Math.round(share * ids.length);
-    const victims = clients ?? queue.filter((id) => !assigned.has(id)).slice(0, wanted);
-    for (const id of victims) {
+    const count = Math.round(share * ids.length);
+    const faulty = clients ?? shuffled.filter((id) => !assigned.has(id)).slice(0, count);
+    for (const id of faulty) {
       if (clients && !ids.includes(id)) {
         throw new SteelyardError(`The fault ${name} names the unknown client ${quoted(id)}. ${suggest(id, ids)}`);
       }
@@ -46,7 +46,7 @@ type Relabel = (label: number, classes: number, random: Random, fault: Fault) =>
 
 const flip: Relabel = (label, classes) => (label + 1) % classes;
 
-const RELABEL: Readonly<Record<string, Relabel>> = {
+const RELABELERS: Readonly<Record<string, Relabel>> = {
   [flippedLabels.name]: flip,
   [scoreForger.name]: flip,
   [randomLabels.name]: (_label, classes, random) => random.below(classes),
@@ -61,12 +61,12 @@ function sharedMap(values: Float32Array, change: (value: number) => number): Flo
 }
 
 /** The rows that a client trains on while its fault acts. Only what changes is copied. */
-export function corrupted(data: Dataset, fault: Fault, classes: number | undefined, random: Random): Dataset {
+export function applyDataFault(data: Dataset, fault: Fault, classes: number | undefined, random: Random): Dataset {
   if (fault.name === featureNoise.name) {
     const { deviation } = optionsOf(featureNoise, fault);
     return { ...data, inputs: sharedMap(data.inputs, (input) => input + deviation * random.normal()) };
   }
-  const relabel = RELABEL[fault.name];
+  const relabel = RELABELERS[fault.name];
   if (relabel === undefined) return data;
   if (classes === undefined) throw new SteelyardError(`The fault ${fault.name} needs an objective with classes.`);
   return { ...data, labels: sharedMap(data.labels, (label) => relabel(label, classes, random, fault)) };

@@ -23,28 +23,30 @@ export function partition(strata: Strata, choice: Choice, random: Random): numbe
   const clients = Number(choice.clients);
   if (clients > rows.length) throw new SteelyardError(`${rows.length} rows cannot be split among ${clients} clients.`);
   if (choice.name === iidPartition.name) return split(random.shuffle(rows), new Array(clients).fill(1));
-  if (choice.name === shardsPartition.name) return leaveNoneEmpty(byShards(strata, choice, random));
-  if (choice.name === dirichletPartition.name) return leaveNoneEmpty(byDirichlet(strata, choice, random));
+  if (choice.name === shardsPartition.name) return fillEmptyShares(byShards(strata, choice, random));
+  if (choice.name === dirichletPartition.name) return fillEmptyShares(byDirichlet(strata, choice, random));
   const { sigma } = optionsOf(sizeSkewPartition, choice);
   const sizes = Array.from({ length: clients }, () => Math.exp(sigma * random.normal()));
-  return leaveNoneEmpty(split(random.shuffle(rows), sizes));
+  return fillEmptyShares(split(random.shuffle(rows), sizes));
 }
 
 function byShards(strata: Strata, choice: Choice, random: Random): number[][] {
   const { clients, shards } = optionsOf(shardsPartition, choice);
   const sorted = [...strata.values()].flatMap((rows) => random.shuffle([...rows]));
-  const deck = random.shuffle(split(sorted, new Array(Math.min(sorted.length, clients * shards)).fill(1)));
-  return split([...deck.keys()], new Array(clients).fill(1)).map((hand) => hand.flatMap((shard) => deck[shard]));
+  const shuffled = random.shuffle(split(sorted, new Array(Math.min(sorted.length, clients * shards)).fill(1)));
+  return split([...shuffled.keys()], new Array(clients).fill(1)).map((owned) =>
+    owned.flatMap((shard) => shuffled[shard]),
+  );
 }
 
 /** Consecutive pieces in the given proportions. */
 function split(rows: readonly number[], proportions: readonly number[]): number[][] {
   const total = sum(proportions);
-  let reached = 0;
+  let cumulative = 0;
   let start = 0;
   return proportions.map((proportion) => {
-    reached += proportion;
-    const piece = rows.slice(start, Math.round((rows.length * reached) / total));
+    cumulative += proportion;
+    const piece = rows.slice(start, Math.round((rows.length * cumulative) / total));
     start += piece.length;
     return piece;
   });
@@ -66,17 +68,17 @@ function byDirichlet(strata: Strata, choice: Choice, random: Random): number[][]
   const shares = Array.from({ length: clients }, (): number[] => []);
   for (const rows of strata.values()) {
     const logs = shares.map(() => logGammaDraw(alpha, random));
-    const top = logs.reduce((a, b) => Math.max(a, b));
+    const largest = logs.reduce((a, b) => Math.max(a, b));
     const pieces = split(
       random.shuffle([...rows]),
-      logs.map((log) => Math.exp(log - top)),
+      logs.map((log) => Math.exp(log - largest)),
     );
     for (const [client, piece] of pieces.entries()) shares[client] = shares[client].concat(piece);
   }
   return shares;
 }
 
-function leaveNoneEmpty(shares: number[][]): number[][] {
+function fillEmptyShares(shares: number[][]): number[][] {
   const donors = shares.toSorted((a, b) => a.length - b.length);
   for (const share of shares.filter(({ length }) => length === 0)) {
     while (donors[donors.length - 1].length < 2) donors.pop();

@@ -22,7 +22,7 @@ export interface PopulationOptions {
   readonly onNote?: (note: string) => void;
 }
 
-/** Where the rows come from. Clients are read last, since their encoding comes from the validation set. */
+/** The source of a simulation's rows. Clients are read last, since their encoding comes from the validation set. */
 export interface Population {
   readonly validation: Table;
   /** Columns that must not become inputs. */
@@ -58,8 +58,9 @@ async function fromOneTable(source: Source, task: Task, { onNote, tables }: Popu
   const unlabelled = kind === 'none' && task.label === undefined && table.matrix === undefined;
   const labels = unlabelled ? new Array(table.rows).fill('') : columnText(table, labelColumn(table, task.label).name);
   const strata = stratify(labels, kind);
-  const lacking = table.rows - sum([...strata.values()].map(({ length }) => length));
-  if (lacking > 0) onNote?.(`${table.name}: ${lacking} of ${table.rows} rows have no label, and reach no client.`);
+  const unlabelledRows = table.rows - sum([...strata.values()].map(({ length }) => length));
+  if (unlabelledRows > 0)
+    onNote?.(`${table.name}: ${unlabelledRows} of ${table.rows} rows have no label, and reach no client.`);
 
   const heldRows = task.validation === undefined ? task.simulation.holdOut : 0;
   const { held, rest } = holdOut(strata, heldRows, new Random(task.seed, 'hold-out'));
@@ -68,8 +69,8 @@ async function fromOneTable(source: Source, task: Task, { onNote, tables }: Popu
   const column = choice.name === columnPartition.name ? optionsOf(columnPartition, choice).column : undefined;
   const shares =
     column === undefined
-      ? numbered(partition(rest, choice, new Random(task.seed, 'partition')))
-      : byValue(rest, columnText(table, column));
+      ? withClientIds(partition(rest, choice, new Random(task.seed, 'partition')))
+      : groupByValue(rest, columnText(table, column));
   return {
     validation,
     ignore: column !== undefined && findColumn(validation, column) ? [column] : [],
@@ -85,13 +86,13 @@ async function fromOneTable(source: Source, task: Task, { onNote, tables }: Popu
   };
 }
 
-function numbered(shares: readonly number[][]): Map<string, number[]> {
+function withClientIds(shares: readonly number[][]): Map<string, number[]> {
   const digits = String(shares.length).length;
   return new Map(shares.map((rows, index) => [`client-${String(index + 1).padStart(digits, '0')}`, rows]));
 }
 
 /** Rows stay in the file's order, as they would in a file for each client. */
-function byValue(strata: Strata, values: readonly string[]): Map<string, number[]> {
+function groupByValue(strata: Strata, values: readonly string[]): Map<string, number[]> {
   const shares = new Map<string, number[]>();
   for (const row of [...strata.values()].flat().sort((a, b) => a - b)) {
     const id = values[row] || '(empty)';

@@ -6,7 +6,7 @@ import { Random } from '../../shared/math/random.js';
 import type { Fault } from '../../shared/task/scenario/faults.js';
 import type { Task } from '../../shared/task/task.js';
 import { allocateShared } from '../shared-memory.js';
-import { assignFaults, corrupted, isPermanent } from './faults.js';
+import { applyDataFault, assignFaults, isPermanent } from './faults.js';
 import { readPopulation, type TableCache } from './population.js';
 
 export interface SimulatedClient {
@@ -49,7 +49,8 @@ export async function buildScenario(task: Task, options: ScenarioOptions): Promi
     for (const [id, data] of datasets) {
       const fault = faulty.get(id);
       if (oracle && isPermanent(fault)) continue;
-      const faultyData = fault && corrupted(data, fault, encoding.classes?.length, new Random(task.seed, id, 'fault'));
+      const faultyData =
+        fault && applyDataFault(data, fault, encoding.classes?.length, new Random(task.seed, id, 'fault'));
       clients.push({ id, data, fault, faultyData });
     }
     if (clients.length === 0) throw new SteelyardError('Every client is faulty, so the oracle has none to train on.');

@@ -11,11 +11,11 @@ export interface TcpRelay {
 /** Hands each connection to the next of these servers on loopback, as a load balancer does. */
 export async function tcpRelay(urls: readonly string[]): Promise<TcpRelay> {
   let turn = 0;
-  const server = createServer((near) => {
-    const far = connect(Number(new URL(urls[turn++ % urls.length]).port), '127.0.0.1');
+  const server = createServer((client) => {
+    const upstream = connect(Number(new URL(urls[turn++ % urls.length]).port), '127.0.0.1');
     for (const [from, to] of [
-      [near, far],
-      [far, near],
+      [client, upstream],
+      [upstream, client],
     ]) {
       from
         .on('error', () => {})

@@ -96,7 +96,7 @@ describe.runIf(hasChromium)('the dashboard', () => {
     await finished;
     const { page } = await open(url);
     await signIn(page);
-    await page.getByText('The shades hold all 30 clients').waitFor();
+    await page.getByText('The shaded bands cover all 30 clients').waitFor();
     await page.getByRole('button', { name: 'Next' }).click();
     await page.getByText('26 to 30 of 30').waitFor();
     await page.getByLabel('Find an id').fill('ce-17');

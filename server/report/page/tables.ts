@@ -4,7 +4,7 @@ import { element } from '../../dashboard/dom.js';
 import type { ClientSummary, Detection } from '../../run/summary.js';
 import { downsample, MAX_TRACED_CLIENTS } from '../trace.js';
 
-export function tableOf(
+export function tableElement(
   [header, ...rows]: readonly (readonly string[])[],
   isNumber: (column: number) => boolean,
 ): HTMLElement {
@@ -12,7 +12,7 @@ export function tableOf(
     element(
       'tr',
       '',
-      ...cells.map((cell, column) => element(tag, isNumber(column) ? 'number' : 'said', printable(cell))),
+      ...cells.map((cell, column) => element(tag, isNumber(column) ? 'number' : 'user-text', printable(cell))),
     );
   return element(
     'table',
@@ -44,6 +44,6 @@ export function clientsCard(clients: readonly ClientSummary[]): HTMLElement {
     'section',
     'card scroll',
     element('h2', '', title),
-    tableOf([header, ...rows], (column) => column > 1),
+    tableElement([header, ...rows], (column) => column > 1),
   );
 }

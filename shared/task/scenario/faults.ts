@@ -2,7 +2,7 @@ import * as z from 'zod';
 import { count, fraction, positive } from '../../components/fields.js';
 import { type Choice, type Component, type OptionShape, type OptionsOf, Registry } from '../../components/registry.js';
 
-const victims = {
+const commonOptions = {
   share: fraction(0.4, 'Share of all clients that have the fault, drawn from those with no earlier fault.'),
   clients: z.array(z.string()).optional().describe('Ids of the clients that have the fault, in place of `share`.'),
   from: count(1, 'The first round of the fault: later than 1 for clients that go bad midway.'),
@@ -10,10 +10,10 @@ const victims = {
 };
 
 /** A checked choice from `faults`. */
-export type Fault = Choice & OptionsOf<typeof victims>;
+export type Fault = Choice & OptionsOf<typeof commonOptions>;
 
 function fault<Shape extends OptionShape>(name: string, summary: string, options: Shape): Component<Shape> {
-  return { name, summary, options: { ...options, ...victims } };
+  return { name, summary, options: { ...options, ...commonOptions } };
 }
 
 export const flippedLabels = fault('flipped-labels', 'Every label becomes the next class.', {});

@@ -53,7 +53,7 @@ const ENTRIES: readonly Entry[] = [
 ];
 
 /** Trains once, and returns the run's folder. */
-function trained(task: Task): Promise<string> {
+function trainModel(task: Task): Promise<string> {
   const out = join(FOLDER, 'models', String(hashKeys([JSON.stringify(task)])));
   return cached('objectives', task, async () =>
     simulate({ ...task, test: undefined }, { out, workers: 1 }).then(() => out),
@@ -76,13 +76,13 @@ async function taskOf(scenario: ScenarioName, objective: string | Choice, seed: 
     Object.assign(task, { label: 'relevant', ignore: ['label'] });
   }
   if (scenario === 'shifted')
-    task.model = join(await trained(await taskOf('even', 'cross-entropy', seed)), 'model/model.json');
+    task.model = join(await trainModel(await taskOf('even', 'cross-entropy', seed)), 'model/model.json');
   return resolveTask(task);
 }
 
-async function modelAt(path: string): Promise<{ model: ModelDefinition; note: unknown }> {
+async function modelAt(path: string): Promise<{ model: ModelDefinition; metadata: unknown }> {
   const { topology, weights, metadata } = await readModelFile(path);
-  return { model: markTrainable(topology, weights), note: metadata.steelyard };
+  return { model: markTrainable(topology, weights), metadata: metadata.steelyard };
 }
 
 /** The share of test rows whose nearest validation row, by the cosine of the outputs, has their label. */
@@ -99,8 +99,8 @@ function neighbourAccuracy([known, asked]: Float32Array[], [validation, test]: D
 /** The metric of `target`, on its test rows, for the model that `task` trains. */
 function measure(task: Task, target: Task, metric: string): Promise<number> {
   return cached('objectives', { task, target, metric }, async () => {
-    const { model, note } = await modelAt(join(await trained(task), 'model/model.json'));
-    const encoding = { ...modelMetadataSchema.parse(note).encoding, label: target.label ?? null, classes: null };
+    const { model, metadata } = await modelAt(join(await trainModel(task), 'model/model.json'));
+    const encoding = { ...modelMetadataSchema.parse(metadata).encoding, label: target.label ?? null, classes: null };
     const read = async (source?: Source): Promise<Dataset> =>
       encodeTable(await readTableLike(source as Source, encoding), encoding).data;
     const [network, w, test] = [await createNetwork(model), flatWeights(model), await read(target.test)];
@@ -115,22 +115,22 @@ function measure(task: Task, target: Task, metric: string): Promise<number> {
 }
 
 /** A gain counts where the mean difference is more than twice its standard error over the seeds. */
-function verdict(own: readonly number[], plain: readonly number[], metric: string): string {
-  const gains = own.map((value, i) => (value - plain[i]) * (LOWER_IS_BETTER.includes(metric) ? -1 : 1));
+function verdict(own: readonly number[], crossEntropy: readonly number[], metric: string): string {
+  const gains = own.map((value, i) => (value - crossEntropy[i]) * (LOWER_IS_BETTER.includes(metric) ? -1 : 1));
   if (Math.abs(mean(gains)) <= (2 * deviation(gains)) / Math.sqrt(gains.length)) return 'no clear difference';
   return mean(gains) > 0 ? 'better' : 'worse';
 }
 
 /** Each objective with its defaults beside cross-entropy, on the same rows, model and optimizer. */
-export async function comparisonTable(seeds: readonly number[]): Promise<string> {
+export async function objectivesTable(seeds: readonly number[]): Promise<string> {
   const rows: string[][] = [];
   for (const [scenario, objective, metric] of ENTRIES) {
-    const [own, plain]: number[][] = [[], []];
+    const [own, crossEntropy]: number[][] = [[], []];
     for (const seed of seeds) {
       const target = await taskOf(scenario, objective, seed);
       const baseline = { ...(await taskOf(scenario, 'cross-entropy', seed)), model: target.model };
       own.push(await measure(target, target, metric));
-      plain.push(await measure(baseline, target, metric));
+      crossEntropy.push(await measure(baseline, target, metric));
     }
     const name =
       typeof objective === 'string'
@@ -142,8 +142,8 @@ export async function comparisonTable(seeds: readonly number[]): Promise<string>
       scenario,
       shown,
       meanAndDeviation(own, 3),
-      meanAndDeviation(plain, 3),
-      verdict(own, plain, metric),
+      meanAndDeviation(crossEntropy, 3),
+      verdict(own, crossEntropy, metric),
     ]);
     console.error(rows.at(-1)?.join('  '));
   }

@@ -99,7 +99,7 @@ async function readImages(source: Source): Promise<Dataset> {
   return encodeTable(table, fitEncoding(table, { labelKind: 'classes', shrink: 2, scaling: 'none' }).encoding).data;
 }
 
-function taker({ rows, inputs, labels }: Dataset, random: Random): Take {
+function imageSampler({ rows, inputs, labels }: Dataset, random: Random): Take {
   const unused = new Set(random.sample(rows, rows));
   return (count, kinds) => {
     const images: Image[] = [];
@@ -127,7 +127,7 @@ export async function scenarioTask(name: ScenarioName, seed: number): Promise<Ta
   const [validation, test] = [join(folder, 'validation.csv'), join(folder, 'test.csv')];
   await cached('objectives', { files: name, seed }, async () => {
     images ??= Promise.all([fashionMnist().train, fashionMnist().test].map(readImages));
-    const [train, held] = (await images).map((data) => taker(data, new Random(seed, name)));
+    const [train, held] = (await images).map((data) => imageSampler(data, new Random(seed, name)));
     const files = new Map([['validation.csv', csvOf(RECIPES[name](train, 'validation'))]]);
     for (let site = 0; site < (name === 'screening' ? 10 : 4); site++) {
       files.set(`sites/site-${site}.csv`, csvOf(RECIPES[name](train, site)));

@@ -8,24 +8,24 @@ import { buildScenario, type Scenario } from '../../scenario/scenario.js';
 import { SimulatedTransport } from '../../transport.js';
 import { cached } from '../support/cache.js';
 
-export interface Checkpoint {
+export interface CurvePoint {
   readonly round: number;
   /** By all clients so far. A Hessian-vector product counts as two. */
   readonly gradients: number;
   readonly accuracy: number;
 }
 
-export interface Trial {
+export interface OptimizerTrial {
   /** Ends early where the run diverged. */
-  readonly curve: readonly Checkpoint[];
+  readonly curve: readonly CurvePoint[];
   readonly diverged: boolean;
   /** On all faulty clients together, at the end. */
   readonly faultyWeight: number;
 }
 
-export type Choices = Pick<TaskInput, 'optimizer' | 'serverOptimizer'>;
+export type OptimizerChoices = Pick<TaskInput, 'optimizer' | 'serverOptimizer'>;
 
-function counted(network: Network, count: (gradients: number) => void): Network {
+function countingNetwork(network: Network, count: (gradients: number) => void): Network {
   const gradient: Network['gradient'] = (...parameters) => {
     count(1);
     return network.gradient(...parameters);
@@ -37,17 +37,17 @@ function counted(network: Network, count: (gradients: number) => void): Network 
   return Object.assign(Object.create(network), { gradient, hvp });
 }
 
-async function run({ context: shared, clients }: Scenario, task: Task): Promise<Trial> {
+async function run({ context: shared, clients }: Scenario, task: Task): Promise<OptimizerTrial> {
   const briefing = { ...shared.briefing, task: { ...shared.briefing.task, optimizer: task.optimizer } };
   const context = { ...shared, task, briefing };
   let gradients = 0;
-  const network = counted(context.network, (more) => {
+  const network = countingNetwork(context.network, (more) => {
     gradients += more;
   });
   const pool = inlinePool(jobRunner(network, briefing.task, clients, briefing.model));
   const federation = await Federation.create(context);
   federation.admit(clients.map(({ id }) => id));
-  const curve: Checkpoint[] = [];
+  const curve: CurvePoint[] = [];
   const record = ({ round, test }: RoundRecord): void => {
     if (test) curve.push({ round, gradients, accuracy: Number(test.accuracy) });
   };
@@ -58,16 +58,16 @@ async function run({ context: shared, clients }: Scenario, task: Task): Promise<
     if (!(error instanceof DivergedError)) throw error;
     diverged = true;
   }
-  const bad = new Set(clients.filter(({ fault }) => fault).map(({ id }) => id));
+  const faulty = new Set(clients.filter(({ fault }) => fault).map(({ id }) => id));
   const faultyWeight = federation.state.members.reduce(
-    (total, { id, weight }) => total + (bad.has(id) ? weight : 0),
+    (total, { id, weight }) => total + (faulty.has(id) ? weight : 0),
     0,
   );
   return { curve, diverged, faultyWeight };
 }
 
 /** Cached runs of one federation that differ in their optimizers alone, so that its data is read once. */
-export function trials(base: TaskInput): (choices: Choices) => Promise<Trial> {
+export function trialRunner(base: TaskInput): (choices: OptimizerChoices) => Promise<OptimizerTrial> {
   let scenario: Promise<Scenario> | undefined;
   return (choices) => {
     const task = resolveTask({ ...base, ...choices });

@@ -76,7 +76,7 @@ function cells(runs: readonly TracedRun[]): string[] {
   ];
 }
 
-function drawWeights({ trace }: TracedRun): void {
+function plotWeights({ trace }: TracedRun): void {
   const series = ['digits 0 to 4', 'digits 5 to 7', 'digits 8 and 9', 'random labels (7 clients)'];
   const points = trace.flatMap((weights, i) =>
     weights.map((weight, client) => ({
@@ -132,7 +132,7 @@ export async function visionExperiment(page: string, workers: number | undefined
       };
       runs.push(await paperRun(`MNIST, participation ${fraction}, seed ${seed}`, task, workers));
     }
-    if (fraction === 1) drawWeights(runs[0]);
+    if (fraction === 1) plotWeights(runs[0]);
     rows.push([String(fraction), `${strategy.primalLr}, ${strategy.coefficientLr}`, ...cells(runs), ...published]);
   }
   publish(

@@ -44,7 +44,7 @@ function labelOf({ name, ...options }: Choice): string {
 }
 
 /** A scenario is lost to a baseline that leads by more than the larger of the two standard deviations. */
-function verdict(scenario: string, accuracies: ReadonlyMap<string, number[]>): string[] {
+function comparisonRow(scenario: string, accuracies: ReadonlyMap<string, number[]>): string[] {
   const [ours, oracle] = [OURS, ORACLE].map((name) => accuracies.get(name) ?? []);
   const baselines = [...accuracies].filter(([name]) => name in BASELINES).sort(([, a], [, b]) => mean(b) - mean(a));
   const ahead = baselines.filter(
@@ -87,7 +87,7 @@ export async function scoreboard(page: string, only: readonly string[] | undefin
     'verdicts',
     markdownTable(
       header,
-      [...byScenario].map(([scenario, results]) => verdict(scenario, results)),
+      [...byScenario].map(([scenario, results]) => comparisonRow(scenario, results)),
     ),
   );
 }

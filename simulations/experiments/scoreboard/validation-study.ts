@@ -16,7 +16,7 @@ import { SEEDS, scores } from './score.js';
 const FOLDER: string = join('runs', 'experiments', 'scoreboard', 'validation-sets');
 const SIDE = 28;
 const CLASSES = 10;
-/** The official test set is halved: figures come from the first half, validation rows from the second. */
+/** The official test set is halved: test rows come from the first half, validation rows from the second. */
 const TEST_ROWS = 5000;
 
 interface Recipe {

@@ -6,11 +6,11 @@ import { publish } from '../../../support/publish.js';
 import { cached } from '../../support/cache.js';
 import { saveFigure } from '../../support/figure.js';
 import { METHODS } from './methods.js';
-import { CLIENTS, drawProblem, judge, type ToyProblem } from './problem.js';
-import { Sample, type Setting } from './sample.js';
+import { CLIENTS, drawProblem, evaluateExactly, type ToyProblem } from './problem.js';
+import { ToyRound, type ToySetting } from './sample.js';
 
 const ITERATIONS = 300;
-const JUDGED_EVERY = 20;
+const EVALUATE_EVERY = 20;
 const INNER_STEPS: readonly number[] = [1, 5, 10];
 const PROBLEMS = 20;
 /** Rates are chosen on problems of their own. */
@@ -18,7 +18,7 @@ const TUNING_SEEDS: readonly number[] = [100, 101, 102];
 const RATES: readonly Rates[] = [0.02, 0.05].flatMap((wRate) =>
   [0.001, 0.003, 0.01, 0.03].map((xRate) => ({ wRate, xRate })),
 );
-const SETTINGS: Readonly<Record<string, Setting>> = {
+const SETTINGS: Readonly<Record<string, ToySetting>> = {
   exact: { noise: 0, participation: 1 },
   noisy: { noise: 0.5, participation: 0.5 },
 };
@@ -28,9 +28,9 @@ interface Rates {
   readonly xRate: number;
 }
 
-export interface Trial extends Rates {
+export interface ToyTrial extends Rates {
   readonly method: string;
-  readonly setting: Setting;
+  readonly setting: ToySetting;
   readonly K: number;
 }
 
@@ -43,25 +43,25 @@ interface CurvePoint {
 const problems: Map<number, ToyProblem> = new Map();
 
 /** One method on one problem. Should its x stop being finite, the last finite x stands. */
-export async function runTrial({ method, setting, ...rest }: Trial, seed: number): Promise<CurvePoint[]> {
+export async function runTrial({ method, setting, ...rest }: ToyTrial, seed: number): Promise<CurvePoint[]> {
   const problem = problems.get(seed) ?? drawProblem(seed);
   problems.set(seed, problem);
   const random = new Random(seed, 'toy run');
   const x = new Float64Array(CLIENTS).fill(1 / CLIENTS);
-  const iterate = METHODS[method]({ ...rest, x, random, draw: () => new Sample(problem, setting, random) });
+  const iterate = METHODS[method]({ ...rest, x, random, draw: () => new ToyRound(problem, setting, random) });
   const curve: CurvePoint[] = [];
-  const lastSound = x.slice();
+  const lastValid = x.slice();
   for (let iteration = 0; iteration <= ITERATIONS; iteration++) {
     if (iteration > 0) await iterate();
-    if (Math.abs(mean(x) * CLIENTS - 1) < 1e-6) lastSound.set(x);
-    if (iteration % JUDGED_EVERY !== 0) continue;
-    const { value, stationarity } = judge(problem, lastSound);
+    if (Math.abs(mean(x) * CLIENTS - 1) < 1e-6) lastValid.set(x);
+    if (iteration % EVALUATE_EVERY !== 0) continue;
+    const { value, stationarity } = evaluateExactly(problem, lastValid);
     curve.push({ iteration, value, stationarity });
   }
   return curve;
 }
 
-function meanCurve(trial: Trial, seeds: readonly number[]): Promise<CurvePoint[]> {
+function meanCurve(trial: ToyTrial, seeds: readonly number[]): Promise<CurvePoint[]> {
   return cached('paper-toy', { trial, seeds, ITERATIONS }, async () => {
     const curves: CurvePoint[][] = [];
     for (const seed of seeds) curves.push(await runTrial(trial, seed));
@@ -73,7 +73,7 @@ function meanCurve(trial: Trial, seeds: readonly number[]): Promise<CurvePoint[]
   });
 }
 
-async function tunedCurve(method: string, setting: Setting, K: number): Promise<CurvePoint[]> {
+async function tunedCurve(method: string, setting: ToySetting, K: number): Promise<CurvePoint[]> {
   let best = { rates: RATES[0], value: Number.POSITIVE_INFINITY };
   for (const rates of RATES) {
     const [{ value }] = (await meanCurve({ method, setting, K, ...rates }, TUNING_SEEDS)).slice(-1);

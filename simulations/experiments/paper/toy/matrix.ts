@@ -1,16 +1,16 @@
 import { addScaled, dot } from '../../../../shared/math/vectors.js';
 
 /** A square matrix as its rows. */
-export type Matrix = Float64Array[];
+export type SquareMatrix = Float64Array[];
 
-export function times(matrix: Matrix, vector: Float64Array | Float32Array): Float64Array {
+export function times(matrix: SquareMatrix, vector: Float64Array | Float32Array): Float64Array {
   const product = new Float64Array(matrix.length);
   for (let i = 0; i < matrix.length; i++) product[i] = dot(matrix[i], vector);
   return product;
 }
 
 /** Gaussian elimination with partial pivoting. */
-export function solve(matrix: Matrix, right: Float64Array): Float64Array {
+export function solve(matrix: SquareMatrix, right: Float64Array): Float64Array {
   const size = right.length;
   const rows = matrix.map((row, i) => Float64Array.of(...row, right[i]));
   for (let p = 0; p < size; p++) {
@@ -22,7 +22,7 @@ export function solve(matrix: Matrix, right: Float64Array): Float64Array {
 }
 
 /** A symmetric matrix is positive definite exactly when elimination meets only positive pivots. */
-export function isPositiveDefinite(matrix: Matrix): boolean {
+export function isPositiveDefinite(matrix: SquareMatrix): boolean {
   const rows = matrix.map((row) => row.slice());
   return rows.every((pivot, p) => {
     for (const row of rows.slice(p + 1)) addScaled(row, -row[p] / pivot[p], pivot);

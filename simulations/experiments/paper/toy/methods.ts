@@ -7,38 +7,38 @@ import type { Random } from '../../../../shared/math/random.js';
 import { addScaled, scale } from '../../../../shared/math/vectors.js';
 import { resolveTask } from '../../../../shared/task/task.js';
 import { solve, times } from './matrix.js';
-import { CLIENTS, mix, SIZE } from './problem.js';
-import type { Sample } from './sample.js';
+import { CLIENTS, SIZE, weightedSum } from './problem.js';
+import type { ToyRound } from './sample.js';
 
-export interface Run {
+export interface MethodContext {
   /** Moved in place. */
   readonly x: Float64Array;
   readonly K: number;
   readonly wRate: number;
   readonly xRate: number;
   readonly random: Random;
-  draw(): Sample;
+  draw(): ToyRound;
 }
 
 /** Starts a method, and gives back its outer iteration. */
-export type Method = (run: Run) => () => void | Promise<void>;
+export type BilevelMethod = (run: MethodContext) => () => void | Promise<void>;
 
 /** An upper bound on the weighted Hessian's norm, which scales the Neumann series. */
 const SMOOTHNESS = 20;
 /** SUSTAIN's weight on the new sample, for both of its momenta. */
-const FRESHNESS = 0.3;
+const NEW_SAMPLE_WEIGHT = 0.3;
 
-function descendX({ x, xRate }: Run, hypergradient: Float64Array): void {
+function descendX({ x, xRate }: MethodContext, hypergradient: Float64Array): void {
   addScaled(x, -xRate, hypergradient);
   projectOntoSimplex(x);
 }
 
-function descendW({ x, K, wRate, draw }: Run, w: Float64Array): void {
-  for (let k = 0; k < K; k++) addScaled(w, -wRate, mix(draw().gradients(w), x));
+function descendW({ x, K, wRate, draw }: MethodContext, w: Float64Array): void {
+  for (let k = 0; k < K; k++) addScaled(w, -wRate, weightedSum(draw().gradients(w), x));
 }
 
 /** One draw of Ghadimi and Wang's estimator, H^-1 ~ (K/L) prod (I - H/L) over a random number of factors below K. */
-function neumannEstimator({ K, random, draw }: Run): (x: Float64Array, w: Float64Array) => Float64Array {
+function neumannEstimator({ K, random, draw }: MethodContext): (x: Float64Array, w: Float64Array) => Float64Array {
   const outer = draw();
   const factors = Array.from({ length: random.below(K) }, draw);
   return (x, w) => {
@@ -50,7 +50,7 @@ function neumannEstimator({ K, random, draw }: Run): (x: Float64Array, w: Float6
 }
 
 /** Ghadimi and Wang, Approximation Methods for Bilevel Programming. */
-const bsa: Method = (run) => {
+const bsa: BilevelMethod = (run) => {
   const w = new Float64Array(SIZE);
   return () => {
     descendW(run, w);
@@ -59,17 +59,20 @@ const bsa: Method = (run) => {
 };
 
 /** Khanduri et al.: one step on w and one on x, each along a recursive momentum that revisits the previous point. */
-const sustain: Method = (run) => {
+const sustain: BilevelMethod = (run) => {
   const w = new Float64Array(SIZE);
   let before: { x: Float64Array; w: Float64Array; momenta: Float64Array[] } | undefined;
   return () => {
     const sample = run.draw();
-    const estimators = [(x: Float64Array, at: Float64Array) => mix(sample.gradients(at), x), neumannEstimator(run)];
+    const estimators = [
+      (x: Float64Array, at: Float64Array) => weightedSum(sample.gradients(at), x),
+      neumannEstimator(run),
+    ];
     const momenta = estimators.map((estimate, i) => {
       const momentum = estimate(run.x, w);
       if (before === undefined) return momentum;
-      addScaled(momentum, 1 - FRESHNESS, before.momenta[i]);
-      addScaled(momentum, FRESHNESS - 1, estimate(before.x, before.w));
+      addScaled(momentum, 1 - NEW_SAMPLE_WEIGHT, before.momenta[i]);
+      addScaled(momentum, NEW_SAMPLE_WEIGHT - 1, estimate(before.x, before.w));
       return momentum;
     });
     before = { x: run.x.slice(), w: w.slice(), momenta };
@@ -79,7 +82,7 @@ const sustain: Method = (run) => {
 };
 
 /** Franceschi et al.: forward-mode differentiation in real time. Row i of the tangents is dw/dx_i. */
-const rfho: Method = (run) => {
+const rfho: BilevelMethod = (run) => {
   const w = new Float64Array(SIZE);
   const tangents = Array.from({ length: CLIENTS }, () => new Float64Array(SIZE));
   return () => {
@@ -91,14 +94,14 @@ const rfho: Method = (run) => {
         addScaled(tangent, -run.wRate, times(hessian, tangent));
         addScaled(tangent, -run.wRate, gradients[i]);
       }
-      addScaled(w, -run.wRate, mix(gradients, run.x));
+      addScaled(w, -run.wRate, weightedSum(gradients, run.x));
     }
     descendX(run, times(tangents, run.draw().validationGradient(w)));
   };
 };
 
 /** Proposition 1 with the estimated Hessian inverted exactly. */
-const exactInverse: Method = (run) => {
+const exactInverse: BilevelMethod = (run) => {
   const w = new Float64Array(SIZE);
   return () => {
     descendW(run, w);
@@ -110,7 +113,7 @@ const exactInverse: Method = (run) => {
 };
 
 /** The product's own `primal-dual-paper` strategy, fed with the toy's estimates. */
-const primalDual: Method = ({ x, K, wRate, xRate, draw }) => {
+const primalDual: BilevelMethod = ({ x, K, wRate, xRate, draw }) => {
   const options = { name: 'primal-dual-paper', primalLr: wRate, dualLr: wRate / 2, coefficientLr: xRate, K };
   const strategy = createStrategy(resolveTask({ strategy: options }));
   const state = strategy.initialState(SIZE);
@@ -142,7 +145,7 @@ const primalDual: Method = ({ x, K, wRate, xRate, draw }) => {
   };
 };
 
-export const METHODS: Readonly<Record<string, Method>> = {
+export const METHODS: Readonly<Record<string, BilevelMethod>> = {
   'primal-dual': primalDual,
   BSA: bsa,
   SUSTAIN: sustain,

@@ -1,7 +1,7 @@
 import { projectOntoSimplex } from '../../../../shared/math/projections.js';
 import { Random } from '../../../../shared/math/random.js';
 import { addScaled, dot, norm, type Vector } from '../../../../shared/math/vectors.js';
-import { isPositiveDefinite, type Matrix, solve, times } from './matrix.js';
+import { isPositiveDefinite, type SquareMatrix, solve, times } from './matrix.js';
 
 export const CLIENTS = 15;
 export const SIZE = 20;
@@ -16,12 +16,12 @@ export function gaussian(length: number, deviation: number, random: Random): Flo
 
 /** f(w) = |A w - B|^2 / 2 + cos(a . w - b), from section 5.1 of the paper. */
 export class ToyLoss {
-  private readonly A: Matrix;
+  private readonly A: SquareMatrix;
   private readonly B: Float64Array;
   private readonly a: Float64Array;
   private readonly b: number;
-  private readonly gram: Matrix;
-  private readonly pull: Float64Array;
+  private readonly gram: SquareMatrix;
+  private readonly linearTerm: Float64Array;
 
   constructor(random: Random) {
     this.A = Array.from({ length: ROWS }, () => gaussian(SIZE, SIZE ** -0.25, random));
@@ -30,7 +30,7 @@ export class ToyLoss {
     this.b = random.normal();
     const columns = Array.from(this.a, (_, j) => Float64Array.from(this.A, (row) => row[j]));
     this.gram = columns.map((column) => times(columns, column));
-    this.pull = times(columns, this.B);
+    this.linearTerm = times(columns, this.B);
   }
 
   /** The Hessian is least where the cosine is 1. */
@@ -49,7 +49,7 @@ export class ToyLoss {
 
   gradient(w: Vector): Float64Array {
     const gradient = times(this.gram, w);
-    addScaled(gradient, -1, this.pull);
+    addScaled(gradient, -1, this.linearTerm);
     addScaled(gradient, -Math.sin(dot(this.a, w) - this.b), this.a);
     return gradient;
   }
@@ -60,11 +60,11 @@ export class ToyLoss {
     return product;
   }
 
-  addHessian(target: Matrix, factor: number, w: Vector): void {
-    const bend = -factor * Math.cos(dot(this.a, w) - this.b);
+  addHessian(target: SquareMatrix, factor: number, w: Vector): void {
+    const curvature = -factor * Math.cos(dot(this.a, w) - this.b);
     for (const [i, row] of target.entries()) {
       addScaled(row, factor, this.gram[i]);
-      addScaled(row, bend * this.a[i], this.a);
+      addScaled(row, curvature * this.a[i], this.a);
     }
   }
 }
@@ -84,13 +84,13 @@ export function drawProblem(seed: number): ToyProblem {
   return { validation: losses[0], clients: losses.slice(1) };
 }
 
-export function mix(vectors: readonly Float64Array[], x: Float64Array): Float64Array {
+export function weightedSum(vectors: readonly Float64Array[], x: Float64Array): Float64Array {
   const total = new Float64Array(SIZE);
   for (const [i, vector] of vectors.entries()) addScaled(total, x[i], vector);
   return total;
 }
 
-export interface Standing {
+export interface ExactEvaluation {
   /** f0(w*(x)) */
   readonly value: number;
   /** |x - P(x - 0.001 grad f0(w*(x)))|, the paper's measure. */
@@ -98,17 +98,17 @@ export interface Standing {
   readonly hypergradient: Float64Array;
 }
 
-/** Judges x exactly: w*(x) by Newton's method, and the hypergradient by the paper's Proposition 1. */
-export function judge({ validation, clients }: ToyProblem, x: Float64Array): Standing {
+/** Evaluates x exactly: w*(x) by Newton's method, and the hypergradient by the paper's Proposition 1. */
+export function evaluateExactly({ validation, clients }: ToyProblem, x: Float64Array): ExactEvaluation {
   const w = new Float64Array(SIZE);
   for (let step = 0; step < 100; step++) {
     const gradients = clients.map((client) => client.gradient(w));
     const hessian = Array.from(w, () => new Float64Array(SIZE));
     for (const [i, client] of clients.entries()) client.addHessian(hessian, x[i], w);
-    const newton = solve(hessian, mix(gradients, x));
+    const newton = solve(hessian, weightedSum(gradients, x));
     addScaled(w, -Math.min(1, 0.5 / norm(newton)), newton);
     if (norm(newton) > 1e-10) continue;
-    const hypergradient = times(gradients, solve(hessian, validation.gradient(w))).map((slope) => -slope);
+    const hypergradient = times(gradients, solve(hessian, validation.gradient(w))).map((entry) => -entry);
     const moved = x.map((weight, i) => weight - 0.001 * hypergradient[i]);
     projectOntoSimplex(moved);
     addScaled(moved, -1, x);

@@ -1,22 +1,22 @@
 import type { Random } from '../../../../shared/math/random.js';
 import { addScaled, norm, type Vector } from '../../../../shared/math/vectors.js';
-import type { Matrix } from './matrix.js';
+import type { SquareMatrix } from './matrix.js';
 import { CLIENTS, gaussian, SIZE, type ToyProblem } from './problem.js';
 
-export interface Setting {
+export interface ToySetting {
   /** The deviation of the white noise on each entry of a gradient or a Hessian. */
   readonly noise: number;
   readonly participation: number;
 }
 
 /** One round of communication: who answers, and with what noise. Asked twice, it repeats the same noise. */
-export class Sample {
+export class ToyRound {
   readonly active: readonly number[];
   private readonly noises: Map<string, Float64Array> = new Map();
 
   constructor(
     private readonly problem: ToyProblem,
-    private readonly setting: Setting,
+    private readonly setting: ToySetting,
     private readonly random: Random,
   ) {
     let active: number[] = [];
@@ -47,7 +47,7 @@ export class Sample {
   }
 
   /** An estimate of the x-weighted Hessian. The clients' independent noises add up to one. */
-  hessian(x: Float64Array, w: Vector): Matrix {
+  hessian(x: Float64Array, w: Vector): SquareMatrix {
     const shares = Float64Array.from(this.active, (client) => (x[client] * CLIENTS) / this.active.length);
     const hessian = Array.from({ length: SIZE }, (_, row) =>
       this.noisy(new Float64Array(SIZE), `row ${row}`, norm(shares)),

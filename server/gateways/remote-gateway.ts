@@ -1,6 +1,6 @@
 import type { ClientConnection } from '../coordinator/clients/connection.js';
 import type { Coordinator } from '../coordinator/coordinator.js';
-import { RepliesLostError, type ReplyHolder, type ReplyQueries } from '../federation/replies.js';
+import { type ReceivedReply, RepliesLostError, type ReplyHolder, type ReplyQueries } from '../federation/replies.js';
 import type { Round } from '../federation/round.js';
 import type { RedisBus } from '../redis/bus.js';
 import { MessageStream } from '../redis/message-stream.js';
@@ -94,7 +94,7 @@ export class RemoteGateway implements ReplyHolder {
     connection: ClientConnection,
     { round, bytes, ticket, rows, loss, pool, shapes }: Extract<MessageFromGateway, { type: 'reply' }>,
   ): void {
-    const reply = { rows, loss, pool, shapes, elsewhere: { holder: this, ticket } };
+    const reply: ReceivedReply = { rows, loss, pool, shapes, remote: { holder: this, ticket } };
     const { openRound } = this.coordinator.transport;
     this.coordinator.handler.onMessage(connection, { type: 'reply', round, reply }, bytes);
     const outcome = openRound?.outcomes.get(connection.id);

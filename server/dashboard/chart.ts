@@ -1,6 +1,6 @@
 import uPlot from 'uplot';
 import { type Format, plain } from '../../shared/format.js';
-import { element } from './dom.js';
+import { createElement } from './dom.js';
 
 export const COLOURS: readonly string[] = [
   '#0f9d85',
@@ -45,7 +45,7 @@ export interface ChartOptions {
 /** A titled chart of values by round, which follows the width of its card. */
 export class Chart {
   readonly card: HTMLElement;
-  private readonly area: HTMLElement = element('div', 'plot');
+  private readonly area: HTMLElement = createElement('div', 'plot');
   private readonly caption: HTMLElement;
   private plot: uPlot | undefined;
   private layout = '';
@@ -54,11 +54,11 @@ export class Chart {
     parent: HTMLElement,
     private readonly chartOptions: ChartOptions,
   ) {
-    this.caption = element('p', 'hint', chartOptions.caption ?? '');
-    this.card = element(
+    this.caption = createElement('p', 'hint', chartOptions.caption ?? '');
+    this.card = createElement(
       'section',
       chartOptions.wide ? 'card wide' : 'card',
-      element('h2', '', chartOptions.title),
+      createElement('h2', '', chartOptions.title),
       this.caption,
       this.area,
     );

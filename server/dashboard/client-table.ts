@@ -1,7 +1,7 @@
 import { plain, whole } from '../../shared/format.js';
 import { printable } from '../../shared/text.js';
 import type { ClientReport } from '../api-types.js';
-import { byId, element } from './dom.js';
+import { byId, createElement } from './dom.js';
 import { MAX_LINES } from './weight-chart.js';
 
 const PAGE_SIZE = 25;
@@ -63,26 +63,26 @@ export class ClientTable {
   }
 
   private createRow(id: string): Row {
-    const pick = Object.assign(element('input', 'pick'), { type: 'checkbox', checked: this.picked.has(id) });
+    const pick = Object.assign(createElement('input', 'pick'), { type: 'checkbox', checked: this.picked.has(id) });
     pick.addEventListener('change', () => {
       pick.checked &&= this.picked.size < MAX_LINES;
       this.picked[pick.checked ? 'add' : 'delete'](id);
       this.actions.changed();
     });
-    const revoke = element('button', 'danger', 'Revoke');
+    const revoke = createElement('button', 'danger', 'Revoke');
     revoke.addEventListener('click', () => this.actions.revoke(id));
-    const [state, bar] = [element('span', ''), element('meter', '')];
+    const [state, bar] = [createElement('span', ''), createElement('meter', '')];
     const [weight, rounds, rows, problem] = ['number', 'number', 'number', 'user-text'].map((kind) =>
-      element('td', kind),
+      createElement('td', kind),
     );
     const cells = [
-      element('td', 'user-text', element('label', '', pick, printable(id))),
-      element('td', '', state),
-      ...[weight, element('td', '', bar), rounds, rows, problem],
-      element('td', 'number', revoke),
+      createElement('td', 'user-text', createElement('label', '', pick, printable(id))),
+      createElement('td', '', state),
+      ...[weight, createElement('td', '', bar), rounds, rows, problem],
+      createElement('td', 'number', revoke),
     ];
     return {
-      element: element('tr', '', ...cells),
+      element: createElement('tr', '', ...cells),
       show(client, maxWeight) {
         state.textContent = client.state;
         state.className = `state ${client.state}`;

@@ -5,7 +5,7 @@ export function byId<Found extends HTMLElement = HTMLElement>(id: string): Found
 }
 
 /** Strings become text nodes, so nothing that a client wrote is ever parsed as HTML. */
-export function element<Tag extends keyof HTMLElementTagNameMap>(
+export function createElement<Tag extends keyof HTMLElementTagNameMap>(
   tag: Tag,
   className: string,
   ...children: (Node | string)[]
@@ -17,7 +17,7 @@ export function element<Tag extends keyof HTMLElementTagNameMap>(
 }
 
 export function saveAs(name: string, contents: Blob): void {
-  const link = element('a', '');
+  const link = createElement('a', '');
   link.href = URL.createObjectURL(contents);
   link.download = name;
   link.click();

@@ -1,7 +1,7 @@
 import { whole } from '../../shared/format.js';
 import { printable } from '../../shared/text.js';
 import { CLIENT_STATES, type RefusalReport, type RunStatus } from '../api-types.js';
-import { byId, element } from './dom.js';
+import { byId, createElement } from './dom.js';
 
 const REFUSALS_SHOWN = 10;
 
@@ -16,7 +16,7 @@ export function drawStatus({ phase, round, rounds, awaiting, awaited, paused, cl
   byId('resume').hidden = !paused || phase === 'finished';
   const present = CLIENT_STATES.filter((state) => clients[state] > 0);
   byId('client-counts').replaceChildren(
-    ...present.map((state) => element('span', `state ${state}`, `${whole(clients[state])} ${state}`)),
+    ...present.map((state) => createElement('span', `state ${state}`, `${whole(clients[state])} ${state}`)),
   );
 }
 
@@ -24,7 +24,7 @@ export function drawRefusals(refusals: readonly RefusalReport[]): void {
   byId('refusal-card').hidden = refusals.length === 0;
   const row = ({ time, address, id = '', message }: RefusalReport): HTMLElement => {
     const cells = [new Date(time).toLocaleTimeString(), address, id, message];
-    return element('tr', '', ...cells.map((text) => element('td', 'user-text', printable(text))));
+    return createElement('tr', '', ...cells.map((text) => createElement('td', 'user-text', printable(text))));
   };
   byId('refusals').replaceChildren(...refusals.slice(0, REFUSALS_SHOWN).map(row));
 }

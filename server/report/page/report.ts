@@ -1,4 +1,4 @@
-import { byId, element } from '../../dashboard/dom.js';
+import { byId, createElement } from '../../dashboard/dom.js';
 import { HistoryCharts, VALIDATION_CAVEAT } from '../../dashboard/history-charts.js';
 import { comparisonTable, type StrategyRuns } from '../table.js';
 import type { RunTrace } from '../trace.js';
@@ -8,7 +8,7 @@ import { clientsCard, detectionSentence, tableElement } from './tables.js';
 const main: HTMLElement = byId('report');
 
 function chartArea(): HTMLElement {
-  return main.appendChild(element('div', 'charts'));
+  return main.appendChild(createElement('div', 'charts'));
 }
 
 function heading(title: string, strategies: readonly StrategyRuns[], ...notes: string[]): void {
@@ -16,13 +16,13 @@ function heading(title: string, strategies: readonly StrategyRuns[], ...notes: s
   const source = tested
     ? 'Metrics are on the test rows.'
     : `There was no test set, so metrics are on the validation rows. ${VALIDATION_CAVEAT}`;
-  const hints = [source, ...notes].map((note) => element('p', 'hint', note));
+  const hints = [source, ...notes].map((note) => createElement('p', 'hint', note));
   const columns = comparisonTable(strategies);
   main.append(
-    element(
+    createElement(
       'header',
       'card scroll',
-      element('h1', '', title),
+      createElement('h1', '', title),
       tableElement(columns, (column) => column > 0),
       ...hints,
     ),

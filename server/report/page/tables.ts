@@ -1,6 +1,6 @@
 import { percent, plain, whole } from '../../../shared/format.js';
 import { printable } from '../../../shared/text.js';
-import { element } from '../../dashboard/dom.js';
+import { createElement } from '../../dashboard/dom.js';
 import type { ClientSummary, Detection } from '../../run/summary.js';
 import { downsample, MAX_TRACED_CLIENTS } from '../trace.js';
 
@@ -9,16 +9,16 @@ export function tableElement(
   isNumber: (column: number) => boolean,
 ): HTMLElement {
   const line = (tag: 'th' | 'td', cells: readonly string[]): HTMLElement =>
-    element(
+    createElement(
       'tr',
       '',
-      ...cells.map((cell, column) => element(tag, isNumber(column) ? 'number' : 'user-text', printable(cell))),
+      ...cells.map((cell, column) => createElement(tag, isNumber(column) ? 'number' : 'user-text', printable(cell))),
     );
-  return element(
+  return createElement(
     'table',
     '',
-    element('thead', '', line('th', header)),
-    element('tbody', '', ...rows.map((row) => line('td', row))),
+    createElement('thead', '', line('th', header)),
+    createElement('tbody', '', ...rows.map((row) => line('td', row))),
   );
 }
 
@@ -40,10 +40,10 @@ export function clientsCard(clients: readonly ClientSummary[]): HTMLElement {
   ]);
   const title = shown.length < clients.length ? `${shown.length} clients, evenly spaced by weight` : 'Clients';
   const header = ['Client', clients.some(({ fault }) => fault) ? 'Fault' : '', 'Weight', 'Rows', 'Rounds'];
-  return element(
+  return createElement(
     'section',
     'card scroll',
-    element('h2', '', title),
+    createElement('h2', '', title),
     tableElement([header, ...rows], (column) => column > 1),
   );
 }

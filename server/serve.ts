@@ -21,9 +21,9 @@ import { RunStore } from './store/run-store.js';
 
 export interface CoordinatorHandle {
   readonly url: string;
-  /** What clients enrol with. */
+  /** The token that clients enrol with. */
   readonly token: string;
-  /** What opens the API and the dashboard. */
+  /** The token for the API and the dashboard. */
   readonly operatorToken: string;
   /** Resolves once the results are written and the clients told. Rejects with a `StoppedError` on an earlier `close`. */
   readonly finished: Promise<Summary>;
@@ -42,7 +42,20 @@ interface OpenedCoordinator {
   readonly coordinator: Coordinator;
 }
 
-type Cleanup = () => void | Promise<void>;
+/** Frees resources in the reverse order of their acquisition, and only once. */
+class CleanupStack {
+  private readonly cleanups: (() => void | Promise<void>)[] = [];
+  private done: Promise<void> | undefined;
+
+  push(cleanup: () => void | Promise<void>): void {
+    this.cleanups.push(cleanup);
+  }
+
+  run(): Promise<void> {
+    this.done ??= this.cleanups.reduceRight((earlier: Promise<void>, next) => earlier.then(next), Promise.resolve());
+    return this.done;
+  }
+}
 
 /**
  * Starts a coordinator, or resumes the run in `out`. Resolves once it listens.
@@ -62,16 +75,11 @@ export async function openCoordinator(
   options: ServeOptions,
   clock: Clock = systemClock,
 ): Promise<OpenedCoordinator> {
-  const cleanups: Cleanup[] = [];
-  let released: Promise<void> | undefined;
-  const release = (): Promise<void> => {
-    released ??= cleanups.reduceRight((earlier: Promise<void>, cleanup) => earlier.then(cleanup), Promise.resolve());
-    return released;
-  };
+  const cleanups = new CleanupStack();
   try {
-    return await start(input, options, clock, cleanups, release);
+    return await startCoordinator(input, options, clock, cleanups);
   } catch (error) {
-    await release();
+    await cleanups.run();
     throw error;
   }
 }
@@ -87,12 +95,11 @@ async function openGatewayManager(
   return GatewayManager.open(redis, channel, setup.task, row.id, onNote);
 }
 
-async function start(
+async function startCoordinator(
   input: TaskInput,
   options: ServeOptions,
   clock: Clock,
-  cleanups: Cleanup[],
-  release: Cleanup,
+  cleanups: CleanupStack,
 ): Promise<OpenedCoordinator> {
   const task = resolveTask(input);
   const settings = parseServeOptions(options);
@@ -101,12 +108,12 @@ async function start(
   const { out } = settings;
   await checkWritable(out);
   // A new run's files are read first, so that a mistake in them leaves no folder behind.
-  const fresh = existsSync(join(out, STORE_FILE)) ? undefined : await createRun(task, options);
-  if (fresh) cleanups.push(() => fresh.setup.network.dispose());
+  const newRun = existsSync(join(out, STORE_FILE)) ? undefined : await createRun(task, options);
+  if (newRun) cleanups.push(() => newRun.setup.network.dispose());
   const store = await RunStore.open(out);
   cleanups.push(() => store.close());
-  const loaded = fresh && !store.run() ? fresh : await resumeRun(store, out, task, options);
-  if (loaded !== fresh) cleanups.push(() => loaded.setup.network.dispose());
+  const loaded = newRun && !store.run() ? newRun : await resumeRun(store, out, task, options);
+  if (loaded !== newRun) cleanups.push(() => loaded.setup.network.dispose());
 
   const setup = { ...loaded.setup, network: yieldingNetwork(loaded.setup.network), validationLoss };
   const federation = await Federation.create(setup, loaded.checkpoint?.state);
@@ -135,15 +142,15 @@ async function start(
 
   const finished = coordinator.run().then(
     async (summary) => {
-      if (!settings.stay) await release();
+      if (!settings.stay) await cleanups.run();
       return summary;
     },
     async (error: unknown) => {
-      await release();
+      await cleanups.run();
       throw error;
     },
   );
-  // A caller that only ever closes the handle should not meet an unhandled rejection.
+  // A caller that only ever closes the handle must not get an unhandled rejection.
   const settled = finished.catch(() => {});
   const handle: CoordinatorHandle = {
     url: listener.url,
@@ -157,7 +164,7 @@ async function start(
     async close() {
       coordinator.stop(new StoppedError('The coordinator was closed before its last round.'));
       await settled;
-      await release();
+      await cleanups.run();
     },
   };
   return { handle, coordinator };

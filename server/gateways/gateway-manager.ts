@@ -19,12 +19,12 @@ export class GatewayManager {
     private readonly claimKey: string,
   ) {}
 
-  /** Claims the channel, so that no gateway alternates between two runs. The same run may claim it again after a crash. */
+  /** Claims the channel, so that no gateway alternates between two runs. A restarted run may claim it again. */
   static async open(
     url: string,
     channel: string,
     task: Task,
-    run: string,
+    runId: string,
     onNote?: (note: string) => void,
   ): Promise<GatewayManager> {
     if (createStrategy(task).needsEveryUpdate) {
@@ -33,17 +33,11 @@ export class GatewayManager {
           'Serve it without --redis, or choose another strategy.',
       );
     }
-    const manager = new GatewayManager(
-      await RedisBus.open(url, channel, 'coordinator', onNote),
-      `steelyard:${channel}:run`,
-    );
-    const { redis } = manager.bus;
-    if (
-      (await redis.set(manager.claimKey, run, 'PX', CLAIM_TTL_MS, 'NX')) ||
-      (await redis.get(manager.claimKey)) === run
-    )
-      return manager;
-    await manager.bus.close();
+    const bus = await RedisBus.open(url, channel, 'coordinator', onNote);
+    const claimKey = `steelyard:${channel}:run`;
+    const claimed = await bus.redis.set(claimKey, runId, 'PX', CLAIM_TTL_MS, 'NX');
+    if (claimed || (await bus.redis.get(claimKey)) === runId) return new GatewayManager(bus, claimKey);
+    await bus.close();
     throw new SteelyardError(
       `Another run uses the channel ${quoted(channel)} on this Redis. Give each run its own --channel.`,
     );

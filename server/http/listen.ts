@@ -15,7 +15,7 @@ const MAX_PEM_BYTES = 2 ** 20;
 const REQUEST_TIMEOUT_MS = 15_000;
 const BACKLOG = 4096;
 
-const CAUSES: Readonly<Record<string, string>> = {
+const LISTEN_ERRORS: Readonly<Record<string, string>> = {
   EADDRINUSE: 'the port is in use. Choose another --port',
   EACCES: 'permission is denied. Choose a --port above 1023',
   EADDRNOTAVAIL: 'this machine has no such address. Check --host',
@@ -43,14 +43,14 @@ type ListenerSettings = z.output<z.ZodObject<typeof serverOptions>> & { readonly
 
 export type App = Hono<{ Bindings: HttpBindings }>;
 
-export interface Listener {
+export interface HttpListener {
   readonly server: Server;
   readonly url: string;
   mount(app: App): void;
   close(): Promise<void>;
 }
 
-async function newServer({ tls }: ListenerSettings): Promise<Server> {
+async function createHttpServer({ tls }: ListenerSettings): Promise<Server> {
   const limits = {
     headersTimeout: REQUEST_TIMEOUT_MS,
     requestTimeout: REQUEST_TIMEOUT_MS,
@@ -67,9 +67,9 @@ async function newServer({ tls }: ListenerSettings): Promise<Server> {
   }
 }
 
-export async function listen(settings: ListenerSettings): Promise<Listener> {
+export async function listen(settings: ListenerSettings): Promise<HttpListener> {
   const { host, port, tls, maxClients = DEFAULT_MAX_CLIENTS, maxConnections = 2 * maxClients + 100 } = settings;
-  const server = await newServer(settings);
+  const server = await createHttpServer(settings);
   server.maxConnections = maxConnections;
   // Node's own closeAllConnections leaves upgraded ones open.
   const sockets = new Set<Socket>();
@@ -77,7 +77,7 @@ export async function listen(settings: ListenerSettings): Promise<Listener> {
   try {
     await once(server.listen({ host, port, backlog: BACKLOG }), 'listening');
   } catch (error) {
-    const cause = CAUSES[codeOf(error) ?? ''] ?? messageOf(error);
+    const cause = LISTEN_ERRORS[codeOf(error) ?? ''] ?? messageOf(error);
     throw new SteelyardError(printable(`Cannot listen on ${host}:${port}: ${cause}.`), { cause: error });
   }
   // Running out of file descriptors loses one connection, and must not end the run.

@@ -3,25 +3,25 @@ import type { Redis } from 'ioredis';
 import { SteelyardError } from '../../shared/errors.js';
 
 /** Redis refuses strings over 512 MB, and serves nobody else while it copies one. */
-const PIECE_BYTES = 16 * 2 ** 20;
-/** What a killed simulation leaves behind expires. A live one uploads it again when a worker misses it. */
-const LIFETIME_SECONDS = 3600;
+const CHUNK_BYTES = 16 * 2 ** 20;
+/** Blobs expire, so that a killed simulation leaves none behind. A live one uploads a missing blob again. */
+const TTL_SECONDS = 3600;
 
 export function hashOf(bytes: Uint8Array): string {
   return createHash('sha256').update(bytes).digest('hex');
 }
 
-/** Bytes in Redis by name. Jobs are JSON, so they only refer to these. */
+/** Stores binary data in Redis by name. Jobs are JSON, so they hold only the names. */
 export class Blobs {
   constructor(private readonly redis: Redis) {}
 
   async put(name: string, bytes: Uint8Array): Promise<void> {
     const all = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
-    const writes = this.redis.multi().del(keyOf(name));
-    for (let at = 0; at === 0 || at < all.length; at += PIECE_BYTES)
-      writes.rpush(keyOf(name), all.subarray(at, at + PIECE_BYTES));
+    const writes = this.redis.multi().del(blobKey(name));
+    for (let at = 0; at === 0 || at < all.length; at += CHUNK_BYTES)
+      writes.rpush(blobKey(name), all.subarray(at, at + CHUNK_BYTES));
     await writes
-      .expire(keyOf(name), LIFETIME_SECONDS)
+      .expire(blobKey(name), TTL_SECONDS)
       .exec()
       .catch((error: Error & { previousErrors?: Error[] }) => {
         throw new SteelyardError(`Redis refused ${all.length} bytes: ${(error.previousErrors?.[0] ?? error).message}`);
@@ -29,15 +29,15 @@ export class Blobs {
   }
 
   async get(name: string): Promise<Uint8Array | undefined> {
-    const pieces = await this.redis.lrangeBuffer(keyOf(name), 0, -1);
-    return pieces.length === 0 ? undefined : Buffer.concat(pieces);
+    const chunks = await this.redis.lrangeBuffer(blobKey(name), 0, -1);
+    return chunks.length === 0 ? undefined : Buffer.concat(chunks);
   }
 
   async remove(names: readonly string[]): Promise<void> {
-    if (names.length > 0) await this.redis.unlink(names.map(keyOf));
+    if (names.length > 0) await this.redis.unlink(names.map(blobKey));
   }
 }
 
-function keyOf(name: string): string {
+function blobKey(name: string): string {
   return `steelyard:blob:${name}`;
 }

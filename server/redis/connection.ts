@@ -2,7 +2,7 @@ import { Redis } from 'ioredis';
 import { messageOf, SteelyardError } from '../../shared/errors.js';
 import { printable } from '../../shared/text.js';
 
-const LONGEST_RETRY_MS = 1000;
+const MAX_RETRY_MS = 1000;
 
 /** The URL without its password, for messages. */
 export function redisAddress(url: string): string {
@@ -19,11 +19,11 @@ export async function connectRedis(url: string, onNote?: (note: string) => void)
   const redis = new Redis(url, {
     lazyConnect: true,
     maxRetriesPerRequest: null,
-    retryStrategy: (attempts) => Math.min(100 * attempts, LONGEST_RETRY_MS),
+    retryStrategy: (attempts) => Math.min(100 * attempts, MAX_RETRY_MS),
   });
-  const refusal = new Promise<never>((_, reject) => redis.on('error', reject));
+  const failure = new Promise<never>((_, reject) => redis.on('error', reject));
   try {
-    await Promise.race([refusal, redis.connect().then(() => redis.ping())]);
+    await Promise.race([failure, redis.connect().then(() => redis.ping())]);
   } catch (error) {
     redis.disconnect();
     throw new SteelyardError(`Cannot use Redis at ${address}: ${printable(messageOf(error))}.`, { cause: error });

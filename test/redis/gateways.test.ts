@@ -76,7 +76,7 @@ describe.runIf(hasRedis)('gateways', () => {
     expect(savedWeights(coordinator.out)).toEqual(savedWeights(direct.out));
   });
 
-  test('strangers, stolen ids and bad replies are refused through a gateway', async () => {
+  test('wrong tokens, stolen ids and bad replies are refused through a gateway', async () => {
     const { url: redis } = await startRedis();
     const gateway = await inThisProcess(redis);
     expect((await fetch(`${gateway.url}/healthz`)).status).toBe(503);

@@ -7,15 +7,15 @@ const MAY_CHANGE =
   /^(\$schema|validation|test|model\.path|simulation|rounds|participation\.(deadline|grace)Seconds)($|\.)/;
 const COMPONENTS = ['model', 'strategy', 'objective', 'optimizer'] as const;
 
-/** Each value as JSON, by its dotted key. */
-function flatten(value: unknown, key = '', found: Map<string, string> = new Map()): Map<string, string> {
+/** Maps each dotted key to its value as JSON. */
+function valuesByPath(value: unknown, key = '', found: Map<string, string> = new Map()): Map<string, string> {
   if (isRecord(value)) {
-    for (const [name, entry] of Object.entries(value)) flatten(entry, key === '' ? name : `${key}.${name}`, found);
+    for (const [name, entry] of Object.entries(value)) valuesByPath(entry, key === '' ? name : `${key}.${name}`, found);
   } else if (value !== undefined) found.set(key, JSON.stringify(value));
   return found;
 }
 
-/** The defaults of the components that a task names, as far as they need no option. */
+/** The default task with the same components as `task`, leaving out any that has a required option. */
 function defaultsFor(task: Task): Task {
   const names: Record<string, string> = {};
   for (const key of COMPONENTS) {
@@ -31,16 +31,16 @@ function defaultsFor(task: Task): Task {
 
 /** The keys whose values differ from this release's defaults. */
 export function nonDefaultKeys(task: Task): string[] {
-  const defaults = flatten(defaultsFor(task));
+  const defaults = valuesByPath(defaultsFor(task));
   const plain = resolveTask({});
   for (const key of COMPONENTS) defaults.set(`${key}.name`, JSON.stringify(plain[key].name));
   defaults.delete('serverOptimizer.name');
-  return [...flatten(task)].filter(([key, value]) => defaults.get(key) !== value).map(([key]) => key);
+  return [...valuesByPath(task)].filter(([key, value]) => defaults.get(key) !== value).map(([key]) => key);
 }
 
 /** What the user changed, in words. A key that was left to its default both times is no change, whatever the default. */
 export function taskChanges(stored: Task, storedKeys: readonly string[], given: Task): string[] {
-  const [before, now] = [flatten(stored), flatten(given)];
+  const [before, now] = [valuesByPath(stored), valuesByPath(given)];
   const shown = (value: string | undefined): string => printable(value?.slice(0, 80) ?? 'unset');
   return [...new Set([...storedKeys, ...nonDefaultKeys(given)])]
     .filter((key) => !MAY_CHANGE.test(key) && before.get(key) !== now.get(key))

@@ -60,6 +60,29 @@ export function addDataFlags(command: Command): Command {
     .option('--positive <class>', 'the positive class (default: the last of two)');
 }
 
+export interface ModuleFlags {
+  readonly module?: string[];
+}
+
+export function collect(value: string, earlier: string[] = []): string[] {
+  return [...earlier, value];
+}
+
+export function moduleOption(): Option {
+  return new Option(
+    '--module <file>',
+    'a module with your own objectives, optimizers or strategies; may be repeated',
+  ).argParser(collect);
+}
+
+/** Adds --module to a command that needs the components on its own thread, and loads them before it runs. */
+export function addModuleFlag(command: Command): Command {
+  return command.addOption(moduleOption()).hook('preAction', async () => {
+    const { module } = command.opts<ModuleFlags>();
+    if (module !== undefined) await (await import('../server/run/modules.js')).loadModules(module);
+  });
+}
+
 export function addTaskFlags(command: Command, defaultOut: string): Command {
   addDataFlags(command)
     .argument('[task]', 'a JSON task file; flags override it')
@@ -67,7 +90,7 @@ export function addTaskFlags(command: Command, defaultOut: string): Command {
     .option('--objective <name>', 'what clients minimise (default: cross-entropy)')
     .option('--validation-objective <name>', 'what client weights are learned for (default: the objective)')
     .option('--group <column>', "each row's group, query, user or bag, for objectives that need one");
-  return addRunFlags(command, defaultOut);
+  return addRunFlags(addModuleFlag(command), defaultOut);
 }
 
 export function addEngineFlags(command: Command): Command {

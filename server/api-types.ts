@@ -1,5 +1,5 @@
 // The JSON that the operator's API returns, part of which the store keeps. The dashboard imports this file too.
-import type { RoundRecord } from './federation/federation.js';
+import type { RoundRecord } from './federation/state.js';
 
 /** A committed round. Bytes are those of all messages since the round before. */
 export interface RoundReport extends RoundRecord {

@@ -1,5 +1,4 @@
-import type { RoundRecord } from '../server/federation/federation.js';
-import type { Member } from '../server/federation/state.js';
+import type { RoundRecord } from '../server/federation/state.js';
 import {
   buildTrace,
   downsample,
@@ -10,9 +9,10 @@ import {
   type RunTrace,
 } from '../server/report/trace.js';
 import type { ClientSummary, Detection, Summary } from '../server/run/summary.js';
-import { totalWeight } from '../server/strategies/weights.js';
 import { mean, sum } from '../shared/math/vectors.js';
 import { auc } from '../shared/metrics/ranking.js';
+import type { Member } from '../shared/strategies/strategy.js';
+import { totalWeight } from '../shared/strategies/weights.js';
 import type { Fault } from '../shared/task/scenario/faults.js';
 import { isActive } from './scenario/faults.js';
 import type { Scenario } from './scenario/scenario.js';

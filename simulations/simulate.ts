@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { runRounds } from '../server/federation/driver.js';
-import { Federation, type RoundRecord } from '../server/federation/federation.js';
+import { Federation, runRounds } from '../server/federation/federation.js';
+import type { RoundRecord } from '../server/federation/state.js';
 import { resultFiles } from '../server/report/files.js';
 import type { HistoryEntry, RunTrace } from '../server/report/trace.js';
 import type { RunContextOptions } from '../server/run/context.js';

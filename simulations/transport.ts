@@ -1,26 +1,27 @@
 import type { LocalState } from '../client-sdk/training/local-state.js';
 import { isBlank } from '../client-sdk/training/local-state.js';
-import { describeMissedQuorum, type Transport } from '../server/federation/driver.js';
-import type { Round } from '../server/federation/round.js';
+import type { Transport } from '../server/federation/federation.js';
+import { describeMissedQuorum, type Round } from '../server/federation/round.js';
 import type { RoundCosts } from '../server/report/trace.js';
 import { SteelyardError } from '../shared/errors.js';
 import { yieldToEventLoop } from '../shared/event-loop.js';
 import { sum } from '../shared/math/vectors.js';
 import { type Bits, blocksOf } from '../shared/protocol/quantize.js';
-import { MODEL_BITS } from '../shared/round/compression.js';
+import { bitsOf } from '../shared/round/compression.js';
+import { type Reply, vectorsOf, type Work } from '../shared/round/work.js';
 import type { JobPool } from './pool/pool.js';
 import { Availability } from './scenario/availability.js';
 import { isActive } from './scenario/faults.js';
 import type { Scenario } from './scenario/scenario.js';
 
-/** Draws of one round before a simulation gives up. A deployment waits instead, since its clients may change. */
+/** Attempts at one round before a simulation gives up. A deployment waits instead, since its clients may change. */
 const MAX_ATTEMPTS = 50;
 
 /** Carries work to a pool instead of a socket, and delivers the replies in a seeded order. */
 export class SimulatedTransport implements Transport {
-  private readonly places: Map<string, number>;
+  private readonly indices: Map<string, number>;
   private readonly states: Map<string, LocalState> = new Map();
-  /** The states that the open round left. A round that is drawn again starts from the earlier ones, as on a device. */
+  /** The states that the open round left. A round that is sampled again starts from the earlier ones, as on a device. */
   private readonly pending: Map<string, LocalState> = new Map();
   private readonly availability: Availability;
   private lastCohort: readonly string[] = [];
@@ -31,7 +32,7 @@ export class SimulatedTransport implements Transport {
     private readonly scenario: Scenario,
     private readonly pool: JobPool,
   ) {
-    this.places = new Map(scenario.clients.map(({ id }, place) => [id, place]));
+    this.indices = new Map(scenario.clients.map(({ id }, index) => [id, index]));
     this.availability = new Availability(scenario.context.task.simulation.availability, scenario.context.task.seed);
   }
 
@@ -42,19 +43,19 @@ export class SimulatedTransport implements Transport {
 
   isAvailable(id: string, round: number): boolean {
     const { context, clients } = this.scenario;
-    const leftOut = context.task.simulation.oracle && isActive(clients[this.placeOf(id)].fault, round);
+    const leftOut = context.task.simulation.oracle && isActive(clients[this.indexOf(id)].fault, round);
     return !leftOut && this.availability.isOnline(id, round);
   }
 
   async collect(round: Round): Promise<void> {
-    if (round.attempt === 0) this.keepPending();
+    if (round.attempt === 0) this.commitStates();
     const start = performance.now();
     const arrivals = [...round.work]
       .map(([id, work]) => ({ id, work, time: this.availability.arrival(id, round.number, round.attempt) }))
       .sort((a, b) => a.time - b.time);
     const results = await this.pool.run(
-      arrivals.map(({ id, work }) => ({ client: this.placeOf(id), work, state: this.states.get(id) })),
-      round.probe,
+      arrivals.map(({ id, work }) => ({ client: this.indexOf(id), work, state: this.states.get(id) })),
+      round.dotVector,
     );
     for (const [i, { id, work, time }] of arrivals.entries()) {
       const { state, outcome } = results[i];
@@ -79,32 +80,30 @@ export class SimulatedTransport implements Transport {
     if (round.attempt + 1 >= MAX_ATTEMPTS) throw new SteelyardError(describeMissedQuorum(round));
   }
 
-  private placeOf(id: string): number {
-    return this.places.get(id) as number;
+  private indexOf(id: string): number {
+    return this.indices.get(id) as number;
   }
 
-  private keepPending(): void {
+  private commitStates(): void {
     // An optimizer starts afresh after a missed round, so only the last cohort's states are worth their memory.
     for (const id of this.lastCohort) {
       const state = this.states.get(id);
-      if (state !== undefined) this.keep(id, { ...state, optimizer: {} });
+      if (state !== undefined) this.setState(id, { ...state, optimizer: {} });
     }
-    for (const [id, state] of this.pending) this.keep(id, state);
+    for (const [id, state] of this.pending) this.setState(id, state);
     this.lastCohort = [...this.pending.keys()];
     this.pending.clear();
   }
 
-  private keep(id: string, state: LocalState): void {
+  private setState(id: string, state: LocalState): void {
     if (isBlank(state)) this.states.delete(id);
     else this.states.set(id, state);
   }
 }
 
-function vectorBytes(message: object, bits: Bits | undefined): number {
-  const sizes = Object.entries(message).map(([name, value]: [string, unknown]) => {
-    if (!(value instanceof Float32Array)) return 0;
-    if (bits === undefined) return value.byteLength;
-    return (value.length * (name === 'weights' ? MODEL_BITS : bits)) / 8 + blocksOf(value.length);
-  });
+function vectorBytes(message: Work | Reply, bits: Bits | undefined): number {
+  const sizes = vectorsOf(message).map(([name, { length, byteLength }]) =>
+    bits === undefined ? byteLength : (length * bitsOf(name, bits)) / 8 + blocksOf(length),
+  );
   return sum(sizes);
 }

@@ -1,4 +1,5 @@
 import { Command, Option } from 'commander';
+import { addModuleFlag } from '../flags.js';
 import { print, printJson } from '../output/terminal.js';
 
 async function run(wanted: string | undefined, flags: { json?: boolean; markdown?: boolean }): Promise<void> {
@@ -12,7 +13,7 @@ async function run(wanted: string | undefined, flags: { json?: boolean; markdown
 }
 
 export function listCommand(): Command {
-  return new Command('list')
+  return addModuleFlag(new Command('list'))
     .description('show the optimizers, objectives, strategies and other components, with options and defaults')
     .argument('[what]', 'one kind, such as optimizers, or one name, such as adam, to see it in full')
     .option('--json', 'print it as JSON, with every key of a task')

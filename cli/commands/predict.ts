@@ -1,4 +1,5 @@
 import { Command } from 'commander';
+import { addModuleFlag } from '../flags.js';
 import { notePrinter } from '../output/terminal.js';
 
 const ROWS_PER_WRITE = 10_000;
@@ -15,7 +16,7 @@ async function run(runFolder: string, file: string): Promise<void> {
 }
 
 export function predictCommand(): Command {
-  return new Command('predict')
+  return addModuleFlag(new Command('predict'))
     .description("print a finished run's predictions for a file, as CSV")
     .argument('<run-dir>', 'the run folder')
     .argument('<file>', 'rows with the columns that the run was trained on; the label may be absent')

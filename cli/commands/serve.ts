@@ -5,6 +5,7 @@ import { printable, quotedList } from '../../shared/text.js';
 import {
   addListenerFlags,
   addTaskFlags,
+  collect,
   type ListenerFlags,
   redisOption,
   type TaskFlags,
@@ -17,7 +18,7 @@ import { printSummary, progressMetric } from '../output/summary.js';
 import { notePrinter, printStatus } from '../output/terminal.js';
 
 const DEFAULT_OUT = 'runs/serve';
-const LOOK_EVERY_MS = 250;
+const STATUS_POLL_MS = 250;
 /** An open round is worth a line only once it has taken this long. */
 const SLOW_ROUND_MS = 5000;
 
@@ -31,7 +32,7 @@ interface Flags extends TaskFlags, ListenerFlags {
   readonly stay?: boolean;
 }
 
-function holdUp({ phase, round, awaiting, awaited }: RunStatus, stalledMs: number): string | undefined {
+function waitingMessage({ phase, round, awaiting, awaited }: RunStatus, stalledMs: number): string | undefined {
   if (phase === 'finished') return 'The run is finished. Telling its clients.';
   if (phase !== 'training') return `${phase}: ${awaiting}`;
   if (stalledMs < SLOW_ROUND_MS || awaited.length === 0) return undefined;
@@ -39,22 +40,22 @@ function holdUp({ phase, round, awaiting, awaited }: RunStatus, stalledMs: numbe
 }
 
 /** Says what holds the run up, whenever that changes. */
-function narrate(coordinator: CoordinatorHandle, progress: Progress): NodeJS.Timeout {
-  let said: string | undefined;
+function reportWaits(coordinator: CoordinatorHandle, progress: Progress): NodeJS.Timeout {
+  let lastLine: string | undefined;
   let since = { round: -1, time: 0 };
-  const look = (): void => {
+  const poll = (): void => {
     const status = coordinator.status();
     if (status.round !== since.round) since = { round: status.round, time: performance.now() };
-    const line = holdUp(status, performance.now() - since.time);
-    if (line === undefined || line === said) return;
-    said = line;
+    const line = waitingMessage(status, performance.now() - since.time);
+    if (line === undefined || line === lastLine) return;
+    lastLine = line;
     progress.stop();
     printStatus(line);
   };
-  return setInterval(look, LOOK_EVERY_MS);
+  return setInterval(poll, STATUS_POLL_MS);
 }
 
-function greet(coordinator: CoordinatorHandle, flags: Flags, out: string): void {
+function printStartup(coordinator: CoordinatorHandle, flags: Flags, out: string): void {
   const { round, rounds } = coordinator.status();
   printStatus(`Listening on ${coordinator.url}`);
   if (!process.env.STEELYARD_TOKEN) printStatus(`Clients enrol with STEELYARD_TOKEN=${coordinator.token}`);
@@ -86,11 +87,11 @@ async function run(taskPath: string | undefined, flags: Flags): Promise<void> {
   });
   const { rounds } = coordinator.status();
   for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => void coordinator.close());
-  greet(coordinator, flags, out);
-  const narrator = narrate(coordinator, progress);
+  printStartup(coordinator, flags, out);
+  const waitReports = reportWaits(coordinator, progress);
   try {
     const summary = await coordinator.finished.finally(() => {
-      clearInterval(narrator);
+      clearInterval(waitReports);
       progress.stop();
     });
     printSummary(summary, out, flags.json);
@@ -102,7 +103,6 @@ async function run(taskPath: string | undefined, flags: Flags): Promise<void> {
 
 export function serveCommand(): Command {
   const count = wholeNumber(1);
-  const collect = (origin: string, earlier: string[] = []): string[] => [...earlier, origin];
   const command = new Command('serve')
     .description('coordinate a run among real clients; the same command resumes it')
     .option('--min-clients <n>', 'clients that the first round waits for (default: 2)', count);

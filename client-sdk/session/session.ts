@@ -235,7 +235,11 @@ export class Session implements Api.Client {
     const { pauseReason } = this.gate;
     if (connection?.prepared && connection.ready !== (pauseReason === undefined)) {
       connection.ready = !connection.ready;
-      this.connection.send({ type: 'ready', ready: connection.ready });
+      this.connection.send({
+        type: 'ready',
+        ready: connection.ready,
+        strategy: this.learners.briefing?.task.strategy?.name,
+      });
     }
     const status = statusOf(this.state, pauseReason);
     if (deepEqual(status, this.status)) return;

@@ -11,13 +11,13 @@ import { drawBatch } from '../../shared/objectives/sampling.js';
 import { LocalOptimizer } from '../../shared/optimizers/local.js';
 import type { Loss } from '../../shared/optimizers/loss.js';
 import type { PolicyLoss } from '../../shared/optimizers/policy.js';
-import { roundReply } from '../../shared/round/compression.js';
-import type { Answer, ClientTask, Part, Work } from '../../shared/round/work.js';
+import { transformReply } from '../../shared/round/reply-transforms.js';
+import type { Answer, ClientTask, StandardPart, Work } from '../../shared/round/work.js';
 import { BatchLoss } from '../../shared/training/batch-loss.js';
 import { type OwnLoss, ownLossOn } from '../../shared/training/own-loss.js';
 import { pointAt, referenceFor } from '../../shared/training/points.js';
-import { Correction } from './correction.js';
 import type { LocalState } from './local-state.js';
+import { StrategyClient } from './strategy-hooks.js';
 
 type StepLoss = Pick<BatchLoss, 'evaluate' | 'hvp' | 'commit'> & Pick<Partial<PolicyLoss>, 'rollout'>;
 
@@ -37,18 +37,19 @@ export interface TrainingOptions {
   /** Awaited after each local step. Throw to give the round up. */
   readonly onStep?: (done: number, total: number) => void | Promise<void>;
   /** Vectors to fill with parts of the reply, in place of new ones. */
-  readonly into?: Partial<Record<Part, Float32Array>>;
+  readonly into?: Partial<Record<StandardPart, Float32Array>>;
   /** Where a caller that does one round at a time keeps the batches' memory for the next. */
   readonly batchBuffers?: BatchBuffers;
 }
 
 export type BatchBuffers = Partial<Record<Purpose, Batch>>;
-type Purpose = 'steps' | 'product';
+type Purpose = 'steps' | 'product' | 'strategy';
 
 /** Does rounds of local work for any number of clients, in a simulation and on a device alike. */
 export class Trainer {
   private readonly objective: Objective;
   private readonly optimizer: LocalOptimizer;
+  private readonly strategy: StrategyClient;
   private readonly reference: Float32Array | undefined;
 
   /** `start` is the run's starting model, with which some objectives compare. */
@@ -60,12 +61,13 @@ export class Trainer {
   ) {
     this.reference = start && referenceFor(start, task.objective);
     this.objective = createObjective(task.objective);
+    this.strategy = new StrategyClient(task.strategy?.name);
     this.optimizer = new LocalOptimizer(task, network.layerSizes);
   }
 
   /** A function of its arguments, which it leaves as they are: a round that is done again gives the same result. */
   async train(client: LocalClient, work: Work, options: TrainingOptions = {}): Promise<LocalResult> {
-    const { onStep, into, batchBuffers: spent = {} } = options;
+    const { onStep, into, batchBuffers = {} } = options;
     const { data } = client;
     const state: LocalState = structuredClone(client.state) ?? { objective: {}, optimizer: {} };
     const declined = data.rows === 0 ? 'it has no rows' : this.objective.decline?.(data);
@@ -78,17 +80,22 @@ export class Trainer {
     const restrict = (vector: Float32Array): Float32Array => (sparsity ? onSupport(vector, work.weights) : vector);
 
     const visit = { id: client.id, round: work.round, rows: data.rows };
-    const nextLoss = this.losses(client, work, 'steps', state, spent, this.optimizer.batches(visit));
+    const nextLoss = this.losses(client, work, 'steps', state, batchBuffers, this.optimizer.batches(visit));
     const first = nextLoss();
     const start = await first.evaluate(work.weights, into?.gradient);
     let product: Float32Array | undefined;
     if (work.parts.includes('product') && work.dual !== undefined) {
-      const loss = this.losses(client, work, 'product', state, spent)();
+      const loss = this.losses(client, work, 'product', state, batchBuffers)();
       product = restrict(await loss.hvp(work.weights, restrict(work.dual), into?.product));
     }
 
+    const hooks = await this.strategy.begin(
+      work,
+      data.rows,
+      state,
+      this.losses(client, work, 'strategy', state, batchBuffers),
+    );
     let move: Float32Array | undefined;
-    const correction = new Correction(work, state.strategy?.control);
     if (work.parts.includes('move')) {
       const { localSteps } = this.task;
       const optimizer = this.optimizer.begin(visit, state.optimizer);
@@ -98,7 +105,7 @@ export class Trainer {
         const loss = step === 0 ? first : nextLoss();
         await optimizer.step(
           move,
-          correction.applyTo(stepping(loss, step === 0 ? { at: work.weights, estimate: start } : undefined)),
+          hooks.localLoss(optimizerLoss(loss, step === 0 ? { at: work.weights, estimate: start } : undefined)),
         );
         loss.commit();
         await onStep?.(step + 1, localSteps);
@@ -107,14 +114,13 @@ export class Trainer {
       state.optimizer = optimizer.finish();
     }
     first.commit();
-    const { control, drift } = correction.finish() ?? {};
-    if (control) state.strategy = { control };
+    const strategyParts = await hooks.finish(move);
     alignState(state.objective, data);
 
     const gradient = work.parts.includes('gradient') ? restrict(start.gradient) : undefined;
     const pool = pooling && { pool: await this.contribution(pooling, client, work, state) };
-    const reply = { rows: data.rows, loss: start.value, gradient, product, move, drift, ...pool };
-    return { outcome: { reply: roundReply(reply, work, this.task.seed, client.id) }, state };
+    const reply = { rows: data.rows, loss: start.value, gradient, product, move, ...strategyParts, ...pool };
+    return { outcome: { reply: transformReply(reply, { work, id: client.id, seed: this.task.seed }) }, state };
   }
 
   private async contribution(pooling: Pooling, client: LocalClient, work: Work, state: LocalState): Promise<Pool> {
@@ -154,13 +160,13 @@ export class Trainer {
   }
 }
 
-function isSame(a: Float32Array, b: Float32Array): boolean {
+function equalVectors(a: Float32Array, b: Float32Array): boolean {
   for (let i = 0; i < a.length; i++) if (a[i] !== b[i]) return false;
   return true;
 }
 
-/** The loss as the optimizer sees it: with the objective's own direction, and from what is `known`, as g_i is. */
-function stepping(loss: StepLoss, known?: { at: Float32Array; estimate: Estimate }): Loss & Partial<PolicyLoss> {
+/** The loss as the optimizer sees it: with the objective's own direction, and without computing again what is `known`. */
+function optimizerLoss(loss: StepLoss, known?: { at: Float32Array; estimate: Estimate }): Loss & Partial<PolicyLoss> {
   return {
     rollout: loss.rollout,
     async evaluate(w, into = new Float32Array(w.length)) {
@@ -168,7 +174,7 @@ function stepping(loss: StepLoss, known?: { at: Float32Array; estimate: Estimate
         value,
         gradient,
         direction = gradient,
-      } = known && isSame(w, known.at) ? known.estimate : await loss.evaluate(w, into);
+      } = known && equalVectors(w, known.at) ? known.estimate : await loss.evaluate(w, into);
       if (direction !== into) into.set(direction);
       return { value, gradient: into };
     },

@@ -1,10 +1,12 @@
 import type { Logger } from 'pino';
 import { messageOf, SteelyardError } from '../../shared/errors.js';
+import { strategies } from '../../shared/strategies/index.js';
 import type { RoundReport } from '../api-types.js';
 import { DivergedError } from '../federation/divergence.js';
-import { runRounds } from '../federation/driver.js';
-import type { Federation, RoundRecord } from '../federation/federation.js';
+import type { Federation } from '../federation/federation.js';
+import { runRounds } from '../federation/federation.js';
 import type { Round } from '../federation/round.js';
+import type { RoundRecord } from '../federation/state.js';
 import { resultFiles } from '../report/files.js';
 import { buildTrace, MAX_TRACED_CLIENTS } from '../report/trace.js';
 import { writeRunFiles } from '../run/folder.js';
@@ -96,6 +98,8 @@ export class Coordinator {
     });
     this.handler = new MessageHandler({
       modelBytes: federation.state.weights.byteLength,
+      replyFields: federation.replyFields,
+      strategyToConfirm: strategies.builtIn.has(task.strategy.name) ? undefined : briefing.task.strategy?.name,
       graceMs,
       enrolment,
       clients,

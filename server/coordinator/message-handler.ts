@@ -1,12 +1,17 @@
 import type { Logger } from 'pino';
 import type { Refusal } from '../../shared/protocol/handshake.js';
 import type { ClientMessage, CoordinatorMessage } from '../../shared/protocol/messages.js';
-import { type Answer, PARTS } from '../../shared/round/work.js';
+import type { Answer, Fields } from '../../shared/round/work.js';
 import type { RefusalReport } from '../api-types.js';
 import type { Enrolment } from './admission/enrolment.js';
 import type { ClientNotifier } from './client-notifier.js';
 import type { ClientManager } from './clients/client-manager.js';
-import type { Admission, ClientConnection, ConnectionHandler } from './clients/connection.js';
+import {
+  type Admission,
+  type ClientConnection,
+  type ConnectionHandler,
+  maxReplyVectors,
+} from './clients/connection.js';
 import type { MessageSender } from './clients/message-sender.js';
 import type { RoundCommitter } from './rounds/round-committer.js';
 import type { SocketTransport } from './rounds/socket-transport.js';
@@ -27,6 +32,9 @@ const REPLACED: Refusal = {
 
 export interface MessageHandlerDependencies {
   readonly modelBytes: number;
+  readonly replyFields: Fields;
+  /** A user's strategy with a client half. A client that does not confirm it would train without that half. */
+  readonly strategyToConfirm?: string;
   readonly graceMs: number;
   readonly enrolment: Enrolment;
   readonly clients: ClientManager;
@@ -43,6 +51,7 @@ export interface MessageHandlerDependencies {
 /** Handles all that comes from clients: connections, messages and disconnections. */
 export class MessageHandler implements ConnectionHandler {
   readonly maxMessageBytes: number;
+  readonly replyFields: Fields;
   readonly refusals: RefusalReport[] = [];
   readonly refusalCounts: Map<string, number> = new Map();
   bytesIn = 0;
@@ -51,7 +60,8 @@ export class MessageHandler implements ConnectionHandler {
   private readonly unsentReceipts: Map<string, CoordinatorMessage> = new Map();
 
   constructor(private readonly deps: MessageHandlerDependencies) {
-    this.maxMessageBytes = PARTS.length * deps.modelBytes + OVERHEAD_BYTES;
+    this.replyFields = deps.replyFields;
+    this.maxMessageBytes = maxReplyVectors(deps.replyFields) * deps.modelBytes + OVERHEAD_BYTES;
     this.warningLimiter = new RateLimiter(WARNING_RATE, deps.clock);
   }
 
@@ -90,7 +100,7 @@ export class MessageHandler implements ConnectionHandler {
   onMessage(connection: ClientConnection, message: ClientMessage, bytes: number): void {
     if (!this.isCurrent(connection)) return;
     this.bytesIn += bytes;
-    if (message.type === 'ready') this.deps.transport.setReady(connection.id, message.ready);
+    if (message.type === 'ready') this.onReady(connection, message.ready, message.strategy);
     else if (message.type === 'reply') this.onAnswer(connection, message.round, { reply: message.reply });
     else if (message.type === 'decline') this.onAnswer(connection, message.round, { declined: message.reason });
     else this.deps.notifier.sendModel(connection);
@@ -115,6 +125,15 @@ export class MessageHandler implements ConnectionHandler {
     clients.session(connection.id).dropConnection(deliberate ? 0 : graceMs);
     logger.info({ client: connection.id, forGood: deliberate }, 'client disconnected');
     transport.onAvailabilityChange(connection.id);
+  }
+
+  private onReady(connection: ClientConnection, ready: boolean, confirmed: string | undefined): void {
+    const { strategyToConfirm = confirmed, transport } = this.deps;
+    if (confirmed === strategyToConfirm) transport.setReady(connection.id, ready);
+    else {
+      const message = `This client cannot run the strategy "${strategyToConfirm}". Upgrade it, and give it that strategy's module.`;
+      connection.disconnect({ code: 'protocol', message, retry: false });
+    }
   }
 
   private onAnswer(connection: ClientConnection, round: number, answer: Answer): void {

@@ -1,6 +1,6 @@
 import { bytes, metricTitle, milliseconds, percent, plain } from '../../shared/format.js';
 import type { RoundReport } from '../api-types.js';
-import type { RoundRecord } from '../federation/federation.js';
+import type { RoundRecord } from '../federation/state.js';
 import { Chart } from './chart.js';
 
 export const VALIDATION_CAVEAT =

@@ -1,7 +1,7 @@
 import { SteelyardError } from '../../shared/errors.js';
 
 /** The validation loss may grow this many times over before a run counts as diverged. */
-export const DIVERGED_GROWTH = 1e4;
+const MAX_LOSS_GROWTH = 1e4;
 
 export class DivergedError extends SteelyardError {
   constructor(
@@ -13,4 +13,9 @@ export class DivergedError extends SteelyardError {
         'Lower the step sizes ("optimizer.lr" first), or check the scaling of the data.',
     );
   }
+}
+
+export function checkValidationLoss(round: number, loss: number, firstLoss: number): void {
+  if (loss <= MAX_LOSS_GROWTH * Math.max(1, Math.abs(firstLoss))) return;
+  throw new DivergedError(round, `the validation loss went from ${firstLoss.toPrecision(3)} to ${loss.toPrecision(3)}`);
 }

@@ -2,78 +2,239 @@ import { BufferPool } from '../../shared/math/buffer-pool.js';
 import { hashKeys } from '../../shared/math/random.js';
 import { allFinite, blend, mean } from '../../shared/math/vectors.js';
 import { flatWeights } from '../../shared/model/definition.js';
-import { workRounder } from '../../shared/round/compression.js';
-import type { Reply, Work } from '../../shared/round/work.js';
+import { workQuantizer } from '../../shared/round/compression.js';
+import type { Fields, Work } from '../../shared/round/work.js';
+import { createStrategy, strategies } from '../../shared/strategies/index.js';
+import {
+  type Member,
+  type Replies,
+  replyFieldsOf,
+  type ServerStrategy,
+  type StrategyDefinition,
+  type Validator,
+} from '../../shared/strategies/strategy.js';
+import { normalizeWeights } from '../../shared/strategies/weights.js';
 import { compareText } from '../../shared/text.js';
 import type { Metrics } from '../../shared/training/evaluate.js';
 import type { RunContext } from '../run/context.js';
-import { createStrategy } from '../strategies/index.js';
-import type { Strategy } from '../strategies/strategy.js';
-import { normalizeWeights } from '../strategies/weights.js';
-import { calibrate } from './calibration.js';
-import { sampleCohort } from './cohort.js';
-import { DIVERGED_GROWTH, DivergedError } from './divergence.js';
-import { Evaluator } from './goal.js';
-import { LocalReplies, type Replies } from './replies.js';
+import { type Cohort, sampleCohort } from './cohort.js';
+import { checkValidationLoss, DivergedError } from './divergence.js';
+import { Evaluator } from './evaluator.js';
+import { DistributedReplies, LocalReplies, RepliesLostError } from './replies.js';
 import { Round } from './round.js';
-import { DistributedReplies } from './scattered-replies.js';
-import { type FederationState, type Member, rememberState } from './state.js';
-import { Validator } from './validator.js';
+import { type FederationState, type RoundRecord, snapshotState } from './state.js';
 
-/** One line of a run's history. */
-export interface RoundRecord {
-  readonly round: number;
-  readonly invited: number;
-  readonly counted: number;
-  /** The mean of the losses that clients reported. */
-  readonly clientLoss: number | null;
-  readonly validation?: Metrics;
-  readonly test?: Metrics;
+/** Attempts in a row in which every reply is non-finite before the model, and not a client, is blamed. */
+const MAX_NON_FINITE_ATTEMPTS = 3;
+
+/** All that differs between a simulation and a deployment: how work travels, and what time it is. */
+export interface Transport {
+  /** Resolves when a round may start. The place to admit and remove members. */
+  beforeRound?(federation: Federation): Promise<void>;
+  isAvailable(id: string, round: number): boolean;
+  /** Sends each client its work, and passes the answers to `round.receive` until none is awaited. */
+  collect(round: Round): Promise<void>;
+  /** Resolve to have the round sampled again, or throw to give up. */
+  onMissedQuorum(round: Round): Promise<void>;
+  /** Whether the round's senders are enough to prove the model at fault. They are, unless this says otherwise. */
+  isRepresentative?(round: Round): boolean;
 }
 
-/** The method from round to round. Members change between rounds only; a driver opens and closes the rounds. */
+/**
+ * The training loop of the simulator and of the server. `commit` stores a round, and the next one waits for it.
+ * The steps are the methods of `Federation`, below, in the same order.
+ */
+export async function runRounds(
+  federation: Federation,
+  transport: Transport,
+  commit: (record: RoundRecord, round: Round) => void | Promise<void>,
+  signal?: AbortSignal,
+): Promise<void> {
+  let attempt = 0;
+  let nonFiniteAttempts = 0;
+  while (!federation.finished) {
+    signal?.throwIfAborted();
+    await transport.beforeRound?.(federation);
+
+    // 1. Sample a cohort from the clients that are available.
+    const cohort = federation.sample(attempt, (id, number) => transport.isAvailable(id, number));
+
+    // 2. Request: the strategy says what each client must do.
+    const round = federation.request(cohort);
+
+    // 3. Collect the replies. The coordinator does its own share meanwhile.
+    await Promise.all([transport.collect(round), federation.prepare()]);
+    if (!round.hasQuorum) {
+      nonFiniteAttempts =
+        round.allNonFinite && transport.isRepresentative?.(round) !== false ? nonFiniteAttempts + 1 : 0;
+      if (nonFiniteAttempts >= MAX_NON_FINITE_ATTEMPTS)
+        throw new DivergedError(round.number, "no client's reply is finite");
+      await transport.onMissedQuorum(round);
+      attempt++;
+      continue;
+    }
+
+    // 4. Aggregate: the strategy updates the model and the client weights.
+    try {
+      await federation.aggregate(round);
+    } catch (error) {
+      // The same attempt samples the same cohort, whose clients give the same replies.
+      if (error instanceof RepliesLostError) continue;
+      throw error;
+    }
+
+    // 5. Evaluate the model on the validation rows.
+    const record = await federation.evaluate(round);
+
+    // 6. Commit.
+    await commit(record, round);
+    attempt = 0;
+    nonFiniteAttempts = 0;
+  }
+}
+
+/** A run's state, and the steps that advance it by one round. Members change between rounds only. */
 export class Federation {
+  readonly definition: StrategyDefinition;
+  /** Every part that a reply may have. */
+  readonly replyFields: Fields;
+  private readonly strategy: ServerStrategy;
+  private readonly evaluator: Evaluator;
+  private readonly sumBuffers: BufferPool<Float64Array> = new BufferPool((length) => new Float64Array(length));
   private validator: Validator | undefined;
-  private readonly sums: BufferPool<Float64Array> = new BufferPool((length) => new Float64Array(length));
 
   private constructor(
     readonly setup: RunContext,
-    private readonly strategy: Strategy,
-    private readonly goal: Evaluator,
     readonly state: FederationState,
-  ) {}
+  ) {
+    this.definition = strategies.get(setup.task.strategy.name);
+    this.replyFields = replyFieldsOf(this.definition);
+    this.strategy = createStrategy(setup.task, setup.network.layerSizes);
+    this.evaluator = new Evaluator(setup);
+  }
 
-  /** Starts a run, or goes on from a `saved` state. */
+  /** Starts a run, or resumes one from its `saved` state. */
   static async create(setup: RunContext, saved?: FederationState): Promise<Federation> {
-    const strategy = createStrategy(setup.task, setup.network.layerSizes);
-    const goal = new Evaluator(setup);
-    if (saved !== undefined) return new Federation(setup, strategy, goal, saved);
+    if (saved !== undefined) return new Federation(setup, saved);
     const weights = flatWeights(setup.briefing.model);
-    await calibrate(setup, weights);
-    const { loss } = await goal.metrics(weights, setup.validation);
-    return new Federation(setup, strategy, goal, {
-      round: 0,
-      weights,
-      average: weights.slice(),
-      members: [],
-      strategy: strategy.initialState(weights.length),
-      firstLoss: loss,
-    });
+    const state = { round: 0, weights, average: weights.slice(), members: [], strategy: {}, firstLoss: 0 };
+    const federation = new Federation(setup, state);
+    await federation.evaluator.calibrateBatchNorm(weights);
+    state.average.set(weights);
+    state.strategy = federation.strategy.initialState(weights.length);
+    state.firstLoss = (await federation.evaluator.metrics(weights, setup.validation)).loss;
+    return federation;
   }
 
   get finished(): boolean {
     return this.state.round >= this.setup.task.rounds;
   }
 
-  /** Adds the ids that are new. Founders start with equal weights; the strategy decides what later ones get. */
+  /** `attempt` is 0 at first, and counts the times that this round has missed its quorum. */
+  sample(attempt: number, isAvailable: (id: string, round: number) => boolean): Cohort {
+    const { participation, seed } = this.setup.task;
+    const round = this.state.round + 1;
+    const candidates = this.state.members.filter(({ id }) => isAvailable(id, round));
+    return { attempt, ...sampleCohort(candidates, participation, hashKeys([seed, round, attempt, 'cohort'])) };
+  }
+
+  /** Starts the next round. Its work refers to the state's own vectors, so it must be sent before `aggregate`. */
+  request({ attempt, invited, target }: Cohort): Round {
+    const { compression, participation, seed } = this.setup.task;
+    const { weights, pool, strategy: state } = this.state;
+    const number = this.state.round + 1;
+    const compress = compression === 'none' ? undefined : workQuantizer(compression === '8-bit' ? 8 : 16, seed, number);
+    const work = new Map<string, Work>();
+    for (const member of invited) {
+      const request = this.strategy.request(member, state, number);
+      if (request === undefined) continue;
+      const exact = { ...request, round: number, weights, ...(pool && { pool }) };
+      work.set(member.id, compress?.(exact) ?? exact);
+    }
+    this.validator = this.evaluator.validator(number, weights);
+    const rules = { target, quorum: participation.quorum, replyFields: this.replyFields };
+    return new Round(number, attempt, work, rules, this.strategy.dotVector?.(state));
+  }
+
+  /** The strategy's work on the open round that needs no reply. */
+  async prepare(): Promise<void> {
+    if (this.validator) await this.strategy.prepare?.(this.validator);
+  }
+
+  /**
+   * Applies a settled round. After a `DivergedError` the state is invalid, and must not be saved.
+   * After a `RepliesLostError` it is as it was, and the round can be requested again.
+   */
+  async aggregate(round: Round): Promise<void> {
+    const { state, validator } = this;
+    if (validator === undefined || !round.settled || round.number !== state.round + 1) {
+      throw new Error(`Round ${round.number} is not ready to be aggregated.`);
+    }
+    const received = round.replies();
+    const counted = [...received.values()];
+    const { weights, members } = state;
+    const onGateways = counted.some(({ remote }) => remote);
+    const restore = onGateways ? snapshotState(state) : undefined;
+    this.sumBuffers.releaseAll();
+    const replies: Replies = onGateways
+      ? new DistributedReplies(counted, weights.length)
+      : new LocalReplies(counted, weights.length, { sumBuffers: this.sumBuffers, dotVector: round.dotVector });
+
+    const answered: Member[] = members.filter(({ id }) => received.has(id));
+    for (const [i, member] of answered.entries()) {
+      member.rounds++;
+      member.rows = counted[i].rows;
+    }
+    if (answered.length > 0 || this.definition.needsNoClients) {
+      const step = { round: round.number, weights, state: state.strategy, members, answered, replies, validator };
+      try {
+        await this.strategy.aggregate(step);
+      } catch (error) {
+        restore?.();
+        throw error;
+      }
+      if (!allFinite(weights)) throw new DivergedError(round.number, 'the model is no longer finite');
+      // Polynomial-decay averaging: its window grows with the run, and does not depend on the planned length.
+      const rate = 1 / (1 + this.setup.task.averaging * (round.number - 1));
+      blend(state.average, 1 - rate, rate, weights);
+      await this.evaluator.afterAggregation(state, counted);
+    }
+    state.round = round.number;
+  }
+
+  /** The aggregated round's line of history, with the metrics that are due. */
+  async evaluate(round: Round): Promise<RoundRecord> {
+    const { evaluateEvery, testEvery } = this.setup.task;
+    const { number, counted } = round;
+    const losses = [...round.replies().values()].map(({ loss }) => loss);
+    const validation = this.finished || number % evaluateEvery === 0 ? await this.metrics('validation') : undefined;
+    if (validation) checkValidationLoss(number, validation.loss, this.state.firstLoss);
+    const test = testEvery !== undefined && number % testEvery === 0 ? await this.metrics('test') : undefined;
+    return {
+      round: number,
+      invited: round.work.size,
+      counted,
+      clientLoss: counted > 0 ? this.evaluator.inLabelUnits(mean(losses)) : null,
+      ...(validation && { validation }),
+      ...(test && { test }),
+    };
+  }
+
+  /** The exported model's metrics, or those of other `weights`. */
+  async metrics(on: 'validation' | 'test', weights: Float32Array = this.state.average): Promise<Metrics | undefined> {
+    const data = this.setup[on];
+    return data && this.evaluator.metrics(weights, data);
+  }
+
+  /** Adds the ids that are new. Those of the first round start with equal weights; the strategy decides for later ones. */
   admit(ids: Iterable<string>): void {
     const { members, round } = this.state;
-    const fresh = new Set(ids);
-    for (const { id } of members) fresh.delete(id);
-    if (fresh.size === 0) return;
-    const newcomers = [...fresh]
+    const newIds = new Set(ids);
+    for (const { id } of members) newIds.delete(id);
+    if (newIds.size === 0) return;
+    const newcomers = [...newIds]
       .sort(compareText)
-      .map((id): Member => ({ id, weight: 0, rounds: 0, rows: 0, marks: {} }));
+      .map((id): Member => ({ id, weight: 0, rounds: 0, rows: 0, stats: {} }));
     this.state.members = members.concat(newcomers).sort((a, b) => compareText(a.id, b.id));
     if (round === 0) for (const member of this.state.members) member.weight = 1;
     else this.strategy.admit?.(newcomers, this.state.members);
@@ -86,112 +247,5 @@ export class Federation {
     if (rest.length === this.state.members.length) return;
     this.state.members = rest;
     normalizeWeights(rest);
-  }
-
-  /** Draws the next round from the available members. Its work refers to the state: send it before closing. */
-  open(attempt: number, isAvailable: (id: string) => boolean): Round {
-    const { task } = this.setup;
-    const { weights, members, pool, strategy: state } = this.state;
-    const round = this.state.round + 1;
-    const candidates = members.filter(({ id }) => isAvailable(id));
-    const cohort = sampleCohort(candidates, task.participation, hashKeys([task.seed, round, attempt, 'cohort']));
-    const work = new Map<string, Work>();
-    const compress =
-      task.compression === 'none' ? undefined : workRounder(task.compression === '8-bit' ? 8 : 16, task.seed, round);
-    for (const member of cohort.invited) {
-      const request = this.strategy.request(member, state, round);
-      if (request === undefined) continue;
-      const exact = { ...request, round, weights, ...(pool && { pool }) };
-      work.set(member.id, compress?.(exact) ?? exact);
-    }
-    this.validator = new Validator(this.setup, this.goal, round, weights);
-    const rules = { target: cohort.target, quorum: task.participation.quorum };
-    return new Round(round, attempt, work, rules, this.strategy.probe?.(state));
-  }
-
-  /** The coordinator's share of the open round that needs no reply, to be done while clients work. */
-  async prepare(): Promise<void> {
-    if (this.validator) await this.strategy.prepare?.(this.validator);
-  }
-
-  /**
-   * Applies a settled round. After a `DivergedError` the state is spoiled, and must not be saved.
-   * After a `RepliesLostError` it is as it was, and the round can be opened again.
-   */
-  async close(round: Round): Promise<RoundRecord> {
-    const counted = round.replies();
-    const replies = [...counted.values()];
-    this.sums.releaseAll();
-    const size = this.state.weights.length;
-    if (!replies.some(({ remote: elsewhere }) => elsewhere))
-      return this.apply(round, counted, new LocalReplies(replies, size, { sums: this.sums, probe: round.probe }));
-    const restore = rememberState(this.state);
-    try {
-      return await this.apply(round, counted, new DistributedReplies(replies, size));
-    } catch (error) {
-      restore();
-      throw error;
-    }
-  }
-
-  private async apply(round: Round, counted: ReadonlyMap<string, Reply>, replies: Replies): Promise<RoundRecord> {
-    const { state, validator } = this;
-    if (validator === undefined || !round.settled || round.number !== state.round + 1) {
-      throw new Error(`Round ${round.number} is not ready to close.`);
-    }
-    const answered = state.members.filter(({ id }) => counted.has(id));
-    for (const member of answered) {
-      member.rounds++;
-      member.rows = counted.get(member.id)?.rows ?? 0;
-    }
-    if (answered.length > 0 || this.strategy.needsNoClients) {
-      const { weights, members } = state;
-      await this.strategy.aggregate({
-        round: round.number,
-        weights,
-        state: state.strategy,
-        members,
-        answered,
-        replies,
-        validator,
-      });
-      if (!allFinite(weights)) throw new DivergedError(round.number, 'the model is no longer finite');
-      this.advanceAverage(round.number);
-      await this.goal.afterUpdate(state, [...counted.values()]);
-    }
-    state.round = round.number;
-    const clientLoss = answered.length > 0 ? this.goal.inLabelUnits(mean(replies.losses)) : null;
-    return {
-      round: round.number,
-      invited: round.work.size,
-      counted: answered.length,
-      clientLoss,
-      ...(await this.dueFigures()),
-    };
-  }
-
-  /** The exported model's figures, or those of other `weights`. */
-  metrics(on: 'validation' | 'test', weights: Float32Array = this.state.average): Promise<Metrics | undefined> {
-    const data = this.setup[on];
-    return data === undefined ? Promise.resolve(undefined) : this.goal.metrics(weights, data);
-  }
-
-  /** Polynomial-decay averaging: its window grows with the run and does not depend on the planned length. */
-  private advanceAverage(round: number): void {
-    const { average, weights } = this.state;
-    const rate = 1 / (1 + this.setup.task.averaging * (round - 1));
-    blend(average, 1 - rate, rate, weights);
-  }
-
-  private async dueFigures(): Promise<Pick<RoundRecord, 'validation' | 'test'>> {
-    const { round, firstLoss } = this.state;
-    const { evaluateEvery, testEvery } = this.setup.task;
-    const validation = this.finished || round % evaluateEvery === 0 ? await this.metrics('validation') : undefined;
-    if (validation && !(validation.loss <= DIVERGED_GROWTH * Math.max(1, Math.abs(firstLoss)))) {
-      const change = `${firstLoss.toPrecision(3)} to ${validation.loss.toPrecision(3)}`;
-      throw new DivergedError(round, `the validation loss went from ${change}`);
-    }
-    const test = testEvery !== undefined && round % testEvery === 0 ? await this.metrics('test') : undefined;
-    return { ...(validation && { validation }), ...(test && { test }) };
   }
 }

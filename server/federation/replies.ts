@@ -1,111 +1,175 @@
 import { yieldToEventLoop } from '../../shared/event-loop.js';
 import type { BufferPool } from '../../shared/math/buffer-pool.js';
-import { addAllScaled, allFinite, dot, type ScaledVector, type Vector } from '../../shared/math/vectors.js';
-import { PARTS, type Part, type Reply } from '../../shared/round/work.js';
+import { addAllScaled, addScaled, allFinite, dot, type ScaledVector, type Vector } from '../../shared/math/vectors.js';
+import { type Reply, vectorsOf } from '../../shared/round/work.js';
+import type { Replies } from '../../shared/strategies/strategy.js';
 
-const NUMBERS_PER_BREATH = 2 ** 20;
+const NUMBERS_PER_YIELD = 2 ** 20;
 
-/**
- * A round's replies in id order. Strategies ask questions instead of reading vectors, so the vectors may live elsewhere.
- * A part that a client was not asked for counts as zero.
- */
-export interface Replies {
-  /** Each client's objective at w. */
-  readonly losses: readonly number[];
-  /** part_i . vector, for each client. */
-  dots(part: Part, vector: Vector): Promise<Float64Array>;
-  /** a_i . b_i, for each client. */
-  products(a: Part, b: Part): Promise<Float64Array>;
-  /** The sum of coefficients_i part_i, in float64 and in id order. Valid until the round ends. */
-  sum(part: Part, coefficients: ArrayLike<number>): Promise<Float64Array>;
-  /** The vectors themselves, for a strategy that declares `needsEveryUpdate`. */
-  vectors(part: Part): readonly Float32Array[];
-}
-
+/** What a strategy can ask about replies without reading their vectors. */
 export type ReplyQueries = Pick<Replies, 'dots' | 'products' | 'sum'>;
 
-/** Another process that keeps replies' vectors, and answers questions about them. */
+/** A gateway, which keeps replies' vectors under a ticket each, and answers queries about them. */
 export interface ReplyHolder {
   queries(tickets: readonly number[]): ReplyQueries;
 }
 
 /** What a round must know of a reply's vectors in order to accept them. */
-export type Shapes = Partial<Record<Part, { readonly length: number; readonly finite: boolean }>>;
+export type VectorShapes = Partial<Record<string, { readonly length: number; readonly finite: boolean }>>;
 
 export interface ReceivedReply extends Reply {
-  /** Where another thread or process of ours has looked at the vectors already. */
-  readonly shapes?: Shapes;
-  /** Likewise: each part's dot product with the round's probe. */
-  readonly probed?: Partial<Record<Part, number>>;
+  /** Present where another thread or process of ours has checked the vectors already. */
+  readonly shapes?: VectorShapes;
+  /** Likewise: each part's dot product with the round's `dotVector`. */
+  readonly dots?: Partial<Record<string, number>>;
   /** Stands in for the vectors, where a gateway has kept them. */
   readonly remote?: { readonly holder: ReplyHolder; readonly ticket: number };
 }
 
-/** A holder went away with replies that had counted. The round can be asked again. */
+/** A gateway went away with replies that had counted. The round can be requested again. */
 export class RepliesLostError extends Error {}
 
-/** A finite dot product with anything shows that a vector is finite, so one in `probed` spares a pass. */
-export function shapesOf(reply: Reply, probed: ReceivedReply['probed'] = {}): Shapes {
-  const shapes: Shapes = {};
-  for (const part of PARTS) {
-    const vector = reply[part];
-    if (vector) shapes[part] = { length: vector.length, finite: Number.isFinite(probed[part]) || allFinite(vector) };
+/** A finite dot product with anything shows that a vector is finite, so one in `dots` spares a pass. */
+export function shapesOf(reply: Reply, dots: ReceivedReply['dots'] = {}): VectorShapes {
+  const shapes: VectorShapes = {};
+  for (const [part, vector] of vectorsOf(reply)) {
+    shapes[part] = { length: vector.length, finite: Number.isFinite(dots[part]) || allFinite(vector) };
   }
   return shapes;
 }
 
-/** The reply with the passes over its vectors that need no other reply, for a thread that still has them in its cache. */
-export function inspected(reply: Reply, probe: Float32Array | undefined): ReceivedReply {
-  const probed: ReceivedReply['probed'] = {};
-  for (const part of PARTS) if (probe && reply[part]) probed[part] = dot(reply[part], probe);
-  return { ...reply, shapes: shapesOf(reply, probed), probed };
+/** Does the passes over a reply's vectors that need no other reply, for a thread that still has them in its cache. */
+export function withPrecomputed(reply: Reply, dotVector: Float32Array | undefined): ReceivedReply {
+  const dots: ReceivedReply['dots'] = {};
+  for (const [part, vector] of vectorsOf(reply))
+    if (vector.length === dotVector?.length) dots[part] = dot(vector, dotVector);
+  return { ...reply, shapes: shapesOf(reply, dots), dots };
 }
 
-/** Replies held in this process. */
+function vectorOf(reply: Reply, part: string): Float32Array | undefined {
+  const value = reply[part];
+  return value instanceof Float32Array ? value : undefined;
+}
+
+function numbersOf(replies: readonly Reply[], part: string): number[] {
+  return replies.map((reply) => (typeof reply[part] === 'number' ? reply[part] : 0));
+}
+
+/** Replies whose vectors are in this process. */
 export class LocalReplies implements Replies {
   readonly losses: readonly number[];
 
   constructor(
     private readonly replies: readonly ReceivedReply[],
     private readonly size: number,
-    private readonly given: { readonly sums?: BufferPool<Float64Array>; readonly probe?: Float32Array } = {},
+    private readonly options: {
+      readonly sumBuffers?: BufferPool<Float64Array>;
+      readonly dotVector?: Float32Array;
+    } = {},
   ) {
-    this.losses = replies.map((reply) => reply.loss);
+    this.losses = this.numbers('loss');
   }
 
-  dots(part: Part, vector: Vector): Promise<Float64Array> {
-    return this.each((reply) => {
-      const known = vector === this.given.probe ? reply.probed?.[part] : undefined;
-      return known ?? (reply[part] ? dot(reply[part], vector) : 0);
+  numbers(part: string): number[] {
+    return numbersOf(this.replies, part);
+  }
+
+  dots(part: string, vector: Vector): Promise<Float64Array> {
+    return this.map((reply) => {
+      const precomputed = vector === this.options.dotVector ? reply.dots?.[part] : undefined;
+      const own = vectorOf(reply, part);
+      return precomputed ?? (own ? dot(own, vector) : 0);
     });
   }
 
-  products(a: Part, b: Part): Promise<Float64Array> {
-    return this.each((reply) => (reply[a] && reply[b] ? dot(reply[a], reply[b]) : 0));
+  products(a: string, b: string): Promise<Float64Array> {
+    return this.map((reply) => {
+      const [left, right] = [vectorOf(reply, a), vectorOf(reply, b)];
+      return left && right ? dot(left, right) : 0;
+    });
   }
 
-  async sum(part: Part, coefficients: ArrayLike<number>): Promise<Float64Array> {
-    const total = this.given.sums?.take(this.size).fill(0) ?? new Float64Array(this.size);
-    const terms = this.replies.flatMap((reply, i): ScaledVector[] =>
-      reply[part] && coefficients[i] !== 0 ? [[coefficients[i], reply[part]]] : [],
-    );
-    const perBreath = Math.ceil(NUMBERS_PER_BREATH / this.size);
-    for (let first = 0; first < terms.length; first += perBreath) {
-      addAllScaled(total, terms.slice(first, first + perBreath));
+  async sum(part: string, coefficients: ArrayLike<number>): Promise<Float64Array> {
+    const total = this.options.sumBuffers?.take(this.size).fill(0) ?? new Float64Array(this.size);
+    const terms = this.replies.flatMap((reply, i): ScaledVector[] => {
+      const vector = vectorOf(reply, part);
+      return vector && coefficients[i] !== 0 ? [[coefficients[i], vector]] : [];
+    });
+    const termsPerYield = Math.ceil(NUMBERS_PER_YIELD / this.size);
+    for (let first = 0; first < terms.length; first += termsPerYield) {
+      addAllScaled(total, terms.slice(first, first + termsPerYield));
       await yieldToEventLoop();
     }
     return total;
   }
 
-  vectors(part: Part): readonly Float32Array[] {
-    return this.replies.map((reply) => reply[part] ?? new Float32Array(this.size));
+  vectors(part: string): readonly Float32Array[] {
+    return this.replies.map((reply) => vectorOf(reply, part) ?? new Float32Array(this.size));
   }
 
-  private async each(measure: (reply: ReceivedReply) => number): Promise<Float64Array> {
+  private async map(compute: (reply: ReceivedReply) => number): Promise<Float64Array> {
     const values = new Float64Array(this.replies.length);
     for (const [i, reply] of this.replies.entries()) {
-      values[i] = measure(reply);
+      values[i] = compute(reply);
       await yieldToEventLoop();
+    }
+    return values;
+  }
+}
+
+/** Replies of which gateways hold some. Each gateway answers for its own, so a sum costs one vector from each gateway. */
+export class DistributedReplies implements Replies {
+  readonly losses: readonly number[];
+  /** For each holder: where its replies stand among all, and how to query them. */
+  private readonly groups: readonly { readonly indices: readonly number[]; readonly queries: ReplyQueries }[];
+
+  constructor(
+    private readonly replies: readonly ReceivedReply[],
+    private readonly size: number,
+  ) {
+    this.losses = this.numbers('loss');
+    const holders = new Set<ReplyHolder | undefined>(replies.map(({ remote }) => remote?.holder));
+    this.groups = [...holders].map((holder) => {
+      const indices = [...replies.keys()].filter((i) => replies[i].remote?.holder === holder);
+      const own = indices.map((i) => replies[i]);
+      const queries = holder?.queries(own.map(({ remote }) => Number(remote?.ticket))) ?? new LocalReplies(own, size);
+      return { indices, queries };
+    });
+  }
+
+  numbers(part: string): number[] {
+    return numbersOf(this.replies, part);
+  }
+
+  dots(part: string, vector: Vector): Promise<Float64Array> {
+    return this.gather((queries) => queries.dots(part, vector));
+  }
+
+  products(a: string, b: string): Promise<Float64Array> {
+    return this.gather((queries) => queries.products(a, b));
+  }
+
+  async sum(part: string, coefficients: ArrayLike<number>): Promise<Float64Array> {
+    const sums = this.groups.map(({ indices, queries }) =>
+      queries.sum(
+        part,
+        indices.map((i) => coefficients[i]),
+      ),
+    );
+    const total = new Float64Array(this.size);
+    for (const partial of await Promise.all(sums)) addScaled(total, 1, partial);
+    return total;
+  }
+
+  vectors(): never {
+    throw new Error('Gateways do not hand over single updates. The strategy must declare needsEveryUpdate.');
+  }
+
+  private async gather(query: (queries: ReplyQueries) => Promise<Float64Array>): Promise<Float64Array> {
+    const values = new Float64Array(this.replies.length);
+    const results = await Promise.all(this.groups.map(({ queries }) => query(queries)));
+    for (const [group, { indices }] of this.groups.entries()) {
+      for (const [i, index] of indices.entries()) values[index] = results[group][i];
     }
     return values;
   }

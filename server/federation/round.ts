@@ -1,7 +1,8 @@
-import { type Answer, PARTS, type Work } from '../../shared/round/work.js';
+import type { Answer, Fields, Work } from '../../shared/round/work.js';
+import { printable, quoted } from '../../shared/text.js';
 import { type ReceivedReply, shapesOf } from './replies.js';
 
-export const NOT_FINITE = 'its numbers are not finite';
+const NOT_FINITE = 'its numbers are not finite';
 
 /** How a client's part in a round ended. */
 export type ClientOutcome =
@@ -13,8 +14,11 @@ export type Receipt =
   { readonly kind: 'counted' } | { readonly kind: 'declined' | 'refused' | 'ignored'; readonly reason: string };
 
 export interface RoundRules {
+  /** The round closes once this many replies have counted. */
   readonly target: number;
+  /** With fewer than this many it is sampled again. */
   readonly quorum: number;
+  readonly replyFields: Fields;
 }
 
 /** One attempt at one round: who is awaited, and what came back. It knows neither sockets nor clocks. */
@@ -24,13 +28,13 @@ export class Round {
 
   constructor(
     readonly number: number,
-    /** 0 at first; a round that falls short of its quorum is drawn again. */
+    /** 0 at first; a round that misses its quorum is sampled again. */
     readonly attempt: number,
     /** Each invited client's work, in id order. */
     readonly work: ReadonlyMap<string, Work>,
     readonly rules: RoundRules,
     /** The strategy's, if it has one. */
-    readonly probe?: Float32Array,
+    readonly dotVector?: Float32Array,
   ) {}
 
   get outcomes(): ReadonlyMap<string, ClientOutcome> {
@@ -51,20 +55,26 @@ export class Round {
     return this.work.size === 0 || this.countedSoFar >= this.rules.quorum;
   }
 
+  /** Some clients replied, and every one of them with numbers that are not finite. */
+  get allNonFinite(): boolean {
+    const sent = [...this.ended.values()].filter(({ kind }) => kind === 'counted' || kind === 'refused');
+    return sent.length > 0 && sent.every((outcome) => outcome.kind === 'refused' && outcome.reason === NOT_FINITE);
+  }
+
   awaits(id: string): boolean {
     return this.work.has(id) && !this.ended.has(id);
   }
 
-  receive(id: string, round: number, outcome: Answer): Receipt {
+  receive(id: string, round: number, answer: Answer): Receipt {
     const work = this.work.get(id);
     if (round !== this.number) return { kind: 'ignored', reason: `round ${round} is not open` };
     if (work === undefined) return { kind: 'ignored', reason: `it was not invited to round ${round}` };
     if (this.ended.has(id)) return { kind: 'ignored', reason: `its part in round ${round} has ended` };
-    if ('declined' in outcome) return this.end(id, 'declined', outcome.declined);
-    const problem = validateReply(outcome.reply, work);
+    if ('declined' in answer) return this.end(id, 'declined', answer.declined);
+    const problem = validateReply(answer.reply, work, this.rules.replyFields);
     if (problem !== undefined) return this.end(id, 'refused', problem);
 
-    this.ended.set(id, { kind: 'counted', reply: outcome.reply });
+    this.ended.set(id, { kind: 'counted', reply: answer.reply });
     if (++this.countedSoFar >= this.rules.target) this.expire('enough others replied first');
     return { kind: 'counted' };
   }
@@ -83,8 +93,8 @@ export class Round {
   replies(): Map<string, ReceivedReply> {
     const replies = new Map<string, ReceivedReply>();
     for (const id of this.work.keys()) {
-      const ending = this.ended.get(id);
-      if (ending?.kind === 'counted') replies.set(id, ending.reply);
+      const outcome = this.ended.get(id);
+      if (outcome?.kind === 'counted') replies.set(id, outcome.reply);
     }
     return replies;
   }
@@ -95,17 +105,30 @@ export class Round {
   }
 }
 
-function validateReply(reply: ReceivedReply, work: Work): string | undefined {
+/** Why the reply cannot count, if it cannot. */
+function validateReply(reply: ReceivedReply, work: Work, fields: Fields): string | undefined {
   if (!Number.isSafeInteger(reply.rows) || reply.rows < 1) return 'its row count is not a positive whole number';
   const shapes = reply.shapes ?? shapesOf(reply);
-  for (const part of PARTS) {
-    const vector = shapes[part];
-    if (!work.parts.includes(part)) {
-      if (vector !== undefined) return `it sent a ${part} that was not asked for`;
-    } else if (vector === undefined) return `its ${part} is missing`;
-    else if (vector.length !== work.weights.length) {
-      return `its ${part} has ${vector.length} numbers, not ${work.weights.length}`;
-    } else if (!vector.finite) return NOT_FINITE;
+  for (const [part, kind] of Object.entries(fields)) {
+    const shape = shapes[part];
+    const isPresent = kind === 'vector' ? shape !== undefined : typeof reply[part] === 'number';
+    if (isPresent !== work.parts.includes(part)) {
+      return isPresent ? `it sent a ${part} that was not asked for` : `its ${part} is missing`;
+    }
+    if (shape && shape.length !== work.weights.length) {
+      return `its ${part} has ${shape.length} numbers, not ${work.weights.length}`;
+    }
+    if (isPresent && !(shape?.finite ?? Number.isFinite(reply[part]))) return NOT_FINITE;
   }
   return Number.isFinite(reply.loss) ? undefined : NOT_FINITE;
+}
+
+/** Why a round missed its quorum, in one sentence. */
+export function describeMissedQuorum(round: Round): string {
+  const causes: string[] = [];
+  for (const [id, outcome] of round.outcomes) {
+    if (outcome.kind !== 'counted' && causes.length < 3) causes.push(`${quoted(id)}: ${printable(outcome.reason)}`);
+  }
+  const tally = `Round ${round.number} got ${round.counted} of the ${round.rules.quorum} usable replies that it needs`;
+  return causes.length === 0 ? `${tally}.` : `${tally} (${causes.join('; ')}).`;
 }

@@ -1,18 +1,18 @@
 import type { Pool } from '../../shared/objectives/objective.js';
 import type { PlainState } from '../../shared/plain-state.js';
+import type { Member } from '../../shared/strategies/strategy.js';
+import type { Metrics } from '../../shared/training/evaluate.js';
 
-/** An enrolled client as the method sees it. */
-export type Member = {
-  readonly id: string;
-  /** x_i. The members' weights lie on the simplex. */
-  weight: number;
-  /** Rounds in which its reply counted. */
-  rounds: number;
-  /** The row count that it last claimed; 0 before its first reply. */
-  rows: number;
-  /** Whatever else the strategy keeps about it. */
-  marks: Record<string, number>;
-};
+/** One line of a run's history. */
+export interface RoundRecord {
+  readonly round: number;
+  readonly invited: number;
+  readonly counted: number;
+  /** The mean of the losses that clients reported. */
+  readonly clientLoss: number | null;
+  readonly validation?: Metrics;
+  readonly test?: Metrics;
+}
 
 /** Everything that a run needs in order to go on, as plain data. */
 export type FederationState = {
@@ -32,9 +32,9 @@ export type FederationState = {
   threshold?: number;
 };
 
-/** Returns what puts the state back as it is now. Members are copied by hand, which is far quicker than cloning them. */
-export function rememberState(state: FederationState): () => void {
-  const members = state.members.map((member) => ({ ...member, marks: { ...member.marks } }));
+/** Returns a function that puts the state back as it is now. Members are copied by hand, which is far quicker than cloning them. */
+export function snapshotState(state: FederationState): () => void {
+  const members = state.members.map((member) => ({ ...member, stats: { ...member.stats } }));
   const rest = structuredClone({ ...state, members: [] });
   return () => Object.assign(state, rest, { members });
 }

@@ -1,10 +1,10 @@
 import { SteelyardError } from '../../shared/errors.js';
+import { strategies } from '../../shared/strategies/index.js';
 import type { Task } from '../../shared/task/task.js';
 import { quoted } from '../../shared/text.js';
 import type { Coordinator } from '../coordinator/coordinator.js';
 import { RedisBus } from '../redis/bus.js';
 import { HEARTBEAT_MS, MessageStream } from '../redis/message-stream.js';
-import { createStrategy } from '../strategies/index.js';
 import { RemoteGateway } from './remote-gateway.js';
 
 const CLAIM_TTL_MS = 15_000;
@@ -27,7 +27,7 @@ export class GatewayManager {
     runId: string,
     onNote?: (note: string) => void,
   ): Promise<GatewayManager> {
-    if (createStrategy(task).needsEveryUpdate) {
+    if (strategies.get(task.strategy.name).needsEveryUpdate) {
       throw new SteelyardError(
         `The strategy ${quoted(task.strategy.name)} needs every update in one place, and gateways send only sums. ` +
           'Serve it without --redis, or choose another strategy.',
@@ -59,6 +59,7 @@ export class GatewayManager {
           type: 'welcome',
           weights,
           maxMessageBytes: handler.maxMessageBytes,
+          replyFields: handler.replyFields,
           origins: [...origins],
         });
         logger.info({ gateway: streamId }, 'gateway connected');

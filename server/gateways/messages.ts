@@ -4,9 +4,9 @@ import * as z from 'zod';
 import type { Vector } from '../../shared/math/vectors.js';
 import { refusalSchema } from '../../shared/protocol/handshake.js';
 import { anyNumber, poolSchema, smallClientMessages } from '../../shared/protocol/messages.js';
-import { PARTS } from '../../shared/round/work.js';
+import { STANDARD_PARTS } from '../../shared/round/work.js';
 
-const part = z.enum(PARTS);
+const part = z.string();
 const numbers = z.custom<Float64Array>((value) => value instanceof Float64Array);
 const serial = z.number().int();
 
@@ -21,7 +21,14 @@ const question = z.discriminatedUnion('kind', [
 ]);
 
 export const messageToGatewaySchema = z.discriminatedUnion('type', [
-  z.object({ type: z.literal('welcome'), weights: serial, maxMessageBytes: serial, origins: z.array(z.string()) }),
+  z.object({
+    type: z.literal('welcome'),
+    weights: serial,
+    maxMessageBytes: serial,
+    origins: z.array(z.string()),
+    // A coordinator of release 0.1.0 sends none, and has these.
+    replyFields: z.record(part, z.enum(['vector', 'number'])).default({ ...STANDARD_PARTS, drift: 'vector' }),
+  }),
   z.object({
     type: z.literal('admission'),
     serial,
@@ -63,7 +70,9 @@ export const messageFromGatewaySchema = z.discriminatedUnion('type', [
     rows: anyNumber,
     loss: anyNumber,
     pool: poolSchema,
-    shapes: z.partialRecord(part, z.object({ length: serial, finite: z.boolean() })),
+    shapes: z.record(part, z.object({ length: serial, finite: z.boolean() }).optional()),
+    /** The parts that the strategy declares as numbers. */
+    numbers: z.record(part, anyNumber).optional(),
   }),
   z.object({ type: z.literal('unreadable'), link: serial, reason: z.string(), hungUp: z.boolean() }),
   z.object({ type: z.literal('disconnected'), link: serial, forGood: z.boolean() }),

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { messageOf } from '../../shared/errors.js';
 import type { Refusal } from '../../shared/protocol/handshake.js';
 import type { ClientMessage } from '../../shared/protocol/messages.js';
-import type { Reply } from '../../shared/round/work.js';
+import type { Fields, Reply } from '../../shared/round/work.js';
 import type { Admission, ClientConnection, ConnectionHandler } from '../coordinator/clients/connection.js';
 import { LocalReplies, shapesOf } from '../federation/replies.js';
 import type { RedisBus } from '../redis/bus.js';
@@ -24,6 +24,7 @@ function runQuery(replies: LocalReplies, query: ReplyQuery): Promise<Float64Arra
 /** The coordinator, as a gateway sees it. It forwards the sockets' events, but keeps the replies' vectors here. */
 export class RemoteCoordinator implements ConnectionHandler {
   maxMessageBytes = 0;
+  replyFields: Fields = {};
   readonly stream: MessageStream<MessageFromGateway, MessageToGateway>;
   private modelSize = 0;
   private serial = 0;
@@ -72,8 +73,21 @@ export class RemoteCoordinator implements ConnectionHandler {
     }
     const { round, reply } = message;
     const { rows, loss, pool } = reply;
+    const isNumber = (entry: [string, unknown]): entry is [string, number] =>
+      this.replyFields[entry[0]] === 'number' && typeof entry[1] === 'number';
+    const numbers = Object.fromEntries(Object.entries(reply).filter(isNumber));
     this.heldReplies.set(++this.serial, reply);
-    this.stream.send({ type: 'reply', ...from, round, ticket: this.serial, rows, loss, pool, shapes: shapesOf(reply) });
+    this.stream.send({
+      type: 'reply',
+      ...from,
+      round,
+      ticket: this.serial,
+      rows,
+      loss,
+      pool,
+      numbers,
+      shapes: shapesOf(reply),
+    });
   }
 
   onInvalidMessage(connection: ClientConnection, reason: string, connectionClosed: boolean): void {
@@ -93,6 +107,7 @@ export class RemoteCoordinator implements ConnectionHandler {
     switch (message.type) {
       case 'welcome':
         [this.modelSize, this.maxMessageBytes] = [message.weights, message.maxMessageBytes];
+        this.replyFields = message.replyFields;
         this.events.onWelcome(this, message.origins);
         break;
       case 'admission':

@@ -1,6 +1,6 @@
 import { sum } from '../../shared/math/vectors.js';
 import type { RoundReport } from '../api-types.js';
-import type { RoundRecord } from '../federation/federation.js';
+import type { RoundRecord } from '../federation/state.js';
 import type { Summary } from '../run/summary.js';
 
 /** The most clients and rounds that a report draws, so that its size is bounded. */

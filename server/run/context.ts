@@ -17,7 +17,8 @@ import { mean } from '../../shared/math/vectors.js';
 import { createObjective, labelKindOf } from '../../shared/objectives/index.js';
 import { squaredError } from '../../shared/objectives/squared-error.js';
 import { validationChoice } from '../../shared/objectives/validation.js';
-import type { Briefing } from '../../shared/round/work.js';
+import type { Briefing, ClientTask } from '../../shared/round/work.js';
+import { strategies } from '../../shared/strategies/index.js';
 import { suggest } from '../../shared/suggest.js';
 import { fileModel } from '../../shared/task/models.js';
 import type { Task } from '../../shared/task/task.js';
@@ -84,9 +85,20 @@ export async function createRunContext(
     network.dispose();
     throw error;
   }
-  const { objective, optimizer, localSteps, batchSize, seed, rounds } = task;
-  const briefing = { task: { objective, optimizer, localSteps, batchSize, seed, rounds }, encoding, model };
-  return { task, briefing, network, validation, test };
+  return { task, briefing: { task: clientTaskOf(task), encoding, model }, network, validation, test };
+}
+
+export function clientTaskOf({
+  objective,
+  optimizer,
+  strategy,
+  localSteps,
+  batchSize,
+  seed,
+  rounds,
+}: Task): ClientTask {
+  const { name, client } = strategies.get(strategy.name);
+  return { objective, optimizer, ...(client && { strategy: { name } }), localSteps, batchSize, seed, rounds };
 }
 
 /** Refuses validation rows on which the task's objectives are undefined. */

@@ -1,6 +1,6 @@
+import { effectiveClients } from '../../shared/strategies/weights.js';
 import type { Metrics } from '../../shared/training/evaluate.js';
 import type { Federation } from '../federation/federation.js';
-import { effectiveClients } from '../strategies/weights.js';
 
 export interface ClientSummary {
   readonly id: string;

@@ -3,8 +3,7 @@ import { messageOf } from '../../shared/errors.js';
 import { encode } from '../../shared/protocol/codec.js';
 import type { Refusal } from '../../shared/protocol/handshake.js';
 import { type ClientMessage, MESSAGE_EVENT, readClientMessage } from '../../shared/protocol/messages.js';
-import { PARTS } from '../../shared/round/work.js';
-import type { ClientConnection, ConnectionHandler } from '../coordinator/clients/connection.js';
+import { type ClientConnection, type ConnectionHandler, maxReplyVectors } from '../coordinator/clients/connection.js';
 import type { Clock } from '../coordinator/time/clock.js';
 import { type Rate, RateLimiter } from '../coordinator/time/rate-limit.js';
 
@@ -75,7 +74,7 @@ export class SocketConnection implements ClientConnection {
     let message: ClientMessage | undefined;
     let parseError = '';
     try {
-      message = readClientMessage(payload, { inPlace: true });
+      message = readClientMessage(payload, { inPlace: true, replyFields: this.handler.replyFields });
     } catch (error) {
       parseError = messageOf(error);
     }
@@ -91,7 +90,8 @@ export class SocketConnection implements ClientConnection {
       this.exempt[kind]--;
       return true;
     }
-    const bytes = type === 'get-model' ? this.handler.maxMessageBytes / PARTS.length : size;
+    const bytes =
+      type === 'get-model' ? this.handler.maxMessageBytes / maxReplyVectors(this.handler.replyFields) : size;
     return this.limiter.tryConsume(1 + bytes / BYTES_PER_MESSAGE);
   }
 }

@@ -15,7 +15,7 @@ const member = z.object({
   weight: anyNumber,
   rounds: z.int(),
   rows: z.int(),
-  marks: z.record(z.string(), anyNumber),
+  stats: z.record(z.string(), anyNumber),
 });
 
 export const checkpointSchema: z.ZodType<Checkpoint> = z.object({

@@ -89,10 +89,15 @@ function migrate(sqlite: Sqlite.Database, folder: string): void {
   sqlite.pragma('journal_mode = WAL');
   sqlite.pragma('synchronous = FULL');
   if (format === MIGRATIONS.length) return;
-  sqlite.transaction(() => {
-    for (const step of MIGRATIONS.slice(format)) sqlite.exec(step);
-    sqlite.pragma(`user_version = ${MIGRATIONS.length}`);
-  })();
+  try {
+    sqlite.transaction(() => {
+      for (const step of MIGRATIONS.slice(format)) step(sqlite);
+      sqlite.pragma(`user_version = ${MIGRATIONS.length}`);
+    })();
+  } catch (error) {
+    // Any failure but SQLite's own is stored state that cannot be read.
+    throw codeOf(error)?.startsWith('SQLITE_') ? error : corruptStoreError(folder, error);
+  }
 }
 
 /** Locks a run folder, and opens its database in the current format. */

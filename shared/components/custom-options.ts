@@ -50,7 +50,9 @@ function typeOf(declared: z.output<typeof declarationSchema>): z.ZodType<OptionV
 /** Checks what every user's component has, and turns its declared options into schemas. */
 export function declaredOptions(kind: string, given: { name: string; options?: object }): OptionShape {
   if (typeof given?.name !== 'string' || !/^[\w.-]{1,64}$/.test(given.name)) {
-    throw new SteelyardError(`An ${kind} needs a "name" of up to 64 letters, digits, dots and dashes.`);
+    throw new SteelyardError(
+      `${/^[aeiou]/.test(kind) ? 'An' : 'A'} ${kind} needs a "name" of up to 64 letters, digits, dots and dashes.`,
+    );
   }
   const entries = Object.entries(given.options ?? {}).map(([key, value]: [string, unknown]): [string, z.ZodType] => {
     const subject = `The option ${quoted(key)} of the ${kind} ${quoted(given.name)}`;

@@ -29,6 +29,8 @@ export interface Component<Shape extends OptionShape = OptionShape> {
 export class Registry<Entry extends Component> {
   /** The names that every thread knows. What a user registers is known on one thread alone. */
   builtIn: ReadonlySet<string> = new Set();
+  /** For each name that a user's module registered, that module's URL, from which other threads can load it. */
+  readonly modules: Map<string, string> = new Map();
   private readonly entries: Map<string, Entry> = new Map();
   private readonly schemas: Map<boolean, z.ZodType<Choice>> = new Map();
 

@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import { encodingSchema } from '../data/index.js';
 import { SteelyardError } from '../errors.js';
-import { PARTS } from '../round/work.js';
+import { type Fields, type Reply, STANDARD_PARTS } from '../round/work.js';
 import { printable } from '../text.js';
 import { type DecodeOptions, decode } from './codec.js';
 import { refusalSchema } from './handshake.js';
@@ -24,6 +24,7 @@ export const briefingSchema = z.object({
   task: z.object({
     objective: choice,
     optimizer: choice,
+    strategy: z.object({ name: z.string() }).optional(),
     localSteps: whole.min(1),
     batchSize: whole.min(1),
     seed: z.number().int(),
@@ -42,24 +43,13 @@ export const poolSchema = z.record(z.string(), vectorSchema).optional();
 /** The logit above which a row is positive, where the objective leaves that to be fitted. */
 const threshold = z.number().optional();
 
-const work = z.object({
+/** Loose, since it also holds what the strategy sends. The trainer checks those values against their declaration. */
+const work = z.looseObject({
   round: whole,
-  parts: z.array(z.enum(PARTS)),
+  parts: z.array(z.string()),
   weights: vectorSchema,
   dual: vectorSchema.optional(),
-  proximal: z.number().min(0).optional(),
-  control: vectorSchema.optional(),
   bits: z.literal([8, 16]).optional(),
-  pool: poolSchema,
-});
-
-const reply = z.object({
-  rows: anyNumber,
-  loss: anyNumber,
-  gradient: vectorSchema.optional(),
-  product: vectorSchema.optional(),
-  move: vectorSchema.optional(),
-  drift: vectorSchema.optional(),
   pool: poolSchema,
 });
 
@@ -95,18 +85,15 @@ const fromCoordinator = z.discriminatedUnion('type', [
 /** What a client sends besides replies. */
 export const smallClientMessages = [
   /** A client is drawn only while ready: after its data fitted the briefing, and not while it is paused. */
-  z.object({ type: z.literal('ready'), ready: z.boolean() }),
+  // It repeats the briefing's strategy, which shows that it will run that strategy's client half.
+  z.object({ type: z.literal('ready'), ready: z.boolean(), strategy: z.string().max(64).optional() }),
   z.object({ type: z.literal('decline'), round: whole, reason: z.string().max(MAX_REASON_LENGTH) }),
   z.object({ type: z.literal('get-model') }),
 ] as const;
 
-const fromClient = z.discriminatedUnion('type', [
-  ...smallClientMessages,
-  z.object({ type: z.literal('reply'), round: whole, reply }),
-]);
-
 export type CoordinatorMessage = z.output<typeof fromCoordinator>;
-export type ClientMessage = z.output<typeof fromClient>;
+export type ClientMessage =
+  z.output<(typeof smallClientMessages)[number]> | { type: 'reply'; round: number; reply: Reply };
 
 function read<Message>(schema: z.ZodType<Message>, bytes: unknown, options?: DecodeOptions): Message {
   const result = schema.safeParse(decode(bytes, options));
@@ -119,6 +106,29 @@ export function readCoordinatorMessage(bytes: unknown): CoordinatorMessage {
   return read(fromCoordinator, bytes);
 }
 
-export function readClientMessage(bytes: unknown, options: DecodeOptions = {}): ClientMessage {
-  return read(fromClient, bytes, { maxItems: MAX_CLIENT_ITEMS, ...options });
+const clientSchemas: WeakMap<Fields, z.ZodType<ClientMessage>> = new WeakMap();
+
+function clientSchema(replyFields: Fields): z.ZodType<ClientMessage> {
+  const parts = Object.entries(replyFields).map(
+    ([name, kind]) => [name, (kind === 'vector' ? vectorSchema : anyNumber).optional()] as const,
+  );
+  const reply = z.object({ ...Object.fromEntries(parts), rows: anyNumber, loss: anyNumber, pool: poolSchema });
+  return z.discriminatedUnion('type', [
+    ...smallClientMessages,
+    z.object({ type: z.literal('reply'), round: whole, reply }),
+  ]);
+}
+
+export interface ClientMessageOptions extends DecodeOptions {
+  /** The parts that a reply may have under the run's strategy. Any other field is dropped. */
+  readonly replyFields?: Fields;
+}
+
+export function readClientMessage(
+  bytes: unknown,
+  { replyFields = STANDARD_PARTS, ...options }: ClientMessageOptions = {},
+): ClientMessage {
+  const schema = clientSchemas.get(replyFields) ?? clientSchema(replyFields);
+  clientSchemas.set(replyFields, schema);
+  return read(schema, bytes, { maxItems: MAX_CLIENT_ITEMS, ...options });
 }

@@ -1,52 +1,84 @@
+import type { Choice } from '../components/registry.js';
 import type { Encoding } from '../data/index.js';
 import type { ModelDefinition } from '../model/definition.js';
 import type { Pool } from '../objectives/objective.js';
 import type { Bits } from '../protocol/quantize.js';
-import type { Task } from '../task/task.js';
 
 /** The part of a task that clients need. It names no file of the coordinator's. */
-export type ClientTask = Pick<Task, 'objective' | 'optimizer' | 'localSteps' | 'batchSize' | 'seed' | 'rounds'>;
+export interface ClientTask {
+  readonly objective: Choice;
+  readonly optimizer: Choice;
+  /** Present where the strategy has a client half. Its options stay on the coordinator. */
+  readonly strategy?: { readonly name: string };
+  readonly localSteps: number;
+  readonly batchSize: number;
+  readonly seed: number;
+  readonly rounds: number;
+}
 
-/** What a client is told once, before any work. */
+/** The configuration that a client gets once, before any work. */
 export interface Briefing {
   readonly task: ClientTask;
   readonly encoding: Encoding;
   readonly model: ModelDefinition;
 }
 
+/** The named values that a strategy adds to a message. A vector in a reply has one number for each weight. */
+export type Fields = Readonly<Record<string, 'vector' | 'number'>>;
+
 /**
- * g_i at w; h_i = H_i lambda on an independent batch; m_i = w minus the weights after the local steps; and for SCAFFOLD
- * the change in the client's control variate.
+ * The parts of a reply that every client can compute: the gradient g_i at w; the Hessian-vector product
+ * h_i = H_i lambda, on an independent batch; and the move m_i, which is w minus the weights after the local steps.
  */
-export const PARTS = ['gradient', 'product', 'move', 'drift'] as const;
-export type Part = (typeof PARTS)[number];
+export const STANDARD_PARTS = { gradient: 'vector', product: 'vector', move: 'vector' } as const satisfies Fields;
+export type StandardPart = keyof typeof STANDARD_PARTS;
 
 /** What one client is asked to do in one round. */
 export interface Work {
   /** Counted from 1. */
   readonly round: number;
-  readonly parts: readonly Part[];
+  /** The parts that the reply must have: standard ones, and those that the strategy declares in `returns`. */
+  readonly parts: readonly string[];
   readonly weights: Float32Array;
   /** lambda; present when a product is asked for. */
   readonly dual?: Float32Array;
-  /** FedProx's mu. */
-  readonly proximal?: number;
-  /** SCAFFOLD's c; present when a drift is asked for. */
-  readonly control?: Float32Array;
-  /** Under compression: the bits to which the reply's vectors are rounded. */
+  /** Under compression: the bits to which the reply's vectors are quantized. */
   readonly bits?: Bits;
   /** For a pooled objective: what the clients contributed so far, merged. */
   readonly pool?: Pool;
+  /** The values that the strategy declares in `sends`. */
+  readonly [field: string]: unknown;
 }
 
-export interface Reply extends Partial<Readonly<Record<Part, Float32Array>>> {
+export interface Reply extends Partial<Readonly<Record<StandardPart, Float32Array>>> {
   /** How many rows the client holds. */
   readonly rows: number;
   /** The objective at w, on the gradient's batch. */
   readonly loss: number;
   /** Its contribution to a pooled objective. */
   readonly pool?: Pool;
+  /** The values that the strategy declares in `returns`. */
+  readonly [field: string]: unknown;
 }
 
 /** A client that cannot work declines: zeros would count as an answer. */
 export type Answer = { readonly reply: Reply } | { readonly declined: string };
+
+export function isOfKind(value: unknown, kind: Fields[string]): boolean {
+  return kind === 'vector' ? value instanceof Float32Array : typeof value === 'number';
+}
+
+/** The vectors of a message by name, whichever strategy made it. */
+export function vectorsOf(message: Work | Reply): [string, Float32Array][] {
+  return Object.entries(message).filter((entry): entry is [string, Float32Array] => entry[1] instanceof Float32Array);
+}
+
+export function mapVectors<Message extends Work | Reply>(
+  message: Message,
+  change: (vector: Float32Array, name: string) => Float32Array,
+): Message {
+  return {
+    ...message,
+    ...Object.fromEntries(vectorsOf(message).map(([name, vector]) => [name, change(vector, name)])),
+  };
+}

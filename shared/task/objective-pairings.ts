@@ -2,13 +2,22 @@ import type * as z from 'zod';
 import type { Choice } from '../components/registry.js';
 import { createObjective, labelKindOf } from '../objectives/index.js';
 import type { Objective } from '../objectives/objective.js';
+import { strategies } from '../strategies/index.js';
 import { quoted } from '../text.js';
-import { strategies } from './strategies/index.js';
-import type { Task } from './task.js';
+
+/** What of a task decides whether its objectives can work. */
+interface ObjectivePairing {
+  readonly objective: Choice;
+  readonly validationObjective?: Choice;
+  readonly strategy: Choice;
+  readonly model: Choice;
+  readonly batchSize: number;
+  readonly group?: string;
+}
 
 const FIXED_WEIGHTS = 'the strategy "fedavg", whose weights are fixed';
 
-function objectionTo(objective: Objective, task: Task): string | undefined {
+function objectionTo(objective: Objective, task: ObjectivePairing): string | undefined {
   const groups = objective.needs?.groups;
   if (groups !== undefined && task.group === undefined) {
     return `needs each row's ${groups}. Name that column with --group, or "group" in the task`;
@@ -16,10 +25,10 @@ function objectionTo(objective: Objective, task: Task): string | undefined {
   return objective.objection?.(task);
 }
 
-function clientObjection(task: Task): string | undefined {
+function clientObjection(task: ObjectivePairing): string | undefined {
   const objective = createObjective(task.objective);
   const { kinked } = objective.needs ?? {};
-  if (strategies.get(task.strategy.name).learnsWeights) {
+  if (strategies.get(task.strategy.name).needsCurvature) {
     const rule = `the strategy ${quoted(task.strategy.name)}`;
     if (kinked)
       return `has kinks, which hide the curvature that ${rule} learns weights from. Use ${kinked}, or ${FIXED_WEIGHTS}`;
@@ -30,7 +39,7 @@ function clientObjection(task: Task): string | undefined {
   return objectionTo(objective, task);
 }
 
-function validationObjection(choice: Choice, task: Task): string | undefined {
+function validationObjection(choice: Choice, task: ObjectivePairing): string | undefined {
   const [objective, trained] = [createObjective(choice), createObjective(task.objective)];
   if (objective.needs?.kinked) return `has kinks, and must be smooth. Use ${objective.needs.kinked}`;
   if (objective.pooling) return 'is pooled, but sees the validation rows alone. Use the scope "local"';
@@ -41,7 +50,7 @@ function validationObjection(choice: Choice, task: Task): string | undefined {
 }
 
 /** Refuses an objective that is unsound or impossible with the rest of the task, and names the nearest choice that works. */
-export function checkObjectives(task: Task, context: z.RefinementCtx): void {
+export function checkObjectives(task: ObjectivePairing, context: z.RefinementCtx): void {
   if (context.issues.length > 0) return;
   const { validationObjective } = task;
   const objections = {

@@ -3,6 +3,7 @@ import { type Choice, Registry } from '../components/registry.js';
 import { objectives } from '../objectives/index.js';
 import { optimizers } from '../optimizers/index.js';
 import type { Need, OptimizerDefinition } from '../optimizers/optimizer.js';
+import { strategies } from '../strategies/index.js';
 import { quoted } from '../text.js';
 
 /** What a coordinator cannot supply: it has the round's move, and no batch. */
@@ -30,7 +31,7 @@ export function serverOptimizerSchema(): z.ZodType<Choice> {
   return onServer.registry.schema();
 }
 
-interface Pairing {
+interface OptimizerPairing {
   readonly strategy: Choice;
   readonly objective: Choice;
   readonly optimizer: Choice;
@@ -38,12 +39,13 @@ interface Pairing {
 }
 
 /** Refuses an optimizer that cannot work where the task puts it. */
-export function checkOptimizers(task: Pairing, context: z.RefinementCtx): void {
+export function checkOptimizers(task: OptimizerPairing, context: z.RefinementCtx): void {
   const { strategy, objective, optimizer, serverOptimizer } = task;
   const refuse = (key: string, { name }: Choice, why: string): void =>
     context.addIssue({ code: 'custom', path: [key], message: `cannot be ${quoted(name)}, which ${why}` });
 
   const { needs = [] } = optimizers.get(optimizer.name);
+  const { changesLocal } = strategies.get(strategy.name);
   const definition = objectives.get(objective.name);
   if (needs.includes('value') && !definition.nonNegative) {
     const why = `divides by the loss, and ${quoted(objective.name)} can go below 0. Take "momentum" or "adam".`;
@@ -52,14 +54,14 @@ export function checkOptimizers(task: Pairing, context: z.RefinementCtx): void {
   if (needs.includes('rollouts') && objective.name !== 'own') {
     refuse('optimizer', optimizer, 'needs rollouts, and so the objective "own". On rows of data take "storm".');
   }
-  if (needs.includes('value') && strategy.name === 'scaffold') {
+  if (needs.includes('value') && changesLocal === 'gradient') {
     refuse(
       'optimizer',
       optimizer,
-      'needs the loss behind each gradient, and "scaffold" shifts the gradient alone. Take "sgd".',
+      `needs the loss behind each gradient, and ${quoted(strategy.name)} shifts the gradient alone. Take "sgd".`,
     );
   }
-  if (needs.includes('rollouts') && ['fedprox', 'scaffold'].includes(strategy.name)) {
+  if (needs.includes('rollouts') && changesLocal !== undefined) {
     refuse(
       'optimizer',
       optimizer,

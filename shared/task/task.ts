@@ -5,12 +5,12 @@ import { dataOptionsShape, sourceSchema } from '../data/index.js';
 import { objectives } from '../objectives/index.js';
 import { optimizers } from '../optimizers/index.js';
 import { parseSettings } from '../parse-settings.js';
+import { strategies } from '../strategies/index.js';
 import { models } from './models.js';
 import { checkObjectives, withNeededModel } from './objective-pairings.js';
 import { checkOptimizers, serverOptimizerSchema } from './optimizer-pairings.js';
 import { participationSchema } from './participation.js';
 import { simulationSchema } from './simulation.js';
-import { strategies } from './strategies/index.js';
 
 const settings = z.strictObject({
   $schema: z.string().optional().describe('Lets an editor find this schema.'),

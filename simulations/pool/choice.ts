@@ -3,6 +3,8 @@ import { SteelyardError } from '../../shared/errors.js';
 import { sum } from '../../shared/math/vectors.js';
 import { objectives } from '../../shared/objectives/index.js';
 import { optimizers } from '../../shared/optimizers/index.js';
+import type { ClientTask } from '../../shared/round/work.js';
+import { strategies } from '../../shared/strategies/index.js';
 import type { Task } from '../../shared/task/task.js';
 import type { Dispatcher, DispatchOptions } from '../remote/dispatcher.js';
 import { RedisPool } from '../remote/redis-pool.js';
@@ -11,7 +13,7 @@ import { inlinePool, type JobPool, jobRunner } from './pool.js';
 import { ThreadPool } from './thread-pool.js';
 
 /** Below this many weights, handing work to threads costs more than it saves. */
-const THREADED_FROM = 5000;
+const MIN_WEIGHTS_FOR_THREADS = 5000;
 
 const MAX_WORKERS = 256;
 
@@ -20,15 +22,38 @@ interface PoolOptions extends DispatchOptions {
   readonly redis?: string;
 }
 
-/** Threads and workers load the package afresh, and so lack what this program has registered. */
-function isBuiltIn({ objective, optimizer }: Task): boolean {
-  return objectives.builtIn.has(objective.name) && optimizers.builtIn.has(optimizer.name);
+/**
+ * The users' modules that another thread must load to do this task's work. Undefined where a component was registered
+ * directly, and so is known on this thread alone.
+ */
+export function modulesFor(
+  task: Partial<
+    Record<
+      'objective' | 'validationObjective' | 'optimizer' | 'serverOptimizer' | 'strategy',
+      { readonly name: string }
+    >
+  >,
+): string[] | undefined {
+  const choices = [
+    [objectives, task.objective],
+    [objectives, task.validationObjective],
+    [optimizers, task.optimizer],
+    [optimizers, task.serverOptimizer],
+    [strategies, task.strategy],
+  ] as const;
+  const urls = choices.flatMap(([{ builtIn, modules }, choice]) =>
+    choice === undefined || builtIn.has(choice.name) ? [] : [modules.get(choice.name)],
+  );
+  return urls.every((url) => url !== undefined) ? [...new Set(urls)] : undefined;
 }
 
 /** The Redis libraries are loaded only here. */
-export async function openDispatcher(task: Task, options: PoolOptions): Promise<Dispatcher> {
-  if (!isBuiltIn(task))
-    throw new SteelyardError('Workers know only the built-in objectives and optimizers: run this task without Redis.');
+export async function openDispatcher(task: Task | ClientTask, options: PoolOptions): Promise<Dispatcher> {
+  if (modulesFor(task) === undefined) {
+    throw new SteelyardError(
+      'Workers cannot know what this program has registered. Put your components in a module, and give it to the workers too (--module), or run without Redis.',
+    );
+  }
   const { Dispatcher } = await import('../remote/dispatcher.js');
   return Dispatcher.open(String(options.redis), options);
 }
@@ -38,20 +63,20 @@ function localPool({ context, clients }: Scenario, workers: number | undefined):
     throw new SteelyardError(`The number of workers must be from 1 to ${MAX_WORKERS}, not ${workers}.`);
   }
   const { network, briefing } = context;
-  const worthIt = network.engine === 'wasm' && sum(network.layerSizes) >= THREADED_FROM;
-  const threads = isBuiltIn(context.task)
-    ? Math.min(workers ?? (worthIt ? availableParallelism() : 1), clients.length)
-    : 1;
+  const threadsPayOff = network.engine === 'wasm' && sum(network.layerSizes) >= MIN_WEIGHTS_FOR_THREADS;
+  const modules = modulesFor(briefing.task);
+  const threads = Math.min(workers ?? (threadsPayOff ? availableParallelism() : 1), clients.length);
   const runJob = jobRunner(network, briefing.task, clients, briefing.model);
-  if (threads === 1) return inlinePool(runJob);
+  if (threads === 1 || modules === undefined) return inlinePool(runJob);
   return new ThreadPool(runJob, threads - 1, {
     briefing,
     clients,
+    modules,
     engine: { engine: network.engine, backend: network.backend },
   });
 }
 
 export async function openPool(scenario: Scenario, options: PoolOptions): Promise<JobPool> {
   if (options.redis === undefined) return localPool(scenario, options.workers);
-  return new RedisPool(await openDispatcher(scenario.context.task, options), scenario);
+  return new RedisPool(await openDispatcher(scenario.context.briefing.task, options), scenario);
 }

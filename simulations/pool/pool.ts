@@ -11,12 +11,12 @@ import {
 import type { Network } from '../../shared/engines/network.js';
 import { BufferPool } from '../../shared/math/buffer-pool.js';
 import type { ModelDefinition } from '../../shared/model/definition.js';
-import type { ClientTask, Work } from '../../shared/round/work.js';
+import { type ClientTask, STANDARD_PARTS, type Work } from '../../shared/round/work.js';
 import { simulatedRound } from '../scenario/faulty-work.js';
 import type { SimulatedClient } from '../scenario/scenario.js';
 
 export interface Job {
-  /** The client's place in the scene. */
+  /** The client's index in the scenario. */
   readonly client: number;
   readonly work: Work;
   readonly state?: LocalState;
@@ -26,7 +26,7 @@ export interface Job {
 /** Somewhere to do clients' work. The results do not depend on which pool does it. */
 export interface JobPool {
   /** One round's jobs; the results are in their order, and their replies' vectors are valid until the next call. */
-  run(jobs: readonly Job[], probe?: Float32Array): Promise<LocalResult[]>;
+  run(jobs: readonly Job[], dotVector?: Float32Array): Promise<LocalResult[]>;
   close(): Promise<void>;
 }
 
@@ -39,25 +39,30 @@ export function jobRunner(
   start?: ModelDefinition,
 ): JobRunner {
   const trainer = new Trainer(network, task, start);
-  const spent: BatchBuffers = {};
+  const batchBuffers: BatchBuffers = {};
   return ({ client, work, state, into }) =>
-    simulatedRound(trainer, { ...clients[client], state }, work, task.seed, { into, batchBuffers: spent });
+    simulatedRound(trainer, { ...clients[client], state }, work, task.seed, { into, batchBuffers });
 }
 
-/** The job, with room from `stock` for its reply. */
-export function withRoom(job: Job, stock: BufferPool<Float32Array>): Job {
+/** The job, with buffers for the standard parts of its reply. */
+export function withReplyBuffers(job: Job, buffers: BufferPool<Float32Array>): Job {
   const { parts, weights } = job.work;
-  return { ...job, into: Object.fromEntries(parts.map((part) => [part, stock.take(weights.length)])) };
+  return {
+    ...job,
+    into: Object.fromEntries(
+      parts.filter((part) => part in STANDARD_PARTS).map((part) => [part, buffers.take(weights.length)]),
+    ),
+  };
 }
 
 /** Does every job on the calling thread. */
 export function inlinePool(runJob: JobRunner): JobPool {
-  const stock = new BufferPool((length) => new Float32Array(length));
+  const buffers = new BufferPool((length) => new Float32Array(length));
   return {
     async run(jobs) {
-      stock.releaseAll();
+      buffers.releaseAll();
       const results: LocalResult[] = [];
-      for (const job of jobs) results.push(await runJob(withRoom(job, stock)));
+      for (const job of jobs) results.push(await runJob(withReplyBuffers(job, buffers)));
       return results;
     },
     close: () => Promise.resolve(),

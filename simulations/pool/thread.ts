@@ -2,18 +2,19 @@ import { workerData } from 'piscina';
 import type { Network } from '../../shared/engines/network.js';
 import { createNetwork } from '../../shared/engines/select.js';
 import { SteelyardError } from '../../shared/errors.js';
+import { drainQueue, type JobQueue } from './job-queue.js';
 import { type JobRunner, jobRunner } from './pool.js';
-import { type Shift, workShift } from './shift.js';
-import type { ShiftResult, ThreadData } from './thread-pool.js';
+import type { ThreadData, ThreadResult } from './thread-pool.js';
 
-const { briefing, clients, engine }: ThreadData = workerData;
+const { briefing, clients, engine, modules }: ThreadData = workerData;
+if (modules.length > 0) await (await import('../../shared/load-modules.js')).loadModules(modules);
 // The main thread has told the user about this model already.
 const network: Network = await createNetwork(briefing.model, { ...engine, onNote: () => undefined });
 const runJob: JobRunner = jobRunner(network, briefing.task, clients, briefing.model);
 
-export default async function answer(shift: Shift): Promise<ShiftResult> {
+export default async function runQueue(queue: JobQueue): Promise<ThreadResult> {
   try {
-    return { results: await workShift(shift, runJob) };
+    return { results: await drainQueue(queue, runJob) };
   } catch (error) {
     if (error instanceof SteelyardError) return { fault: error.message };
     throw error;

@@ -3,6 +3,7 @@ import type { SandboxedJob } from 'bullmq';
 import { Blobs, hashOf } from '../../server/redis/blobs.js';
 import { connectRedis } from '../../server/redis/connection.js';
 import { SteelyardError } from '../../shared/errors.js';
+import { loadModules } from '../../shared/load-modules.js';
 import { parseSettings } from '../../shared/parse-settings.js';
 import { encode } from '../../shared/protocol/codec.js';
 import { ClientJobs } from './client-jobs.js';
@@ -12,7 +13,7 @@ import type { ProcessorData } from './worker.js';
 
 class MissingContent extends Error {}
 
-const { redis, folder }: ProcessorData = workerData;
+const { redis, folder, modules }: ProcessorData = workerData;
 let connecting: Promise<Blobs> | undefined;
 
 /** A failed connection is not kept, so that the next job tries again. */
@@ -40,6 +41,7 @@ const runJobs = new RunJobs(fetchContent, folder);
 
 async function runJob(data: unknown): Promise<JobResult> {
   try {
+    await loadModules(modules);
     const job = parseSettings(jobSchema, data, 'The job');
     return { value: await (job.kind === 'client' ? clientJobs.run(job) : runJobs.run(job)) };
   } catch (error) {

@@ -1,6 +1,7 @@
 import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { loadModules, moduleUrl } from '../../server/run/modules.js';
 import { QUEUE } from './jobs.js';
 
 /** A dead worker's job goes to another once its lock has run out. Jobs run in threads, so a live one always renews it. */
@@ -13,6 +14,8 @@ export interface WorkerOptions {
   readonly redis: string;
   /** Jobs at a time, each in a thread of its own. 1 unless given. */
   readonly concurrency?: number;
+  /** Paths or URLs of modules with your own components. A job never names code to load. */
+  readonly modules?: readonly (string | URL)[];
   readonly onNote?: (note: string) => void;
   readonly onJob?: (kind: string) => void;
 }
@@ -25,20 +28,28 @@ export interface WorkerHandle {
 export interface ProcessorData {
   readonly redis: string;
   readonly folder: string;
+  readonly modules: readonly string[];
 }
 
 /** Does jobs for any `simulate` or `compare` that uses the same Redis. Resolves once it is taking them. */
 export async function startWorker({
   redis: url,
   concurrency = 1,
+  modules = [],
   onNote,
   onJob,
 }: WorkerOptions): Promise<WorkerHandle> {
+  // Here too, so that a module that cannot load stops the worker instead of failing each job.
+  await loadModules(modules);
   // Loaded late, since this module is part of the public entry.
   const { Worker } = await import('bullmq');
   const { connectRedis } = await import('../../server/redis/connection.js');
   const redis = await connectRedis(url, onNote);
-  const workerData: ProcessorData = { redis: url, folder: await mkdtemp(join(tmpdir(), 'steelyard-worker-')) };
+  const workerData: ProcessorData = {
+    redis: url,
+    modules: modules.map(moduleUrl),
+    folder: await mkdtemp(join(tmpdir(), 'steelyard-worker-')),
+  };
   const worker = new Worker(QUEUE, new URL('./processor.js', import.meta.url), {
     connection: redis,
     concurrency,

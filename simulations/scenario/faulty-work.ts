@@ -3,7 +3,7 @@ import type { LocalResult, Trainer, TrainingOptions } from '../../client-sdk/tra
 import { optionsOf } from '../../shared/components/registry.js';
 import { Random } from '../../shared/math/random.js';
 import { addScaled, norm, scale } from '../../shared/math/vectors.js';
-import { PARTS, type Work } from '../../shared/round/work.js';
+import { vectorsOf, type Work } from '../../shared/round/work.js';
 import {
   type Fault,
   freeRider,
@@ -41,7 +41,7 @@ export async function simulatedRound(
   if (!('reply' in result.outcome)) return result;
   const { reply } = result.outcome;
   const random = new Random(seed, client.id, work.round, 'fault');
-  for (const part of PARTS) if (reply[part]) TAMPER[fault.name]?.(reply[part], fault, random);
+  for (const [, vector] of vectorsOf(reply)) TAMPER[fault.name]?.(vector, fault, random);
   if (fault.name !== scoreForger.name) return result;
 
   const { outcome: honest } = await trainer.train(client, { ...work, parts: ['gradient'] });

@@ -20,17 +20,15 @@ function extendedProject() {
   return { cwd, changes };
 }
 
-test('an optimizer and an objective each take one file and one line, and a strategy two of both', async () => {
+test('an optimizer, an objective and a strategy each take one file and one line', async () => {
   const { cwd, changes } = extendedProject();
   expect(changes).toEqual([
     'new shared/optimizers/sign-sgd.ts',
     '1 line in shared/optimizers/built-in.ts',
     'new shared/objectives/fourth-power.ts',
     '1 line in shared/objectives/built-in.ts',
-    'new shared/task/strategies/by-loss.ts',
-    '1 line in shared/task/strategies/built-in.ts',
-    'new server/strategies/by-loss.ts',
-    '1 line in server/strategies/built-in.ts',
+    'new shared/strategies/by-loss.ts',
+    '1 line in shared/strategies/built-in.ts',
   ]);
   expect(await outputOf(startProcess('tsc', [], { cwd }))).toBe('');
 

@@ -1,7 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { runRounds, type Transport } from '../../server/federation/driver.js';
-import { Federation } from '../../server/federation/federation.js';
+import { Federation, runRounds, type Transport } from '../../server/federation/federation.js';
 import type { Round } from '../../server/federation/round.js';
 import { createRunContext, type RunContext, readValidation } from '../../server/run/context.js';
 import { Random } from '../../shared/math/random.js';
@@ -149,11 +148,11 @@ test('order, repeats and a restart from the stored state after any round leave n
     let federation = await Federation.create(ofRun);
     for (const id of shuffled(IDS)) federation.admit([id]);
     while (!federation.finished) {
-      const round = federation.open(0, () => true);
+      const round = federation.request(federation.sample(0, () => true));
       for (const id of shuffled([...round.work.keys()])) {
         round.receive(id, round.number, { reply: honest(id, round.work.get(id) as Work) });
       }
-      await federation.close(round);
+      await federation.aggregate(round);
       if (seed !== undefined && random.uniform() < 0.5) {
         federation = await Federation.create(ofRun, decode(encode(federation.state)) as Federation['state']);
       }

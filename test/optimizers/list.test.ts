@@ -3,8 +3,8 @@ import { referencePage } from '../../cli/output/reference.js';
 import { objectives } from '../../shared/objectives/index.js';
 import { optimizers } from '../../shared/optimizers/index.js';
 import { registerOptimizer } from '../../shared/optimizers/register.js';
+import { strategies } from '../../shared/strategies/index.js';
 import { catalogue, search } from '../../shared/task/catalogue.js';
-import { strategies } from '../../shared/task/strategies/index.js';
 import { resolveTask } from '../../shared/task/task.js';
 import { runCli } from '../support/cli.js';
 

@@ -1,7 +1,6 @@
 import { createOptimizer } from 'steelyard';
 import { expect, test } from 'vitest';
-import { runRounds } from '../../server/federation/driver.js';
-import { Federation } from '../../server/federation/federation.js';
+import { Federation, runRounds } from '../../server/federation/federation.js';
 import { optimizers } from '../../shared/optimizers/index.js';
 import { LocalOptimizer } from '../../shared/optimizers/local.js';
 import type { PlainState } from '../../shared/plain-state.js';

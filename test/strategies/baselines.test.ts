@@ -1,9 +1,9 @@
 import { expect, test } from 'vitest';
 import { LocalReplies } from '../../server/federation/replies.js';
-import type { Validator } from '../../server/federation/validator.js';
-import { createStrategy } from '../../server/strategies/index.js';
 import type { Choice } from '../../shared/components/registry.js';
 import { mean } from '../../shared/math/vectors.js';
+import { createStrategy } from '../../shared/strategies/index.js';
+import type { Validator } from '../../shared/strategies/strategy.js';
 import { resolveTask } from '../../shared/task/task.js';
 import { relativeError } from '../support/close.js';
 import { leastSquares, solve } from '../support/regression.js';
@@ -13,7 +13,7 @@ const IDS = ['a', 'b', 'c'];
 /** The combined move, and the weights, after one round with these moves. The validation rows' own move is (2, 0). */
 async function combine(choice: Choice, moves: number[][]) {
   const strategy = createStrategy(resolveTask({ strategy: choice, localSteps: 1 }));
-  const members = moves.map((_, i) => ({ id: String(i), weight: 1 / moves.length, rounds: 1, rows: 1, marks: {} }));
+  const members = moves.map((_, i) => ({ id: String(i), weight: 1 / moves.length, rounds: 1, rows: 1, stats: {} }));
   const replies = new LocalReplies(
     moves.map((move, i) => ({ rows: 1, loss: i, move: Float32Array.from(move) })),
     2,

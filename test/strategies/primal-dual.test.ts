@@ -1,8 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Trainer } from '../../client-sdk/training/trainer.js';
-import { runRounds } from '../../server/federation/driver.js';
-import { Federation } from '../../server/federation/federation.js';
+import { Federation, runRounds } from '../../server/federation/federation.js';
 import { createRunContext } from '../../server/run/context.js';
 import { tableFrom } from '../../shared/data/index.js';
 import { Random } from '../../shared/math/random.js';
@@ -149,7 +148,7 @@ test('a newcomer starts where the worst member is, and must earn its weight', as
   federation.admit(['9']);
   const { members } = federation.state;
   expect(members[4].weight).toBe(0);
-  expect(members[4].marks.credit).toBe(members[0].marks.credit);
+  expect(members[4].stats.reputation).toBe(members[0].stats.reputation);
 });
 
 test('the dual solves its damped linear system on a quadratic problem', async () => {

@@ -1,6 +1,5 @@
 import { Trainer } from '../../client-sdk/training/trainer.js';
-import { runRounds } from '../../server/federation/driver.js';
-import { Federation } from '../../server/federation/federation.js';
+import { Federation, runRounds } from '../../server/federation/federation.js';
 import { createRunContext } from '../../server/run/context.js';
 import { tableFrom } from '../../shared/data/index.js';
 import { Random } from '../../shared/math/random.js';

@@ -1,5 +1,6 @@
 import type { Refusal } from '../../../shared/protocol/handshake.js';
 import type { ClientMessage } from '../../../shared/protocol/messages.js';
+import type { Fields } from '../../../shared/round/work.js';
 
 export type Admission =
   { readonly id: string; readonly protocol: number } | { readonly id?: string; readonly refusal: Refusal };
@@ -18,6 +19,8 @@ export interface ClientConnection {
 export interface ConnectionHandler {
   /** The size of the largest valid client message. */
   readonly maxMessageBytes: number;
+  /** The parts that a reply may have under the run's strategy. */
+  readonly replyFields: Fields;
   admit(auth: unknown, address: string): Admission | Promise<Admission>;
   /** Called for every refused connection, whether `admit` or the socket server refused it. */
   onRefusal(refusal: Refusal, address: string, id?: string): void;
@@ -27,4 +30,9 @@ export interface ConnectionHandler {
   onInvalidMessage(connection: ClientConnection, reason: string, connectionClosed: boolean): void;
   /** `deliberate` is true if either side chose to disconnect, and false if the connection broke. */
   onDisconnect(connection: ClientConnection, deliberate: boolean): void;
+}
+
+/** How many vectors of the model's size a client's message may hold. */
+export function maxReplyVectors(replyFields: Fields): number {
+  return Math.max(4, Object.values(replyFields).filter((kind) => kind === 'vector').length);
 }

@@ -7,6 +7,7 @@ import { encode } from '../../../shared/protocol/codec.js';
 import { resolveTask, type Task } from '../../../shared/task/task.js';
 import { printable } from '../../../shared/text.js';
 import {
+  clientTaskOf,
   createRunContext,
   type RunContext,
   type RunContextOptions,
@@ -72,7 +73,7 @@ export async function resumeRun(
   if (done > task.rounds) refuse(`it has done ${done} rounds, and the task now asks for ${task.rounds}`);
 
   const first = store.briefing();
-  const briefing = { ...first, task: { ...first.task, rounds: task.rounds } };
+  const briefing = { ...first, task: { ...first.task, strategy: clientTaskOf(task).strategy, rounds: task.rounds } };
   const read = async (name: string, source: Source | undefined): Promise<Dataset | undefined> => {
     try {
       if (source === undefined) return undefined;

@@ -1,11 +1,12 @@
 import { quantile } from '../../../shared/math/statistics.js';
+import type { Member } from '../../../shared/strategies/strategy.js';
+import { effectiveClients } from '../../../shared/strategies/weights.js';
 import type { RoundReport } from '../../api-types.js';
-import type { Federation, RoundRecord } from '../../federation/federation.js';
+import type { Federation } from '../../federation/federation.js';
 import type { ClientOutcome, Round } from '../../federation/round.js';
-import type { Member } from '../../federation/state.js';
+import type { RoundRecord } from '../../federation/state.js';
 import type { RoundCosts } from '../../report/trace.js';
 import type { RunStore, WeightSample } from '../../store/run-store.js';
-import { effectiveClients } from '../../strategies/weights.js';
 import type { ClientManager } from '../clients/client-manager.js';
 import type { Clock } from '../time/clock.js';
 

@@ -1,8 +1,8 @@
 import type { Answer } from '../../../shared/round/work.js';
 import type { Participation } from '../../../shared/task/participation.js';
-import { describeMissedQuorum, type Transport } from '../../federation/driver.js';
-import type { Federation } from '../../federation/federation.js';
+import type { Federation, Transport } from '../../federation/federation.js';
 import type { Receipt, Round } from '../../federation/round.js';
+import { describeMissedQuorum } from '../../federation/round.js';
 import type { ClientManager } from '../clients/client-manager.js';
 import type { MessageSender } from '../clients/message-sender.js';
 import type { Clock } from '../time/clock.js';

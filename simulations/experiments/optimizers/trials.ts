@@ -1,6 +1,6 @@
 import { DivergedError } from '../../../server/federation/divergence.js';
-import { runRounds } from '../../../server/federation/driver.js';
-import { Federation, type RoundRecord } from '../../../server/federation/federation.js';
+import { Federation, runRounds } from '../../../server/federation/federation.js';
+import type { RoundRecord } from '../../../server/federation/state.js';
 import type { Network } from '../../../shared/engines/network.js';
 import { resolveTask, type Task, type TaskInput } from '../../../shared/task/task.js';
 import { inlinePool, jobRunner } from '../../pool/pool.js';

@@ -1,10 +1,9 @@
 import { LocalReplies } from '../../../../server/federation/replies.js';
-import type { Member } from '../../../../server/federation/state.js';
-import type { Validator } from '../../../../server/federation/validator.js';
-import { createStrategy } from '../../../../server/strategies/index.js';
 import { projectOntoSimplex } from '../../../../shared/math/projections.js';
 import type { Random } from '../../../../shared/math/random.js';
 import { addScaled, scale } from '../../../../shared/math/vectors.js';
+import { createStrategy } from '../../../../shared/strategies/index.js';
+import type { Member, Validator } from '../../../../shared/strategies/strategy.js';
 import { resolveTask } from '../../../../shared/task/task.js';
 import { solve, times } from './matrix.js';
 import { CLIENTS, SIZE, weightedSum } from './problem.js';
@@ -118,7 +117,7 @@ const primalDual: BilevelMethod = ({ x, K, wRate, xRate, draw }) => {
   const strategy = createStrategy(resolveTask({ strategy: options }));
   const state = strategy.initialState(SIZE);
   const weights = new Float32Array(SIZE);
-  const members = Array.from(x, (weight, i): Member => ({ id: String(i), weight, rounds: 0, rows: 1, marks: {} }));
+  const members = Array.from(x, (weight, i): Member => ({ id: String(i), weight, rounds: 0, rows: 1, stats: {} }));
   return async () => {
     for (let round = 1; round <= K; round++) {
       const sample = draw();

@@ -1,0 +1,105 @@
+import { type Dataset, selectRows } from '../../shared/data/dataset.js';
+import { Random } from '../../shared/math/random.js';
+import { createObjective } from '../../shared/objectives/index.js';
+import type { Objective } from '../../shared/objectives/objective.js';
+import { keepLargest, onSupport } from '../../shared/objectives/parts/sparsity.js';
+import { drawBatch } from '../../shared/objectives/sampling.js';
+import { validationChoice } from '../../shared/objectives/validation.js';
+import type { Loss } from '../../shared/optimizers/loss.js';
+import type { Reply } from '../../shared/round/work.js';
+import type { Validator } from '../../shared/strategies/strategy.js';
+import { BatchLoss } from '../../shared/training/batch-loss.js';
+import { evaluate, fitThreshold, type Metrics } from '../../shared/training/evaluate.js';
+import { ownLossOn } from '../../shared/training/own-loss.js';
+import { referenceFor } from '../../shared/training/points.js';
+import type { RunContext } from '../run/context.js';
+import type { FederationState } from './state.js';
+
+/** Enough to know a mean within 5% of a standard deviation. */
+const MAX_CALIBRATION_ROWS = 512;
+
+/** All that the coordinator computes with the task's objectives and its own rows, whatever the strategy. */
+export class Evaluator {
+  private readonly reference: Float32Array | undefined;
+  private readonly validationObjective: Objective;
+  private readonly objective: Objective;
+
+  constructor(private readonly setup: RunContext) {
+    const { objective, validationObjective } = setup.task;
+    this.objective = createObjective(objective);
+    this.validationObjective = createObjective(validationChoice(setup.task));
+    this.reference = referenceFor(setup.briefing.model, objective, validationObjective);
+  }
+
+  /** f0 as the strategy sees it in one round, which starts from `weights`. */
+  validator(round: number, weights: Float32Array): Validator {
+    const { network, task, validation, validationLoss } = this.setup;
+    const { validationObjective, reference } = this;
+    let atStart: Promise<Float32Array> | undefined;
+    const loss = (purpose: string | number): Loss => {
+      const random = new Random(task.seed, round, 'validation', purpose);
+      const batch = drawBatch(validationObjective, validation, task.batchSize, random);
+      if (validationLoss) return ownLossOn(validationLoss, network, batch, random);
+      return new BatchLoss(network, validationObjective, { ...batch, reference });
+    };
+    return {
+      loss,
+      gradient() {
+        atStart ??= loss('gradient')
+          .evaluate(weights)
+          .then(({ gradient }) => gradient);
+        return atStart;
+      },
+    };
+  }
+
+  /** Any threshold between the classes comes from the validation rows, whichever rows are measured. */
+  async metrics(w: Float32Array, data: Dataset): Promise<Metrics> {
+    const { network, task, validation, validationLoss } = this.setup;
+    if (validationLoss) {
+      return { loss: (await ownLossOn(validationLoss, network, data, new Random('evaluation')).evaluate(w)).value };
+    }
+    const threshold = data === validation ? undefined : await this.threshold(w);
+    const { objective, validationObjective } = task;
+    const metrics = await evaluate(network, objective, w, data, {
+      validationObjective,
+      threshold,
+      reference: this.reference,
+    });
+    return { ...metrics, loss: this.inLabelUnits(metrics.loss) };
+  }
+
+  /** A squared error on scaled targets, as the user would measure it. */
+  inLabelUnits(loss: number): number {
+    return loss * (this.setup.briefing.encoding.target?.spread ?? 1) ** 2;
+  }
+
+  /** What some objectives and layers need after each step: sparsity, batch statistics, the pool, the decision threshold. */
+  async afterAggregation(state: FederationState, replies: readonly Reply[]): Promise<void> {
+    const { sparsity, pooling, needs } = this.objective;
+    if (sparsity !== undefined) {
+      keepLargest(state.weights, sparsity);
+      state.average.set(onSupport(state.average, state.weights));
+    }
+    await this.calibrateBatchNorm(state.weights, state.average);
+    const contributions = replies.flatMap(({ rows, pool }) => (pool ? [{ rows, pool }] : []));
+    if (pooling) state.pool = pooling.merge(contributions, state.pool);
+    if (needs?.threshold) state.threshold = await this.threshold(state.average);
+  }
+
+  /** Sets the statistics of batch normalization in each model from the validation rows, so that no client has a say. */
+  async calibrateBatchNorm(...models: Float32Array[]): Promise<void> {
+    const { network, validation, task } = this.setup;
+    if (network.updateBatchNorm === undefined) return;
+    const random = new Random(task.seed, 'calibration');
+    const sample = (): Int32Array =>
+      Int32Array.from({ length: MAX_CALIBRATION_ROWS }, () => random.below(validation.rows));
+    const { inputs } = validation.rows <= MAX_CALIBRATION_ROWS ? validation : selectRows(validation, sample());
+    for (const w of models) await network.updateBatchNorm(w, inputs);
+  }
+
+  private async threshold(w: Float32Array): Promise<number | undefined> {
+    const { network, validation } = this.setup;
+    return this.objective.needs?.threshold ? fitThreshold(network, this.objective, w, validation) : undefined;
+  }
+}

@@ -3,7 +3,7 @@ import type { Network } from '../../shared/engines/network.js';
 import { Random } from '../../shared/math/random.js';
 import { blend } from '../../shared/math/vectors.js';
 import type { ModelDefinition } from '../../shared/model/definition.js';
-import type { Batch, Estimate, Objective, Pool, Pooling } from '../../shared/objectives/objective.js';
+import type { Batch, Estimate, Objective, Pool, PoolExchange } from '../../shared/objectives/objective.js';
 import { alignState } from '../../shared/objectives/parts/row-keys.js';
 import { onSupport } from '../../shared/objectives/parts/sparsity.js';
 import { createObjective } from '../../shared/objectives/registry.js';
@@ -123,7 +123,7 @@ export class Trainer {
     return { outcome: { reply: transformReply(reply, { work, id: client.id, seed: this.task.seed }) }, state };
   }
 
-  private async contribution(pooling: Pooling, client: LocalClient, work: Work, state: LocalState): Promise<Pool> {
+  private async contribution(pooling: PoolExchange, client: LocalClient, work: Work, state: LocalState): Promise<Pool> {
     const random = new Random(this.task.seed, client.id, work.round, 'pool');
     const batch = { ...drawBatch(this.objective, client.data, pooling.rows, random), seed: undefined };
     return pooling.contribute(await pointAt(this.network, this.objective, batch, work.weights), state.objective);

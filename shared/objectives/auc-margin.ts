@@ -1,22 +1,22 @@
 import * as z from 'zod';
 import { positive } from '../components/fields.js';
 import { mean, sum } from '../math/vectors.js';
-import { defineRisk, type ObjectiveDefinition, type Point, type Pooling } from './objective.js';
+import { defineObjectiveWithL2, type ObjectiveDefinition, type Point, type PoolExchange } from './objective.js';
 import { withAuxiliaries } from './parts/auxiliaries.js';
-import { populationOf, splitOf } from './parts/census.js';
 import { tablesOf } from './parts/memory.js';
-import { bothClasses, ranksClasses } from './parts/pairs.js';
-import { dualOptions } from './parts/samplers.js';
+import { classRankingBase, requireBothClasses } from './parts/pairs.js';
+import { stratifiedOptions } from './parts/samplers.js';
 import { scoresOf, scoresOption } from './parts/scores.js';
+import { sourceClasses, splitByClass } from './parts/splits.js';
 import { Term } from './parts/term.js';
 
 function positiveShare({ batch }: Point): number {
-  const { positives, rows } = populationOf(batch);
+  const { positives, rows } = sourceClasses(batch);
   return positives.length / rows.length;
 }
 
 /** The coordinator averages a, b, alpha and the share of positives by rows. No single score leaves a client. */
-const sharedScalars: Pooling = {
+const sharedScalars: PoolExchange = {
   rows: 1,
   receive(pool, state) {
     state.whole = { scalars: Float64Array.from(pool.scalars.subarray(0, 3)) };
@@ -25,24 +25,24 @@ const sharedScalars: Pooling = {
     scalars: Float32Array.of(...(tablesOf(state, 'whole')?.scalars ?? [0, 0, 0]), positiveShare(point)),
   }),
   merge(contributions, previous) {
-    const sound = contributions.filter(({ pool: { scalars } }) => {
+    const valid = contributions.filter(({ pool: { scalars } }) => {
       return (
         scalars?.length === 4 && scalars.every(Number.isFinite) && scalars[2] >= 0 && scalars[3] >= 0 && scalars[3] <= 1
       );
     });
-    if (sound.length === 0) return previous;
-    const total = sum(sound.map(({ rows }) => rows));
+    if (valid.length === 0) return previous;
+    const total = sum(valid.map(({ rows }) => rows));
     const scalars = new Float32Array(4).map(
-      (_, k) => sum(sound.map(({ rows, pool }) => rows * pool.scalars[k])) / total,
+      (_, k) => sum(valid.map(({ rows, pool }) => rows * pool.scalars[k])) / total,
     );
-    // A cohort of one class says nothing of the others.
+    // If the cohort has only one class, the previous share of positives is kept.
     if (previous && !(scalars[3] > 0 && scalars[3] < 1)) scalars[3] = previous.scalars[3];
     return { scalars };
   },
 };
 
 /** Var_P(s) + Var_N(s) + [margin + mean_N s - mean_P s]+^2 as a saddle in (a, b, alpha). Yang's book, section 6.4.1. */
-export const aucMargin: ObjectiveDefinition = defineRisk({
+export const aucMargin: ObjectiveDefinition = defineObjectiveWithL2({
   name: 'auc-margin',
   summary: "Ranks positives above negatives without pairs, by parting the classes' mean scores.",
   options: {
@@ -50,7 +50,7 @@ export const aucMargin: ObjectiveDefinition = defineRisk({
     lr: positive(0.1, "Step size of the classes' tracked means."),
     dualLr: positive(0.1, 'Step size of alpha.'),
     scores: scoresOption('raw'),
-    ...dualOptions,
+    ...stratifiedOptions,
     scope: z.enum(['local', 'pooled']).default('local').describe("pooled targets the AUC over all clients' rows."),
     prior: z
       .number()
@@ -63,15 +63,15 @@ export const aucMargin: ObjectiveDefinition = defineRisk({
   labels: 'classes',
   nonNegative: true,
   create: ({ margin, lr, dualLr, ...options }) => ({
-    ...ranksClasses(options),
-    mostRows: undefined,
+    ...classRankingBase(options),
+    maxEvaluationRows: undefined,
     ...(options.scope === 'pooled' && { decline: undefined, pooling: sharedScalars }),
     risk(point) {
       const isPooled = options.scope === 'pooled' && Boolean(point.memory ?? point.free);
       const prior = options.prior ?? point.batch.pool?.scalars[3] ?? 0;
       // The first round only gathers the share of positives.
       if (isPooled && !(prior > 0 && prior < 1)) return Term.of(0);
-      const { positives, negatives } = isPooled ? splitOf(point.batch) : bothClasses(point);
+      const { positives, negatives } = isPooled ? splitByClass(point.batch) : requireBothClasses(point);
       const own = positiveShare(point);
       const [up, down] = isPooled ? [own / prior, (1 - own) / (1 - prior)] : [1, 1];
       const saddle = (s: Term, scalars: Term): Term => {
@@ -80,7 +80,8 @@ export const aucMargin: ObjectiveDefinition = defineRisk({
         const spread = high.minus(a).squared().mean().times(up).plus(low.minus(b).squared().mean(), down);
         const gap = low.mean().times(down).plus(high.mean(), -up).plus(margin);
         const value = spread.plus(alpha.times(gap)).plus(alpha.squared(), -1 / 4);
-        // Away from its saddle the value can be negative, so a step reports the squares.
+        // Away from the saddle point the value can be negative, so a step reports the non-negative sum of squares
+        // instead.
         return point.memory ? value.shiftedTo([spread.values[0] + Math.max(0, gap.values[0]) ** 2]) : value;
       };
       return withAuxiliaries(point, scoresOf(point, options.scores), {
@@ -90,12 +91,12 @@ export const aucMargin: ObjectiveDefinition = defineRisk({
         risk: saddle,
         solve(s) {
           const [a, b] = [positives, negatives].map((rows) => mean(rows.map((row) => s[row])));
-          return { values: [a, b, 2 * Math.max(0, margin + b - a)], pinned: [false, false, margin + b - a <= 0] };
+          return { values: [a, b, 2 * Math.max(0, margin + b - a)], atBound: [false, false, margin + b - a <= 0] };
         },
-        advance: ([a, b, alpha], slopes) => [
-          a - (lr * slopes[0]) / Math.max(1, lr * 2 * up),
-          b - (lr * slopes[1]) / Math.max(1, lr * 2 * down),
-          Math.max(0, alpha + dualLr * slopes[2]),
+        advance: ([a, b, alpha], gradient) => [
+          a - (lr * gradient[0]) / Math.max(1, lr * 2 * up),
+          b - (lr * gradient[1]) / Math.max(1, lr * 2 * down),
+          Math.max(0, alpha + dualLr * gradient[2]),
         ],
       });
     },

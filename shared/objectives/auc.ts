@@ -1,11 +1,11 @@
 import * as z from 'zod';
-import { defineRisk, type ObjectiveDefinition } from './objective.js';
-import { pairLosses, pairOptions, ranksClasses } from './parts/pairs.js';
+import { defineObjectiveWithL2, type ObjectiveDefinition } from './objective.js';
+import { classRankingBase, pairLosses, pairOptions } from './parts/pairs.js';
 import { scorePoolOptions, withScorePool } from './parts/score-pool.js';
 import { MONOTONE_SURROGATES, surrogateOf } from './parts/surrogates.js';
 
 /** The mean loss of all pairs of a positive and a negative. Yang's book, section 6.4.1. */
-export const auc: ObjectiveDefinition = defineRisk({
+export const aucObjective: ObjectiveDefinition = defineObjectiveWithL2({
   name: 'auc',
   summary: 'Ranks positives above negatives.',
   options: {
@@ -19,11 +19,11 @@ export const auc: ObjectiveDefinition = defineRisk({
   labels: 'classes',
   nonNegative: true,
   create(options) {
-    const curve = surrogateOf(options);
+    const pairLoss = surrogateOf(options);
     return withScorePool(
-      { ...ranksClasses(options), risk: (point) => pairLosses(point, options.scores, curve).losses.mean() },
+      { ...classRankingBase(options), risk: (point) => pairLosses(point, options.scores, pairLoss).losses.mean() },
       options,
-      curve,
+      pairLoss,
     );
   },
 });

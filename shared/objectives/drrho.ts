@@ -1,13 +1,13 @@
 import * as z from 'zod';
 import { positive } from '../components/fields.js';
-import { defineRisk, type ObjectiveDefinition } from './objective.js';
+import { defineObjectiveWithL2, type ObjectiveDefinition } from './objective.js';
 import { entropicRisk } from './parts/entropic.js';
-import { excessLosses, robustFigures, rowLossNeeds, rowLossOptions } from './parts/row-losses.js';
+import { excessLosses, robustMetrics, rowLossNeeds, rowLossOptions } from './parts/row-losses.js';
 import { smoothingNeeds, tailOptions, tailRisk } from './parts/tails.js';
 import { averageOptions, logEma } from './parts/trackers.js';
 
 /** kl-dro or cvar of L - Lref. Yang's book, section 6.9. */
-export const drrho: ObjectiveDefinition = defineRisk({
+export const drrho: ObjectiveDefinition = defineObjectiveWithL2({
   name: 'drrho',
   summary: 'Stresses the rows on which the model does worst against the starting model.',
   options: {
@@ -21,12 +21,12 @@ export const drrho: ObjectiveDefinition = defineRisk({
   nonNegative: false,
   create: (options) => ({
     needs: { reference: true, ...rowLossNeeds(options.loss), ...(options.risk === 'cvar' && smoothingNeeds(options)) },
-    looksBack: options.risk === 'cvar' ? undefined : 'after-absence',
+    usesPreviousWeights: options.risk === 'cvar' ? undefined : 'after-absence',
     risk(point) {
       const excess = excessLosses(point, options.loss);
       if (options.risk === 'cvar') return tailRisk(point, excess, options);
       return entropicRisk(point, 'logU', excess, options.temperature, logEma(options));
     },
-    figures: (point) => robustFigures(point, options.loss, options.tailFraction),
+    computeMetrics: (point) => robustMetrics(point, options.loss, options.tailFraction),
   }),
 });

@@ -1,16 +1,15 @@
 import * as z from 'zod';
 import { positive } from '../components/fields.js';
-import { defineRisk, type ObjectiveDefinition } from './objective.js';
-import { listsOf, placeOfGroups } from './parts/census.js';
-import { hinge } from './parts/curves.js';
-import { groupMeans } from './parts/group-means.js';
-import { robustFigures, rowLosses, rowLossNeeds, rowLossOptions } from './parts/row-losses.js';
+import { defineObjectiveWithL2, type ObjectiveDefinition } from './objective.js';
+import { robustMetrics, rowLosses, rowLossNeeds, rowLossOptions } from './parts/row-losses.js';
 import { groupedSampler, groupOptions } from './parts/samplers.js';
+import { hinge } from './parts/scalar-functions.js';
+import { groupMeans, groupSlots, splitByGroup } from './parts/splits.js';
 import { certaintyEquivalent, smoothingNeeds, tailOptions, tailRisk } from './parts/tails.js';
-import { lookBackOf, TRACKERS, track, trackerOptions, trackSlope } from './parts/trackers.js';
+import { previousWeightsUse, TRACKERS, track, trackDualWeights, trackerOptions } from './parts/trackers.js';
 
 /** cvar of the groups' mean losses. SONEX in Yang's book, section 6.2.2. */
-export const groupDro: ObjectiveDefinition = defineRisk({
+export const groupDro: ObjectiveDefinition = defineObjectiveWithL2({
   name: 'group-dro',
   summary: 'The mean loss of the worst share of the groups.',
   options: {
@@ -31,24 +30,24 @@ export const groupDro: ObjectiveDefinition = defineRisk({
       groups: 'group',
       ...rowLossNeeds(options.loss),
       ...smoothingNeeds(options),
-      ...(tracker === 'alexr-dual' && { kinked: 'the tracker "alexr"' }),
+      ...(tracker === 'alexr-dual' && { smoothAlternative: 'the tracker "alexr"' }),
     },
-    looksBack: lookBackOf({ tracker }),
+    usesPreviousWeights: previousWeightsUse({ tracker }),
     sample: groupedSampler(options.groupsPerBatch),
     risk(point) {
-      const lists = listsOf(point.batch);
-      const place = placeOfGroups(point.batch, lists.keys());
+      const lists = splitByGroup(point.batch);
+      const slots = groupSlots(point.batch, lists.keys());
       const means = groupMeans(rowLosses(point, options.loss), lists.values());
       if (tracker !== 'alexr-dual') {
-        return tailRisk(point, track(point, 'u', place, means, { ...options, tracker }), options);
+        return tailRisk(point, track(point, 'u', slots, means, { ...options, tracker }), options);
       }
       if (!point.memory) return tailRisk(point, means, { ...options, smoothing: 0 });
       return certaintyEquivalent(point, means, hinge(), 0, options, (losses, nu) => {
         const excess = losses.minus(nu);
-        const weighted = excess.times(trackSlope(point, 'dual', place, excess, options));
+        const weighted = excess.times(trackDualWeights(point, 'dual', slots, excess, options));
         return nu.plus(weighted.mean(), 1 / options.tailFraction);
       });
     },
-    figures: (point) => robustFigures(point, options.loss),
+    computeMetrics: (point) => robustMetrics(point, options.loss),
   }),
 });

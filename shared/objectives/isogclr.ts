@@ -2,15 +2,15 @@ import * as z from 'zod';
 import { positive, positiveFraction } from '../components/fields.js';
 import { clip } from '../math/scalars.js';
 import { indices } from '../math/vectors.js';
-import { defineRisk, type ObjectiveDefinition } from './objective.js';
+import { defineObjectiveWithL2, type ObjectiveDefinition } from './objective.js';
 import { withAuxiliaries } from './parts/auxiliaries.js';
-import { placeOfRows } from './parts/census.js';
-import { solveTemperatures } from './parts/temperatures.js';
+import { solveTemperatures } from './parts/entropic.js';
+import { rowSlots } from './parts/splits.js';
 import { averageOptions, logEma, trackLog } from './parts/trackers.js';
-import { contrasts, contrastsViews, viewOptions } from './parts/views.js';
+import { contrastiveBase, contrastivePairs, viewOptions } from './parts/views.js';
 
 /** Qiu et al., "Not All Semantics are Created Equal". The step in tau lacks equation 13's 1/n, which would freeze it. */
-export const isogclr: ObjectiveDefinition = defineRisk({
+export const isogclr: ObjectiveDefinition = defineObjectiveWithL2({
   name: 'isogclr',
   summary: 'Learns embeddings without labels, with a temperature for each row.',
   options: {
@@ -28,8 +28,8 @@ export const isogclr: ObjectiveDefinition = defineRisk({
   labels: 'none',
   nonNegative: false,
   create: ({ rho, tauMin, tauMax, ...options }) => ({
-    ...contrastsViews(options),
-    objection({ batchSize }) {
+    ...contrastiveBase(options),
+    checkTask({ batchSize }) {
       if (tauMin > tauMax) return 'has a "tauMin" above its "tauMax"';
       const negatives = (batchSize - 1) * (options.negatives === 'both' ? 2 : 1);
       if (rho < Math.log(negatives)) return undefined;
@@ -37,21 +37,21 @@ export const isogclr: ObjectiveDefinition = defineRisk({
     },
     risk(point) {
       const { rows, memory } = point;
-      const { twins, others, width } = contrasts(point, rows, options.negatives === 'both' ? 0 : rows);
-      const place = placeOfRows(point.batch, [...indices(rows)]);
+      const { twins, others, width } = contrastivePairs(point, rows, options.negatives === 'both' ? 0 : rows);
+      const slots = rowSlots(point.batch, [...indices(rows)]);
       const rule = logEma({ gamma: options.innerRate, maxAge: options.maxAge });
       return withAuxiliaries(point, others.minus(twins), {
         name: 'tau',
-        place,
+        slots,
         initial: new Array(rows).fill(clip(options.tauInit, tauMin, tauMax)),
         separable: true,
         risk: (losses, tau) =>
-          trackLog(point, 'logS', place, losses.over(tau).logMeanExp(width), rule).plus(rho).times(tau).mean(),
+          trackLog(point, 'logS', slots, losses.over(tau).logMeanExp(width), rule).plus(rho).times(tau).mean(),
         solve: (losses) => solveTemperatures(losses, width, rho, tauMin, tauMax),
-        advance(tau, slopes) {
-          const before = memory?.read('tauMomentum', place, 0) ?? slopes;
-          const momentum = before.map((old, i) => old + options.momentumRate * (rows * slopes[i] - old));
-          memory?.write('tauMomentum', place, momentum);
+        advance(tau, gradient) {
+          const before = memory?.read('tauMomentum', slots, 0) ?? gradient;
+          const momentum = before.map((old, i) => old + options.momentumRate * (rows * gradient[i] - old));
+          memory?.write('tauMomentum', slots, momentum);
           return tau.map((value, i) => clip(value - options.tauLr * momentum[i], tauMin, tauMax));
         },
       });

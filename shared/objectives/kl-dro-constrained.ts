@@ -1,16 +1,15 @@
 import { positive } from '../components/fields.js';
 import { clip } from '../math/scalars.js';
-import { defineRisk, type ObjectiveDefinition } from './objective.js';
+import { defineObjectiveWithL2, type ObjectiveDefinition } from './objective.js';
 import { withAuxiliaries } from './parts/auxiliaries.js';
-import { entropicRisk } from './parts/entropic.js';
-import { robustFigures, rowLosses, rowLossNeeds, rowLossOptions } from './parts/row-losses.js';
-import { solveTemperatures } from './parts/temperatures.js';
+import { entropicRisk, solveTemperatures } from './parts/entropic.js';
+import { robustMetrics, rowLosses, rowLossNeeds, rowLossOptions } from './parts/row-losses.js';
 import { averageOptions, logEma } from './parts/trackers.js';
 
-const MOST_TEMPERATURE = 1e6;
+const MAX_TEMPERATURE = 1e6;
 
 /** min over tau of tau (lme(L / tau) + radius). Yang's book, section 6.2.1. */
-export const klDroConstrained: ObjectiveDefinition = defineRisk({
+export const klDroConstrained: ObjectiveDefinition = defineObjectiveWithL2({
   name: 'kl-dro-constrained',
   summary: 'The worst mean loss under any reweighting of the rows within a KL radius.',
   options: {
@@ -25,15 +24,15 @@ export const klDroConstrained: ObjectiveDefinition = defineRisk({
   nonNegative: true,
   create: ({ radius, minTemperature, ...options }) => ({
     needs: rowLossNeeds(options.loss),
-    looksBack: 'after-absence',
+    usesPreviousWeights: 'after-absence',
     risk: (point) =>
       withAuxiliaries(point, rowLosses(point, options.loss), {
         name: 'temperature',
         initial: [Math.max(minTemperature, options.temperature)],
         risk: (losses, tau) => entropicRisk(point, 'logU', losses, tau, logEma(options)).plus(tau, radius),
-        solve: (losses) => solveTemperatures(losses, losses.length, radius, minTemperature, MOST_TEMPERATURE),
-        advance: ([tau], [slope]) => [clip(tau - options.lr * slope, minTemperature, MOST_TEMPERATURE)],
+        solve: (losses) => solveTemperatures(losses, losses.length, radius, minTemperature, MAX_TEMPERATURE),
+        advance: ([tau], [derivative]) => [clip(tau - options.lr * derivative, minTemperature, MAX_TEMPERATURE)],
       }),
-    figures: (point) => robustFigures(point, options.loss),
+    computeMetrics: (point) => robustMetrics(point, options.loss),
   }),
 });

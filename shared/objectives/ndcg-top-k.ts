@@ -1,13 +1,13 @@
 import { count, positive } from '../components/fields.js';
 import { descending } from '../math/statistics.js';
-import { defineRisk, type ObjectiveDefinition, type Point } from './objective.js';
-import { placeOfGroups } from './parts/census.js';
-import { logistic } from './parts/curves.js';
-import { listOptions, type Query, queriesOf, ranksLists, softGains } from './parts/lists.js';
+import { defineObjectiveWithL2, type ObjectiveDefinition, type Point } from './objective.js';
+import { listOptions, listRankingBase, type Query, queriesOf, softGains } from './parts/lists.js';
+import { logistic } from './parts/scalar-functions.js';
 import { scoresOf } from './parts/scores.js';
+import { groupSlots } from './parts/splits.js';
 import { surrogateOptions } from './parts/surrogates.js';
 import { Term } from './parts/term.js';
-import { lookBackOf, trackerOptions } from './parts/trackers.js';
+import { previousWeightsUse, trackerOptions } from './parts/trackers.js';
 
 /** The score of the first item that is not shown; far below them all where every item is. */
 function exactThreshold(s: Term, { rows }: Query, topK: number): Term {
@@ -16,19 +16,19 @@ function exactThreshold(s: Term, { rows }: Query, topK: number): Term {
 }
 
 function trackedThreshold({ memory, batch }: Point, s: Term, query: Query, topK: number, lr: number): Term {
-  const place = placeOfGroups(batch, [query.group]);
-  const [threshold] = memory?.read('threshold', place, 0) ?? [];
+  const slots = groupSlots(batch, [query.group]);
+  const [threshold] = memory?.read('threshold', slots, 0) ?? [];
   let above = 0;
   for (const kind of ['positives', 'negatives'] as const) {
     for (const row of query[kind])
       if (s.values[row] > threshold) above += query.whole[kind].length / query[kind].length;
   }
-  memory?.write('threshold', place, [threshold - (lr * (topK + 0.5 - above)) / query.whole.rows.length]);
+  memory?.write('threshold', slots, [threshold - (lr * (topK + 0.5 - above)) / query.whole.rows.length]);
   return Term.of(threshold);
 }
 
 /** ndcg with each item's gain gated by whether it is shown. K-SONG in Yang's book, section 6.4.4. */
-export const ndcgTopK: ObjectiveDefinition = defineRisk({
+export const ndcgTopK: ObjectiveDefinition = defineObjectiveWithL2({
   name: 'ndcg-top-k',
   summary: "Orders each query's first items by relevance.",
   options: {
@@ -41,9 +41,9 @@ export const ndcgTopK: ObjectiveDefinition = defineRisk({
   labels: 'numbers',
   nonNegative: false,
   create: (options) => ({
-    ...ranksLists(options),
-    needs: { groups: 'query', kinked: 'the objective "ndcg"' },
-    looksBack: lookBackOf(options),
+    ...listRankingBase(options),
+    needs: { groups: 'query', smoothAlternative: 'the objective "ndcg"' },
+    usesPreviousWeights: previousWeightsUse(options),
     risk(point) {
       const s = scoresOf(point, options.scores);
       const lists = queriesOf(point);

@@ -14,7 +14,10 @@ export type Pool = Readonly<Record<string, Float32Array>>;
 export interface Batch extends NetworkBatch {
   /** Class indices or target values, one a row. */
   readonly labels: Float32Array;
-  /** Whole numbers by which state is kept: each row's place in `source`, if there is one. By default 0, 1, 2... */
+  /**
+   * The integer ids under which per-row state is stored: each row's index in `source`, if there is one. The default is
+   * 0, 1, 2...
+   */
   readonly ids?: ArrayLike<number>;
   /** Each row's group, query, user or bag, as a whole number. */
   readonly groups?: ArrayLike<number>;
@@ -29,39 +32,44 @@ export interface Batch extends NetworkBatch {
   readonly pool?: Pool;
 }
 
-/** A batch with the network's outputs. */
+/** What an objective is evaluated on: a batch with the network's outputs. */
 export interface Point {
-  /** `width` numbers for each row that the network saw. */
+  /** The outputs, `width` for each row that the network saw. */
   readonly z: Term;
   readonly rows: number;
   readonly width: number;
   readonly batch: Batch;
   /** Present in a training step. Without it the objective is exact on the batch. */
   readonly memory?: Memory;
-  /** The numbers of w beyond the model's weights. */
+  /** The objective's auxiliary variables, if the caller appended them to the model's weights in w. */
   readonly free?: Term;
   /** The reference model's outputs. */
   readonly reference?: Term;
 }
 
 /** What an objective asks of the task, the data and the model. */
-export interface Needs {
-  /** Where the options change the definition's kind of label. */
+export interface ObjectiveNeeds {
+  /** The kind of label, if the options make it differ from the definition's. */
   readonly labels?: LabelKind;
   readonly twoClasses?: boolean;
   /** What the task's `group` column must hold, such as "query". */
   readonly groups?: string;
   /** Groups that its options name, which the validation rows must have. */
   readonly groupNames?: readonly string[];
-  /** Outputs a row, where the labels do not decide. */
+  /** The number of outputs for each row, if the labels do not determine it. */
   readonly outputs?: number;
   /** The preset model to use where the task names none. */
   readonly model?: string;
   /** The starting model's outputs, as `Point.reference`. */
   readonly reference?: boolean;
-  /** It ignores a shift of the scores, so the threshold between the classes is fitted on the validation rows. */
+  /** Set if it is invariant to a shift of the scores. The decision threshold is then fitted on the validation rows. */
   readonly threshold?: boolean;
-  /** Its Hessian does not show its curvature, so client weights cannot be learned. Names the nearest sound choice. */
+  /**
+   * Set if it is not smooth, so that client weights cannot be learned. It names the nearest smooth choice, for the
+   * error.
+   */
+  readonly smoothAlternative?: string;
+  /** @deprecated Use `smoothAlternative`. */
   readonly kinked?: string;
 }
 
@@ -84,14 +92,14 @@ export interface ObjectiveStep {
   differentiate(w: Float32Array, risk: (point: Point) => Term): Promise<Estimate>;
 }
 
-export interface Contribution {
+export interface PoolContribution {
   readonly rows: number;
-  /** As a client sent it: check before use. */
+  /** This comes from a client, so check it before use. */
   readonly pool: Pool;
 }
 
-/** How one objective over all clients' rows is pieced together. */
-export interface Pooling {
+/** How clients and the coordinator exchange a pool, to optimize one objective over all clients' rows. */
+export interface PoolExchange {
   /** Rows that a client scores for its contribution, at the round's weights. */
   readonly rows: number;
   /** On a client, before its steps. */
@@ -99,20 +107,20 @@ export interface Pooling {
   /** On a client, after its steps. */
   contribute(point: Point, state: PlainState): Pool;
   /** On the coordinator: the pool for the next round. */
-  merge(contributions: readonly Contribution[], previous: Pool | undefined): Pool | undefined;
+  merge(contributions: readonly PoolContribution[], previous: Pool | undefined): Pool | undefined;
 }
 
-/** Figures by name; null where one is undefined on the data. */
+/** Metrics by name. One that is undefined on the data is null. */
 export type ObjectiveMetrics = Record<string, number | null>;
 
 /** Float64 mathematics on a network's outputs. Only `risk` is required. */
 export interface Objective {
   /** The one number to minimise. Its gradient and curvature follow from how the term was made. */
   risk(point: Point): Term;
-  readonly needs?: Needs;
+  readonly needs?: ObjectiveNeeds;
   /** The factor on |w|^2. */
   readonly l2?: number;
-  /** The rows of one batch. Uniform where absent. */
+  /** Samples the rows of one batch. The default is uniform sampling. */
   sample?(data: Dataset, size: number, random: Random): ArrayLike<number>;
   /** Turns drawn rows into what is trained on, such as two random views of each. */
   augment?(batch: Batch, random: Random): Batch;
@@ -121,19 +129,28 @@ export interface Objective {
   /** Why this data cannot form the objective, if it cannot, as a clause such as "it has no positive rows". */
   decline?(data: Dataset): string | undefined;
   /** What is wrong with the rest of a task, if anything, as a clause that follows the objective's name. */
-  objection?(task: { readonly batchSize: number; readonly model: Choice }): string | undefined;
-  /** When its trackers are first shown the batch at the previous step's weights. */
-  readonly looksBack?: 'always' | 'after-absence';
+  checkTask?(task: { readonly batchSize: number; readonly model: Choice }): string | undefined;
+  /** When a step first evaluates the batch at the previous step's weights, for the trackers' correction terms. */
+  readonly usesPreviousWeights?: 'always' | 'after-absence';
   /** Takes the place of `risk` in a training step. */
   estimate?(step: ObjectiveStep): Promise<Estimate>;
   /** The coordinator keeps only this many weights, the largest in size. */
   readonly sparsity?: number;
-  readonly pooling?: Pooling;
-  /** The exact metrics that it aims at. */
-  figures?(point: Point): ObjectiveMetrics;
+  readonly pooling?: PoolExchange;
+  /** Computes the exact metrics that the objective is a surrogate for. */
+  computeMetrics?(point: Point): ObjectiveMetrics;
   /** Each row's logit, where that is not the row's own output. */
   logits?(point: Point): ArrayLike<number>;
   /** On more rows than this, the reported loss is that of a fixed sample. */
+  readonly maxEvaluationRows?: number;
+
+  /** @deprecated Use `checkTask`. */
+  objection?(task: { readonly batchSize: number; readonly model: Choice }): string | undefined;
+  /** @deprecated Use `usesPreviousWeights`. */
+  readonly looksBack?: 'always' | 'after-absence';
+  /** @deprecated Use `computeMetrics`. */
+  figures?(point: Point): ObjectiveMetrics;
+  /** @deprecated Use `maxEvaluationRows`. */
   readonly mostRows?: number;
 }
 
@@ -151,7 +168,9 @@ export function defineObjective<Shape extends OptionShape>(
 }
 
 /** As `defineObjective`, with the ridge `l2` that makes a convex risk strongly convex. */
-export function defineRisk<Shape extends OptionShape>(definition: ObjectiveDefinition<Shape>): ObjectiveDefinition {
+export function defineObjectiveWithL2<Shape extends OptionShape>(
+  definition: ObjectiveDefinition<Shape>,
+): ObjectiveDefinition {
   return {
     ...definition,
     options: { ...definition.options, l2: nonNegative(0, 'Factor on the squared norm of the weights.') },

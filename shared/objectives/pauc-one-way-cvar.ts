@@ -1,10 +1,10 @@
 import { positive, positiveFraction } from '../components/fields.js';
-import { defineRisk, type ObjectiveDefinition, type Point } from './objective.js';
-import { placeOfRows } from './parts/census.js';
-import { hinge } from './parts/curves.js';
-import { pairLosses, pairOptions, ranksClasses } from './parts/pairs.js';
-import { partialArea } from './parts/partial-areas.js';
+import { defineObjectiveWithL2, type ObjectiveDefinition, type Point } from './objective.js';
+import { classRankingBase, pairLosses, pairOptions } from './parts/pairs.js';
+import { partialAucMetrics } from './parts/partial-auc.js';
+import { hinge } from './parts/scalar-functions.js';
 import type { Scores } from './parts/scores.js';
+import { rowSlots } from './parts/splits.js';
 import { type Surrogate, surrogateOf } from './parts/surrogates.js';
 import { tailMeans } from './parts/tails.js';
 import type { Term } from './parts/term.js';
@@ -16,15 +16,15 @@ export function pairTails(
 ): { tails: Term; positives: readonly number[] } {
   const { maxFpr, thresholdLr } = options;
   const { positives, losses, width } = pairLosses(point, options.scores, surrogateOf(options));
-  const nu = point.memory?.variable('nu', placeOfRows(point.batch, positives), 0, (old, slopes) =>
-    old.map((value, i) => value - thresholdLr * slopes[i] * old.length),
+  const nu = point.memory?.variable('nu', rowSlots(point.batch, positives), 0, (old, gradient) =>
+    old.map((value, i) => value - thresholdLr * gradient[i] * old.length),
   );
   const excess = nu && losses.minus(nu).map(hinge(0, 1 / maxFpr));
   return { positives, tails: excess ? excess.mean(width).plus(nu) : tailMeans(losses, maxFpr, width) };
 }
 
 /** SOPA in Yang's book, section 6.4.3. */
-export const paucOneWayCvar: ObjectiveDefinition = defineRisk({
+export const paucOneWayCvar: ObjectiveDefinition = defineObjectiveWithL2({
   name: 'pauc-one-way-cvar',
   summary: 'The AUC up to an exact false-positive rate.',
   options: {
@@ -36,8 +36,8 @@ export const paucOneWayCvar: ObjectiveDefinition = defineRisk({
   labels: 'classes',
   nonNegative: true,
   create: (options) => ({
-    ...ranksClasses(options, { kinked: 'the objective "pauc-one-way"' }),
+    ...classRankingBase(options, { smoothAlternative: 'the objective "pauc-one-way"' }),
     risk: (point) => pairTails(point, options).tails.mean(),
-    figures: partialArea(options),
+    computeMetrics: partialAucMetrics(options),
   }),
 });

@@ -1,14 +1,14 @@
 import { positive, positiveFraction } from '../components/fields.js';
-import { defineRisk, type Objective, type ObjectiveDefinition } from './objective.js';
-import { hardPairs } from './parts/entropic.js';
-import { pairOptions, ranksClasses } from './parts/pairs.js';
-import { partialArea } from './parts/partial-areas.js';
+import { defineObjectiveWithL2, type Objective, type ObjectiveDefinition } from './objective.js';
+import { logMeanExpOfPairs } from './parts/entropic.js';
+import { classRankingBase, pairOptions } from './parts/pairs.js';
+import { partialAucMetrics } from './parts/partial-auc.js';
 import { scorePoolOptions, withScorePool } from './parts/score-pool.js';
 import { surrogateOf } from './parts/surrogates.js';
 import { averageOptions, logEma } from './parts/trackers.js';
 
 /** The mean over positives of tau lme(l / tau) over negatives. SOPA-s in Yang's book, section 6.4.3. */
-export const paucOneWay: ObjectiveDefinition = defineRisk({
+export const paucOneWayObjective: ObjectiveDefinition = defineObjectiveWithL2({
   name: 'pauc-one-way',
   summary: 'The AUC at low false-positive rates, by a soft maximum over the negatives.',
   options: {
@@ -22,12 +22,13 @@ export const paucOneWay: ObjectiveDefinition = defineRisk({
   labels: 'classes',
   nonNegative: true,
   create(options) {
-    const curve = surrogateOf(options);
+    const pairLoss = surrogateOf(options);
     const local: Objective = {
-      ...ranksClasses(options),
-      risk: (point) => hardPairs(point, 'logU', curve, options, logEma(options)).mean().times(options.temperature),
-      figures: partialArea(options),
+      ...classRankingBase(options),
+      risk: (point) =>
+        logMeanExpOfPairs(point, 'logU', pairLoss, options, logEma(options)).mean().times(options.temperature),
+      computeMetrics: partialAucMetrics(options),
     };
-    return withScorePool(local, options, curve, options.temperature);
+    return withScorePool(local, options, pairLoss, options.temperature);
   },
 });

@@ -1,13 +1,13 @@
 import { positive, positiveFraction } from '../components/fields.js';
-import { defineRisk, type ObjectiveDefinition } from './objective.js';
-import { entropicRisk, hardPairs } from './parts/entropic.js';
-import { pairOptions, ranksClasses } from './parts/pairs.js';
-import { minTprOption, partialArea } from './parts/partial-areas.js';
+import { defineObjectiveWithL2, type ObjectiveDefinition } from './objective.js';
+import { entropicRisk, logMeanExpOfPairs } from './parts/entropic.js';
+import { classRankingBase, pairOptions } from './parts/pairs.js';
+import { minTprOption, partialAucMetrics } from './parts/partial-auc.js';
 import { surrogateOf } from './parts/surrogates.js';
 import { averageOptions, logEma } from './parts/trackers.js';
 
 /** A soft maximum over positives of pauc-one-way's terms. SOTA-s in Yang's book, section 6.4.3. */
-export const paucTwoWay: ObjectiveDefinition = defineRisk({
+export const paucTwoWayObjective: ObjectiveDefinition = defineObjectiveWithL2({
   name: 'pauc-two-way',
   summary: 'The AUC at high recall and low false-positive rates, by soft maxima over both classes.',
   options: {
@@ -23,12 +23,14 @@ export const paucTwoWay: ObjectiveDefinition = defineRisk({
   labels: 'classes',
   nonNegative: true,
   create: (options) => ({
-    ...ranksClasses(options),
+    ...classRankingBase(options),
     risk(point) {
-      const terms = hardPairs(point, 'logU', surrogateOf(options), options, logEma(options)).times(options.temperature);
+      const terms = logMeanExpOfPairs(point, 'logU', surrogateOf(options), options, logEma(options)).times(
+        options.temperature,
+      );
       const outer = logEma({ ...options, gamma: options.outerGamma });
       return entropicRisk(point, 'logV', terms, options.outerTemperature, outer);
     },
-    figures: partialArea(options),
+    computeMetrics: partialAucMetrics(options),
   }),
 });

@@ -1,16 +1,16 @@
 import * as z from 'zod';
 import { count, positive, positiveFraction } from '../components/fields.js';
 import { addScaled, scale } from '../math/vectors.js';
-import { defineRisk, type ObjectiveDefinition, type Point } from './objective.js';
-import { WHOLE } from './parts/memory.js';
-import { robustFigures, rowLosses, rowLossNeeds, rowLossOptions } from './parts/row-losses.js';
+import { defineObjectiveWithL2, type ObjectiveDefinition, type Point } from './objective.js';
+import { GLOBAL_SLOT } from './parts/memory.js';
+import { robustMetrics, rowLosses, rowLossNeeds, rowLossOptions } from './parts/row-losses.js';
 import type { Term } from './parts/term.js';
 
-/** The recursion can drive u to 0 or below. Under this share of the batch's own mean it starts afresh. */
+/** The recursion can drive u to 0 or below. It restarts when u falls under this fraction of the batch's own mean. */
 const RESTART_BELOW = 0.01;
 
 /** RECOVER of Qi et al. It keeps log u and D = tau (grad u) / u, since u and its gradient overflow. */
-export const recover: ObjectiveDefinition = defineRisk({
+export const recover: ObjectiveDefinition = defineObjectiveWithL2({
   name: 'recover',
   summary: 'The objective of kl-dro, with a variance-reduced gradient.',
   options: {
@@ -37,11 +37,11 @@ export const recover: ObjectiveDefinition = defineRisk({
       needs: rowLossNeeds(loss),
       risk,
       async estimate({ w, previous, memory, differentiate }) {
-        const pace = stageFactor ** -Math.floor(memory.step / stageLength);
-        const kept = 1 - innerRate * pace * pace;
+        const stepScale = stageFactor ** -Math.floor(memory.step / stageLength);
+        const kept = 1 - innerRate * stepScale * stepScale;
         const { value, gradient } = await differentiate(w, risk);
         let logU = value / temperature;
-        const [old] = memory.read('logU', WHOLE);
+        const [old] = memory.read('logU', GLOBAL_SLOT);
         const oldGradient = memory.vector('gradient');
         if (oldGradient !== undefined) {
           const before = await differentiate(previous, risk);
@@ -56,13 +56,13 @@ export const recover: ObjectiveDefinition = defineRisk({
             addScaled(gradient, (-kept * earlier) / total, before.gradient);
           }
         }
-        memory.write('logU', WHOLE, [logU]);
+        memory.write('logU', GLOBAL_SLOT, [logU]);
         memory.keep('gradient', gradient.slice());
         const direction = gradient.slice();
-        scale(direction, pace);
+        scale(direction, stepScale);
         return { value: temperature * logU, gradient, direction };
       },
-      figures: (point) => robustFigures(point, loss),
+      computeMetrics: (point) => robustMetrics(point, loss),
     };
   },
 });

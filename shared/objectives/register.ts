@@ -2,6 +2,7 @@ import { declaredOptions, type OptionDeclarations } from '../components/custom-o
 import type { LabelKind } from '../data/options.js';
 import { SteelyardError } from '../errors.js';
 import { quoted } from '../text.js';
+import { withCurrentNames } from './deprecated.js';
 import type { Objective } from './objective.js';
 import { objectives } from './registry.js';
 
@@ -35,7 +36,7 @@ export function registerObjective<Options>(custom: CustomObjective<Options>): vo
   if (typeof custom.create !== 'function') throw new SteelyardError(`${subject} needs a "create" function.`);
   const create = (chosen: unknown): Objective => {
     const objective = custom.create(chosen as Options);
-    if (typeof objective?.risk === 'function') return objective;
+    if (typeof objective?.risk === 'function') return withCurrentNames(objective);
     throw new SteelyardError(`${subject} must be created with a "risk" function.`);
   };
   objectives.register({ name, summary, options, labels, nonNegative, create });

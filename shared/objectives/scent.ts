@@ -1,17 +1,17 @@
 import * as z from 'zod';
 import { positive, positiveFraction } from '../components/fields.js';
-import { defineRisk, type Objective, type ObjectiveDefinition } from './objective.js';
-import { squaredHinge } from './parts/curves.js';
-import { entropicRisk, hardPairs } from './parts/entropic.js';
-import { ranksClasses } from './parts/pairs.js';
-import { partialArea } from './parts/partial-areas.js';
-import { ROW_LOSSES, robustFigures, rowLosses, rowLossNeeds } from './parts/row-losses.js';
-import { dualOptions } from './parts/samplers.js';
+import { defineObjectiveWithL2, type Objective, type ObjectiveDefinition } from './objective.js';
+import { entropicRisk, logMeanExpOfPairs } from './parts/entropic.js';
+import { classRankingBase } from './parts/pairs.js';
+import { partialAucMetrics } from './parts/partial-auc.js';
+import { ROW_LOSSES, robustMetrics, rowLosses, rowLossNeeds } from './parts/row-losses.js';
+import { stratifiedOptions } from './parts/samplers.js';
+import { squaredHinge } from './parts/scalar-functions.js';
 import { scoresOption } from './parts/scores.js';
-import { averageOptions, scentRule } from './parts/trackers.js';
+import { averageOptions, scentAverage } from './parts/trackers.js';
 
 /** Wei et al., "A Geometry-Aware Efficient Algorithm for Compositional Entropic Risk Minimization". */
-export const scent: ObjectiveDefinition = defineRisk({
+export const scent: ObjectiveDefinition = defineObjectiveWithL2({
   name: 'scent',
   summary: "A soft worst case of each positive's pairs, or of the rows' losses.",
   options: {
@@ -28,7 +28,7 @@ export const scent: ObjectiveDefinition = defineRisk({
     maxFpr: positiveFraction(0.2, 'Bound of the reported partial AUC. Training does not read it.'),
     scores: scoresOption('raw'),
     maxAge: averageOptions.maxAge,
-    ...dualOptions,
+    ...stratifiedOptions,
   },
   taskDefaults: { scores: 'sigmoid', margin: 1, temperature: 0.5, logDualStep: -1 },
   labels: 'classes',
@@ -37,17 +37,19 @@ export const scent: ObjectiveDefinition = defineRisk({
     const { temperature, margin } = options;
     if (loss === 'pairs') {
       return {
-        ...ranksClasses(options),
+        ...classRankingBase(options),
         risk: (point) =>
-          hardPairs(point, 'nu', squaredHinge(margin), options, scentRule(options)).mean().times(temperature),
-        figures: partialArea(options),
+          logMeanExpOfPairs(point, 'nu', squaredHinge(margin), options, scentAverage(options))
+            .mean()
+            .times(temperature),
+        computeMetrics: partialAucMetrics(options),
       };
     }
     return {
       needs: rowLossNeeds(loss),
-      looksBack: 'after-absence',
-      risk: (point) => entropicRisk(point, 'nu', rowLosses(point, loss), temperature, scentRule(options)),
-      figures: (point) => robustFigures(point, loss),
+      usesPreviousWeights: 'after-absence',
+      risk: (point) => entropicRisk(point, 'nu', rowLosses(point, loss), temperature, scentAverage(options)),
+      computeMetrics: (point) => robustMetrics(point, loss),
     };
   },
 });

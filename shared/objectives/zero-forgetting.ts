@@ -1,16 +1,14 @@
 import * as z from 'zod';
-import { defineRisk, type ObjectiveDefinition, type Point } from './objective.js';
-import { listsOf, placeOfGroups, type Split } from './parts/census.js';
-import { constraintOptions } from './parts/constraints.js';
-import { hinge } from './parts/curves.js';
-import { groupMeans } from './parts/group-means.js';
+import { defineObjectiveWithL2, type ObjectiveDefinition, type Point } from './objective.js';
 import { excessLosses, rowLosses, rowLossNeeds, rowLossOptions } from './parts/row-losses.js';
 import { groupedSampler, groupOptions } from './parts/samplers.js';
+import { hinge } from './parts/scalar-functions.js';
+import { type ClassSplit, groupMeans, groupSlots, splitByGroup } from './parts/splits.js';
 import { smoothingNeeds } from './parts/tails.js';
-import { lookBackOf, track } from './parts/trackers.js';
+import { constraintOptions, previousWeightsUse, track } from './parts/trackers.js';
 
 /** The mean loss, with the constraint that no earlier task's loss exceeds the starting model's. Yang's book, section 6.7.2. */
-export const zeroForgetting: ObjectiveDefinition = defineRisk({
+export const zeroForgetting: ObjectiveDefinition = defineObjectiveWithL2({
   name: 'zero-forgetting',
   summary: 'Improves a starting model without letting any protected group get worse.',
   options: {
@@ -28,9 +26,9 @@ export const zeroForgetting: ObjectiveDefinition = defineRisk({
   nonNegative: true,
   create(options) {
     const names = options.protect?.map(String);
-    const earlierTasks = ({ batch }: Point): Map<number, Split> =>
+    const earlierTasks = ({ batch }: Point): Map<number, ClassSplit> =>
       new Map(
-        [...listsOf(batch)].filter(([group]) => names?.includes(batch.groupNames?.[group] ?? `${group}`) ?? true),
+        [...splitByGroup(batch)].filter(([group]) => names?.includes(batch.groupNames?.[group] ?? `${group}`) ?? true),
       );
     return {
       needs: {
@@ -40,20 +38,20 @@ export const zeroForgetting: ObjectiveDefinition = defineRisk({
         ...rowLossNeeds(options.loss),
         ...smoothingNeeds(options),
       },
-      looksBack: lookBackOf(options),
+      usesPreviousWeights: previousWeightsUse(options),
       sample: groupedSampler(options.groupsPerBatch),
       risk(point) {
         const tasks = earlierTasks(point);
         const replayed = new Set(names && [...tasks.values()].flatMap(({ rows }) => rows));
         const learned = [...point.batch.labels.keys()].filter((row) => !replayed.has(row));
         const changes = groupMeans(excessLosses(point, options.loss), tasks.values());
-        const u = track(point, 'u', placeOfGroups(point.batch, tasks.keys()), changes, options);
+        const u = track(point, 'u', groupSlots(point.batch, tasks.keys()), changes, options);
         return rowLosses(point, options.loss)
           .pick(learned)
           .mean()
           .plus(u.map(hinge(options.smoothing)).mean(), options.penalty);
       },
-      figures(point) {
+      computeMetrics(point) {
         const { values } = groupMeans(excessLosses(point, options.loss), earlierTasks(point).values());
         return { forgetting: values.length === 0 ? null : values.reduce((a, b) => Math.max(a, b)) };
       },

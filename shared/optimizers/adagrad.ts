@@ -1,19 +1,19 @@
 import { nonNegative } from '../components/fields.js';
-import { initialAccumulator, SCALES } from './moments.js';
+import { initialAccumulatorOption, SECOND_MOMENTS } from './adam-family.js';
 import { defineOptimizer, type OptimizerDefinition } from './optimizer.js';
-import { guard, rate } from './options.js';
+import { epsOption, lrOption } from './options.js';
 
 export const adagrad: OptimizerDefinition = defineOptimizer({
   name: 'adagrad',
   summary: 'AdaGrad. On the server it is FedAdagrad.',
   options: {
-    lr: rate(0.01),
+    lr: lrOption(0.01),
     lrDecay: nonNegative(0, 'The step size is divided by 1 plus this times the steps taken.'),
-    initialAccumulator: initialAccumulator(0),
-    eps: guard(1e-10),
+    initialAccumulator: initialAccumulatorOption(0),
+    eps: epsOption(1e-10),
   },
   serverDefaults: { lr: 0.03, eps: 1e-3 },
-  keeps: SCALES,
+  keeps: SECOND_MOMENTS,
   step(step, { lrDecay, initialAccumulator, eps }) {
     const { w, g } = step;
     const v = step.vector('v', initialAccumulator);

@@ -5,17 +5,17 @@ import * as z from 'zod';
 import { count, type NumberField, nonNegative, properFraction } from '../components/fields.js';
 import type { OptionsOf } from '../components/registry.js';
 import { addScaled, blend } from '../math/vectors.js';
-import { adamOptions } from './moments.js';
+import { adamOptions } from './adam-family.js';
 import { defineOptimizer, type OptimizerDefinition, type OptimizerStep } from './optimizer.js';
-import { decay, decoupledDecay, flag, guard, rate } from './options.js';
+import { betaOption, decoupledDecayOption, epsOption, flagOption, lrOption } from './options.js';
 
-function memory(fallback: number): NumberField {
+function lambdaOption(fallback: number): NumberField {
   return properFraction(fallback, 'Memory of the inner average.');
 }
 
 const shared = {
-  lr: rate(0.05),
-  lambda: memory(0.9),
+  lr: lrOption(0.05),
+  lambda: lambdaOption(0.9),
   biasScale: nonNegative(1, 'Factor on the fading first gradient.'),
   syncEvery: count(6, 'Steps between pulls toward the slow weights.'),
   syncLimit: z.literal([0.8, 0.5]).default(0.8).describe('Share of the fast move that is kept in the long run.'),
@@ -45,7 +45,7 @@ function admeta(step: OptimizerStep, options: OptionsOf<typeof shared>, move: (n
 export const admetaS: OptimizerDefinition = defineOptimizer({
   name: 'admeta-s',
   summary: 'SGD on a double moving average, with lookahead. It amplifies a steady gradient about 50 times.',
-  options: { ...shared, beta: decay(0.2) },
+  options: { ...shared, beta: betaOption(0.2) },
   taskDefaults: { lr: 0.003, syncEvery: 5 },
   serverDefaults: { lr: 0.1 },
   keeps: ['n', 'first'],
@@ -71,12 +71,12 @@ export const admetaR: OptimizerDefinition = defineOptimizer({
   summary: 'RAdam on a double moving average, with lookahead.',
   options: {
     ...shared,
-    lambda: memory(0.1),
+    lambda: lambdaOption(0.1),
     beta1: adamOptions.beta1,
     beta2: adamOptions.beta2,
-    epsilon: guard(1e-8),
-    rectify: flag(true, 'Warm up as RAdam does.'),
-    weightDecay: decoupledDecay(0),
+    epsilon: epsOption(1e-8),
+    rectify: flagOption(true, 'Warm up as RAdam does.'),
+    weightDecay: decoupledDecayOption(0),
   },
   taskDefaults: { lr: 0.01, syncEvery: 5 },
   ownDecay: true,
@@ -88,13 +88,13 @@ export const admetaR: OptimizerDefinition = defineOptimizer({
       const m = step.vector('m');
       const v = step.vector('v');
       const size = lr / (1 - beta1 ** n);
-      const k2 = 1 / (1 - beta2 ** n);
+      const correction2 = 1 / (1 - beta2 ** n);
       const keep = 1 - lr * options.weightDecay;
       const adaptive = options.rectify ? rectifier(beta2, n) : 1;
       blend(m, beta1, 1 - beta1, h);
       for (let i = 0; i < w.length; i++) {
         const scale = beta2 * v[i] + (1 - beta2) * h[i] * h[i];
-        w[i] = keep * w[i] - size * m[i] * (adaptive > 0 ? adaptive / (Math.sqrt(k2 * scale) + epsilon) : 1);
+        w[i] = keep * w[i] - size * m[i] * (adaptive > 0 ? adaptive / (Math.sqrt(correction2 * scale) + epsilon) : 1);
         v[i] = scale;
       }
     }),

@@ -3,9 +3,9 @@
 import * as z from 'zod';
 import { positive } from '../components/fields.js';
 import { blend, dot } from '../math/vectors.js';
-import { adamOptions, SCALES, unbias } from './moments.js';
+import { adamOptions, biasCorrections, SECOND_MOMENTS } from './adam-family.js';
 import { defineOptimizer, type OptimizerDefinition } from './optimizer.js';
-import { guard } from './options.js';
+import { epsOption } from './options.js';
 
 /**
  * Projects m and g onto each other `times` times. Each result is a multiple of m or of g, so three dot products are
@@ -31,24 +31,24 @@ export const aida: OptimizerDefinition = defineOptimizer({
     ...adamOptions,
     eps: positive(1e-9, 'Added to the scale at every step, which caps the step size.'),
     projections: z.int().min(0).max(1000).default(2).describe('Mutual projections of momentum and gradient.'),
-    xi: guard(1e-20),
+    xi: epsOption(1e-20),
   },
   needs: ['layers'],
-  keeps: SCALES,
+  keeps: SECOND_MOMENTS,
   step(step, { beta1, beta2, eps, projections, xi }) {
     const { w, g, lr } = step;
     const m = step.vector('m');
     const v = step.vector('v');
-    const [k1, k2] = unbias(step, beta1, beta2);
+    const [correction1, correction2] = biasCorrections(step, beta1, beta2);
     blend(m, beta1, 1 - beta1, g);
     let start = 0;
     for (const size of step.context.layers) {
       const end = start + size;
       const [p, q] = project(m.subarray(start, end), g.subarray(start, end), projections, xi);
       for (let i = start; i < end; i++) {
-        const surprise = p * m[i] - q * g[i];
-        const scale = beta2 * v[i] + (1 - beta2) * surprise * surprise + eps;
-        w[i] -= (lr * k1 * m[i]) / Math.sqrt(k2 * scale);
+        const residual = p * m[i] - q * g[i];
+        const scale = beta2 * v[i] + (1 - beta2) * residual * residual + eps;
+        w[i] -= (lr * correction1 * m[i]) / Math.sqrt(correction2 * scale);
         v[i] = scale;
       }
       start = end;

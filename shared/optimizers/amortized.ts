@@ -4,10 +4,14 @@ import * as z from 'zod';
 import { count } from '../components/fields.js';
 import { addScaled } from '../math/vectors.js';
 import { defineOptimizer, type OptimizerDefinition, type OptimizerStep } from './optimizer.js';
-import { decay, rate } from './options.js';
+import { betaOption, lrOption } from './options.js';
 
 const shared = {
-  options: { lr: rate(0.1), momentum: decay(0.9), period: count(5, 'Steps over which momentum is spread.', 1000) },
+  options: {
+    lr: lrOption(0.1),
+    momentum: betaOption(0.9),
+    period: count(5, 'Steps over which momentum is spread.', 1000),
+  },
   taskDefaults: { lr: 0.02 },
   serverDefaults: { lr: 0.5 },
 };

@@ -1,7 +1,7 @@
 // "A decreasing scaling transition scheme from Adam to SGD", by Zeng, Liu, Jiang and Xu.
 
 import { nonNegative, positive, positiveFraction } from '../components/fields.js';
-import { adamOptions, SCALES, unbias } from './moments.js';
+import { adamOptions, biasCorrections, SECOND_MOMENTS } from './adam-family.js';
 import { defineOptimizer, type OptimizerDefinition } from './optimizer.js';
 
 export const dstAdam: OptimizerDefinition = defineOptimizer({
@@ -16,20 +16,20 @@ export const dstAdam: OptimizerDefinition = defineOptimizer({
   taskDefaults: { lrUpper: 0.3 },
   serverDefaults: { lrUpper: 3, lrLower: 1 },
   needs: ['totalSteps'],
-  keeps: SCALES,
+  keeps: SECOND_MOMENTS,
   step(step, { beta1, beta2, eps, lrUpper, lrLower, finalScale }) {
     const { w, g, lr, factor } = step;
     const m = step.vector('m');
     const v = step.vector('v');
-    const [k1, k2] = unbias(step, beta1, beta2);
+    const [correction1, correction2] = biasCorrections(step, beta1, beta2);
     const progress = Math.min((step.elapsed + 1) / step.context.totalSteps, 1);
     const mix = finalScale ** progress;
-    const adaptive = mix * lr * k1;
+    const adaptive = mix * lr * correction1;
     const plain = (1 - mix) * factor * (lrUpper + (lrLower - lrUpper) * progress);
     for (let i = 0; i < w.length; i++) {
       const mean = beta1 * m[i] + (1 - beta1) * g[i];
       const scale = beta2 * v[i] + (1 - beta2) * g[i] * g[i];
-      w[i] -= (adaptive / (Math.sqrt(k2 * scale) + eps) + plain) * mean;
+      w[i] -= (adaptive / (Math.sqrt(correction2 * scale) + eps) + plain) * mean;
       m[i] = mean;
       v[i] = scale;
     }

@@ -1,13 +1,16 @@
 // "Stochastic Gradient Descent with Nonlinear Conjugate Gradient-Style Adaptive Momentum", by Wang and Ye.
 import { addScaled, blend, dot } from '../math/vectors.js';
 import { defineOptimizer, type OptimizerDefinition } from './optimizer.js';
-import { cap, rate } from './options.js';
+import { limitOption, lrOption } from './options.js';
 
 /** The cap is ours: without it one small gradient dominates every later step. */
 export const frsgd: OptimizerDefinition = defineOptimizer({
   name: 'frsgd',
   summary: 'Momentum set by the ratio of successive squared gradient norms.',
-  options: { lr: rate(0.5), maxBeta: cap(1, "Largest momentum. null is the paper's rule, which can diverge.") },
+  options: {
+    lr: lrOption(0.5),
+    maxBeta: limitOption(1, "Largest momentum. null is the paper's rule, which can diverge."),
+  },
   taskDefaults: { lr: 0.02 },
   step(step, { maxBeta }) {
     const { w, g, lr } = step;

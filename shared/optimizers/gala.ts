@@ -3,20 +3,20 @@
 import { positive } from '../components/fields.js';
 import type { OptionsOf } from '../components/registry.js';
 import { addScaled, dot, norm } from '../math/vectors.js';
-import { adamOptions, biasCorrection, SCALES, unbias } from './moments.js';
+import { adamOptions, biasCorrectionOption, biasCorrections, SECOND_MOMENTS } from './adam-family.js';
 import { defineOptimizer, type OptimizerDefinition, type OptimizerStep } from './optimizer.js';
-import { cap, flag } from './options.js';
+import { flagOption, limitOption } from './options.js';
 
 const options = {
   lr: positive(0.001, 'The first step size.'),
-  clipNegative: flag(true, 'Keep the step size from going below 0.'),
-  lrMax: cap(null, 'Largest step size. Noisy batches need one.'),
+  clipNegative: flagOption(true, 'Keep the step size from going below 0.'),
+  lrMax: limitOption(null, 'Largest step size. Noisy batches need one.'),
 };
 
 const LEARNED: readonly string[] = ['eta', 'top', 'bottom', 'L'];
 
-/** Learns this step's size from how well the last direction held up, and remembers the weights. */
-async function learnSize(
+/** Learns this step's size from the alignment of successive gradients, and stores the weights for the next step. */
+async function learnStepSize(
   step: OptimizerStep,
   { lr, clipNegative, lrMax }: OptionsOf<typeof options>,
   alignment: (h: Float32Array) => number,
@@ -50,28 +50,28 @@ export const sgdGala: OptimizerDefinition = defineOptimizer({
   keeps: LEARNED,
   async step(step, chosen) {
     const { w, g } = step;
-    addScaled(w, -(await learnSize(step, chosen, (h) => dot(g, h))), g);
+    addScaled(w, -(await learnStepSize(step, chosen, (h) => dot(g, h))), g);
     step.state.dd = dot(g, g);
   },
 });
 
-const moments = { ...adamOptions, ...options, biasCorrection: biasCorrection(false) };
+const adamGalaOptions = { ...adamOptions, ...options, biasCorrection: biasCorrectionOption(false) };
 
-function scaledMove(
+function adamUpdate(
   step: OptimizerStep,
   size: number,
-  { beta1, beta2, eps, biasCorrection }: OptionsOf<typeof moments>,
+  { beta1, beta2, eps, biasCorrection }: OptionsOf<typeof adamGalaOptions>,
 ): void {
   const { w, g } = step;
   const m = step.vector('m');
   const v = step.vector('v');
-  const [k1, k2] = unbias(step, beta1, beta2, biasCorrection);
+  const [correction1, correction2] = biasCorrections(step, beta1, beta2, biasCorrection);
   let dd = 0;
   let dg = 0;
   for (let i = 0; i < w.length; i++) {
     const mean = beta1 * m[i] + (1 - beta1) * g[i];
     const scale = beta2 * v[i] + (1 - beta2) * g[i] * g[i];
-    const d = (k1 * mean) / Math.sqrt(k2 * scale + eps);
+    const d = (correction1 * mean) / Math.sqrt(correction2 * scale + eps);
     dd += d * d;
     dg += d * g[i];
     w[i] -= size * d;
@@ -84,9 +84,9 @@ function scaledMove(
 export const adamGala: OptimizerDefinition = defineOptimizer({
   name: 'adam-gala',
   summary: 'Adam that learns its step size.',
-  options: moments,
+  options: adamGalaOptions,
   taskDefaults: { lrMax: 0.001 },
   needs: ['second-gradient'],
-  keeps: [...LEARNED, ...SCALES],
-  step: async (step, chosen) => scaledMove(step, await learnSize(step, chosen, () => step.number('dg')), chosen),
+  keeps: [...LEARNED, ...SECOND_MOMENTS],
+  step: async (step, chosen) => adamUpdate(step, await learnStepSize(step, chosen, () => step.number('dg')), chosen),
 });

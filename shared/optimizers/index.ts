@@ -4,7 +4,7 @@ import type { PlainState } from '../plain-state.js';
 import * as builtIn from './built-in.js';
 import type { Optimizer, OptimizerContext } from './optimizer.js';
 import { optimizers } from './registry.js';
-import { Stepper } from './stepper.js';
+import { OptimizerRunner } from './runner.js';
 
 optimizers.setBuiltIn(sortByName(Object.values(builtIn)));
 
@@ -23,5 +23,5 @@ export function createOptimizer(
   state: PlainState = {},
 ): Optimizer {
   const options = optimizers.parse(choice);
-  return new Stepper(optimizers.get(options.name), options, context, structuredClone(state));
+  return new OptimizerRunner(optimizers.get(options.name), options, context, structuredClone(state));
 }

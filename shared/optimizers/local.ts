@@ -5,7 +5,7 @@ import type { PlainState } from '../plain-state.js';
 import type { Loss } from './loss.js';
 import type { OptimizerDefinition } from './optimizer.js';
 import { optimizers } from './registry.js';
-import { Stepper } from './stepper.js';
+import { OptimizerRunner } from './runner.js';
 
 /** The settings of a task that local optimization depends on. */
 interface LocalTraining {
@@ -43,8 +43,8 @@ export class LocalOptimizer {
   }
 
   /**
-   * Takes over `saved` if it is from the round just before. After a missed round the optimizer starts afresh, so
-   * whoever holds many clients' states may drop all but the last cohort's.
+   * Starts a round, and resumes from `saved` if that is from the round just before. After a missed round the optimizer
+   * starts afresh, so a simulation needs to keep only the last cohort's states.
    */
   begin(clientRound: ClientRound, saved: PlainState): LocalSteps {
     const { definition, options, layers } = this;
@@ -52,10 +52,15 @@ export class LocalOptimizer {
     const state = saved.round === clientRound.round - 1 ? (saved.kept as PlainState) : {};
     // An epoch must end within the round, whose end clears it.
     const epochLength = Math.min(localSteps, this.batchesIn(clientRound));
-    const stepper = new Stepper(definition, options, { layers, epochLength, totalSteps: rounds * localSteps }, state);
-    stepper.seek((clientRound.round - 1) * localSteps);
+    const runner = new OptimizerRunner(
+      definition,
+      options,
+      { layers, epochLength, totalSteps: rounds * localSteps },
+      state,
+    );
+    runner.seek((clientRound.round - 1) * localSteps);
     return {
-      step: (w, loss) => stepper.step(w, loss),
+      step: (w, loss) => runner.step(w, loss),
       finish(): PlainState {
         const names = typeof definition.keeps === 'function' ? definition.keeps(options, localSteps) : definition.keeps;
         const kept = Object.entries(state).filter(([name]) => names?.includes(name));
@@ -75,7 +80,7 @@ export class LocalOptimizer {
     // Equal batches have equal shares of an epoch's mean; the last wraps around to be full.
     const size = Math.ceil(rows / length);
     const random = new Random(seed, id, isFixed ? 0 : round, 'epochs');
-    // A fixed order goes on where the job stands, or short rounds would see the same rows for ever.
+    // A fixed order continues from the job's step count, or short rounds would always see the same rows.
     let position = isFixed ? ((round - 1) * localSteps) % length : 0;
     let order: Int32Array | undefined;
     return () => {

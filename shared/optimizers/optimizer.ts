@@ -3,7 +3,7 @@ import type { PlainState } from '../plain-state.js';
 import type { Loss } from './loss.js';
 import { commonOptions } from './options.js';
 
-/** What the runtime knows and an optimizer may need. The last two yield to options of the same names. */
+/** What the runtime knows and an optimizer may need. Options of the same names override the last two. */
 export interface OptimizerContext {
   /** The length of each weight tensor. */
   readonly layers?: readonly number[];
@@ -22,7 +22,7 @@ export interface Optimizer {
   averaged(w: Float32Array): Float32Array;
 }
 
-/** What a rule sees of one step. The same object and buffers serve every step. */
+/** What an update rule is given for one step. The same object and buffers are reused in every step. */
 export interface OptimizerStep {
   /** Move these in place. */
   readonly w: Float32Array;
@@ -66,9 +66,12 @@ export const NEEDS = [
 ] as const;
 export type Need = (typeof NEEDS)[number];
 
-export interface Rule<Options> {
+export interface UpdateRule<Options> {
   readonly needs?: readonly Need[];
-  /** The entries of the state that outlive a round. A position must not be among them: the weights jump. */
+  /**
+   * The entries of the state that are kept between rounds. Do not list past weights: the weights are replaced every
+   * round.
+   */
   readonly keeps?: readonly string[] | ((options: Options, localSteps: number) => readonly string[]);
   /** It applies `weightDecay` itself, so `g` holds none. */
   readonly ownDecay?: boolean;
@@ -82,7 +85,7 @@ export interface Rule<Options> {
 
 export interface OptimizerDefinition<Shape extends OptionShape = OptionShape>
   extends Component<Shape>,
-    Rule<OptionsOf<Shape>> {}
+    UpdateRule<OptionsOf<Shape>> {}
 
 /** Adds the options that every optimizer takes. */
 export function defineOptimizer<Shape extends OptionShape>(

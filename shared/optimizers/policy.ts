@@ -1,7 +1,7 @@
 import { addScaled, norm, scale } from '../math/vectors.js';
 import type { Loss } from './loss.js';
 
-/** One episode, drawn under some weights and afterwards judged under any. */
+/** One episode. It is sampled under some weights, and can then be evaluated under any. */
 export interface Trajectory {
   readonly rewards: ArrayLike<number>;
   /** log pi_w(action | state) at each time, up to a term that does not depend on `w`. */
@@ -24,10 +24,10 @@ export interface PolicySettings {
   readonly batch: number;
 }
 
-/** Length of the move over which gradients are differenced for a product. */
-const PROBE = 1e-2;
+/** The step length of the finite difference that gives a Hessian-vector product. */
+const DIFFERENCE_STEP = 1e-2;
 
-/** Minus the mean discounted return of a batch drawn under `w`. Other weights are judged by importance ratios. */
+/** Minus the mean discounted return of a batch sampled under `w`. At other weights it uses importance sampling. */
 export async function drawTrajectories(rollout: Rollout, w: Float32Array, settings: PolicySettings): Promise<Loss> {
   const { gamma, horizon, batch } = settings;
   const drawn: [Trajectory, Float64Array][] = [];
@@ -38,12 +38,13 @@ export async function drawTrajectories(rollout: Rollout, w: Float32Array, settin
   const evaluate: Loss['evaluate'] = async (x, gradient = new Float32Array(x.length)) => {
     let value = 0;
     gradient.fill(0);
-    for (const [trajectory, played] of drawn) {
-      const judged = await trajectory.logProbabilities(x);
+    for (const [trajectory, sampled] of drawn) {
+      const current = await trajectory.logProbabilities(x);
       let logRatio = 0;
-      // The ratio of a reward covers only the actions up to it, and each action answers for the rewards from it on.
-      const factors = played.map((logProbability, h) => {
-        logRatio += judged[h] - logProbability;
+      // A reward's importance ratio covers only the actions up to it, and each action is credited with the rewards from
+      // then on.
+      const factors = sampled.map((logProbability, h) => {
+        logRatio += current[h] - logProbability;
         return gamma ** h * trajectory.rewards[h] * Math.exp(logRatio);
       });
       for (let h = factors.length - 2; h >= 0; h--) factors[h] += factors[h + 1];
@@ -53,11 +54,11 @@ export async function drawTrajectories(rollout: Rollout, w: Float32Array, settin
     return { value, gradient };
   };
   const hvp: Loss['hvp'] = async (x, v, into) => {
-    const reach = PROBE / (norm(v) || 1);
+    const stepSize = DIFFERENCE_STEP / (norm(v) || 1);
     const shifted = (by: number): Float32Array => x.map((weight, i) => weight + by * v[i]);
-    const { gradient } = await evaluate(shifted(reach), into);
-    addScaled(gradient, -1, (await evaluate(shifted(-reach))).gradient);
-    scale(gradient, 0.5 / reach);
+    const { gradient } = await evaluate(shifted(stepSize), into);
+    addScaled(gradient, -1, (await evaluate(shifted(-stepSize))).gradient);
+    scale(gradient, 0.5 / stepSize);
     return gradient;
   };
   return { evaluate, hvp };

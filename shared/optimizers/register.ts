@@ -2,11 +2,11 @@ import { declaredOptions, type OptionDeclarations } from '../components/custom-o
 import { SteelyardError } from '../errors.js';
 import { suggest } from '../suggest.js';
 import { quoted } from '../text.js';
-import { defineOptimizer, NEEDS, type OptimizerDefinition, type Rule } from './optimizer.js';
+import { defineOptimizer, NEEDS, type OptimizerDefinition, type UpdateRule } from './optimizer.js';
 import { optimizers } from './registry.js';
 
 export interface CustomOptimizer<Options>
-  extends Pick<Rule<NoInfer<Options>>, 'step' | 'needs' | 'keeps' | 'ownDecay'> {
+  extends Pick<UpdateRule<NoInfer<Options>>, 'step' | 'needs' | 'keeps' | 'ownDecay'> {
   readonly name: string;
   readonly summary?: string;
   readonly options?: OptionDeclarations<Options>;

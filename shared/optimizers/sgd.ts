@@ -1,14 +1,14 @@
 import { fraction, type NumberField } from '../components/fields.js';
 import { addScaled, blend } from '../math/vectors.js';
 import { defineOptimizer, type OptimizerDefinition } from './optimizer.js';
-import { decay, rate } from './options.js';
+import { betaOption, lrOption } from './options.js';
 
 export const dampening: NumberField = fraction(0, 'Share of each new gradient that is left out.');
 
 export const sgd: OptimizerDefinition = defineOptimizer({
   name: 'sgd',
   summary: 'Stochastic gradient descent.',
-  options: { lr: rate(0.1) },
+  options: { lr: lrOption(0.1) },
   taskDefaults: { lr: 0.05 },
   serverDefaults: { lr: 1 },
   step: ({ w, g, lr }) => addScaled(w, -lr, g),
@@ -17,7 +17,7 @@ export const sgd: OptimizerDefinition = defineOptimizer({
 export const momentum: OptimizerDefinition = defineOptimizer({
   name: 'momentum',
   summary: 'SGD with heavy-ball momentum. On the server it is FedAvgM.',
-  options: { lr: rate(0.1), momentum: decay(0.9), dampening },
+  options: { lr: lrOption(0.1), momentum: betaOption(0.9), dampening },
   taskDefaults: { lr: 0.02 },
   serverDefaults: { lr: 0.5 },
   step(step, { momentum, dampening }) {
@@ -32,7 +32,7 @@ export const momentum: OptimizerDefinition = defineOptimizer({
 export const nesterov: OptimizerDefinition = defineOptimizer({
   name: 'nesterov',
   summary: "SGD with Nesterov's momentum.",
-  options: { lr: rate(0.1), momentum: decay(0.9) },
+  options: { lr: lrOption(0.1), momentum: betaOption(0.9) },
   taskDefaults: { lr: 0.02 },
   serverDefaults: { lr: 0.5 },
   step(step, { momentum }) {

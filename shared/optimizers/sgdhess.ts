@@ -3,12 +3,12 @@
 import { positive } from '../components/fields.js';
 import { addScaled, blend, dot, norm } from '../math/vectors.js';
 import { defineOptimizer, type OptimizerDefinition, type OptimizerStep } from './optimizer.js';
-import { cap, decay, rate } from './options.js';
+import { betaOption, limitOption, lrOption } from './options.js';
+import { clipNorm } from './runner.js';
 import { dampening } from './sgd.js';
-import { clipNorm } from './stepper.js';
-import { freshShare } from './storm.js';
+import { alphaOption } from './storm.js';
 
-const limit = cap(null, 'Largest norm of the momentum.');
+const limit = limitOption(null, 'Largest norm of the momentum.');
 
 /** Carries the momentum to the current weights with one Hessian-vector product, then mixes in the gradient. */
 async function estimate(step: OptimizerStep, keep: number, take: number): Promise<Float32Array> {
@@ -28,7 +28,7 @@ async function estimate(step: OptimizerStep, keep: number, take: number): Promis
 export const sgdhess: OptimizerDefinition = defineOptimizer({
   name: 'sgdhess',
   summary: 'Momentum corrected by a Hessian-vector product.',
-  options: { lr: rate(0.1), momentum: decay(0.9), dampening, clipNorm: limit },
+  options: { lr: lrOption(0.1), momentum: betaOption(0.9), dampening, clipNorm: limit },
   taskDefaults: { lr: 0.02 },
   needs: ['hvp'],
   async step(step, options) {
@@ -41,7 +41,7 @@ export const sgdhess: OptimizerDefinition = defineOptimizer({
 export const sgdhessNormalized: OptimizerDefinition = defineOptimizer({
   name: 'sgdhess-normalized',
   summary: 'sgdhess with steps of a fixed length.',
-  options: { lr: rate(0.05), alpha: freshShare(0.1) },
+  options: { lr: lrOption(0.05), alpha: alphaOption(0.1) },
   needs: ['hvp'],
   async step(step, { alpha }) {
     const m = await estimate(step, 1 - alpha, alpha);
@@ -55,7 +55,7 @@ export const sgdhessAdaptive: OptimizerDefinition = defineOptimizer({
   name: 'sgdhess-adaptive',
   summary: 'sgdhess with a step size that falls as gradients add up.',
   options: {
-    lr: rate(0.3),
+    lr: lrOption(0.3),
     offset: positive(1, 'Added to the sum of squared norms.'),
     alphaScale: positive(20, 'Times the last two step sizes, the share of the new gradient.'),
     clipNorm: limit,

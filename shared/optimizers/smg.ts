@@ -1,9 +1,9 @@
 // Shuffling momentum gradient methods, by Tran, Nguyen and Tran-Dinh.
 import { addScaled, blend } from '../math/vectors.js';
 import { defineOptimizer, type OptimizerDefinition } from './optimizer.js';
-import { decay, rate } from './options.js';
+import { betaOption, lrOption } from './options.js';
 
-const options = { lr: rate(0.1), beta: decay(0.5) };
+const options = { lr: lrOption(0.1), beta: betaOption(0.5) };
 
 export const smg: OptimizerDefinition = defineOptimizer({
   name: 'smg',

@@ -4,13 +4,13 @@ import * as z from 'zod';
 import { count } from '../components/fields.js';
 import { addScaled, blend } from '../math/vectors.js';
 import { defineOptimizer, type OptimizerDefinition } from './optimizer.js';
-import { rate } from './options.js';
+import { lrOption } from './options.js';
 
 export const srsgd: OptimizerDefinition = defineOptimizer({
   name: 'srsgd',
   summary: "Nesterov's growing momentum, restarted on a schedule.",
   options: {
-    lr: rate(0.1),
+    lr: lrOption(0.1),
     restartEvery: count(30, 'Steps between restarts.'),
     restartGrowth: z.number().min(1).default(1).describe('Each tenfold fall of the schedule adds this less 1 periods.'),
   },

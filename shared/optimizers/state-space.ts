@@ -3,7 +3,13 @@
 import * as z from 'zod';
 import { fraction, nonNegative, positive, properFraction } from '../components/fields.js';
 import type { OptionsOf } from '../components/registry.js';
-import { ADAM_ON_SERVER, adamOptions, initialAccumulator, SCALES, unbias } from './moments.js';
+import {
+  ADAM_SERVER_DEFAULTS,
+  adamOptions,
+  biasCorrections,
+  initialAccumulatorOption,
+  SECOND_MOMENTS,
+} from './adam-family.js';
 import { defineOptimizer, type OptimizerDefinition, type OptimizerStep } from './optimizer.js';
 
 const family = {
@@ -18,14 +24,18 @@ const family = {
   lambda8: nonNegative(0, 'Factor on g in the step.'),
   power: properFraction(0.5, 'Power of v in the divisor.'),
   signal: z.enum(['square', 'belief']).default('square').describe('The square of g, or of g - m.'),
-  initialAccumulator: initialAccumulator(0),
+  initialAccumulator: initialAccumulatorOption(0),
   eps: adamOptions.eps,
 };
 
-const KEEPS: readonly string[] = [...SCALES, 'z'];
+const KEEPS: readonly string[] = [...SECOND_MOMENTS, 'z'];
 
 /** The paper gives differential equations. This discrete form is ours, built as its AdamSSM is. */
-function advance(step: OptimizerStep, options: OptionsOf<typeof family>, [k1, k2]: [number, number]): void {
+function advance(
+  step: OptimizerStep,
+  options: OptionsOf<typeof family>,
+  [correction1, correction2]: [number, number],
+): void {
   const { lambda1, lambda2, lambda3, lambda4, lambda5, lambda6, lambda7, lambda8, power, eps } = options;
   const { w, g, lr } = step;
   const m = step.vector('m');
@@ -37,8 +47,8 @@ function advance(step: OptimizerStep, options: OptionsOf<typeof family>, [k1, k2
     const signal = g[i] - belief * mean;
     const filtered = (1 - lambda3) * slow[i] + lambda3 * v[i];
     const scale = lambda4 * slow[i] + (1 - lambda5) * v[i] + lambda6 * signal * signal;
-    const divisor = power === 0.5 ? Math.sqrt(k2 * scale) : (k2 * scale) ** power;
-    w[i] -= (lr * k1 * (lambda7 * mean + lambda8 * g[i])) / (divisor + eps);
+    const divisor = power === 0.5 ? Math.sqrt(correction2 * scale) : (correction2 * scale) ** power;
+    w[i] -= (lr * correction1 * (lambda7 * mean + lambda8 * g[i])) / (divisor + eps);
     m[i] = mean;
     v[i] = scale;
     slow[i] = filtered;
@@ -56,7 +66,7 @@ export const stateSpace: OptimizerDefinition = defineOptimizer({
     if (lambda7 > 0 && lambda2 * lambda6 === 0) return 'needs "lambda2" and "lambda6" above 0 unless "lambda7" is 0.';
   },
   step: (step, options) =>
-    advance(step, options, unbias(step, 1 - options.lambda2, 1 - options.lambda6, options.lambda7 > 0)),
+    advance(step, options, biasCorrections(step, 1 - options.lambda2, 1 - options.lambda6, options.lambda7 > 0)),
 });
 
 export const adamSsm: OptimizerDefinition = defineOptimizer({
@@ -67,7 +77,7 @@ export const adamSsm: OptimizerDefinition = defineOptimizer({
     beta3: fraction(0.003, 'Pull of the second filter.'),
     samplingTime: positive(1, "1 gives Adam's bias corrections, 0.15 those printed in the paper."),
   },
-  serverDefaults: ADAM_ON_SERVER,
+  serverDefaults: ADAM_SERVER_DEFAULTS,
   keeps: KEEPS,
   check({ beta1, beta2, beta3, samplingTime }) {
     if (beta3 > beta2) return 'needs "beta3" to be at most "beta2".';
@@ -79,7 +89,7 @@ export const adamSsm: OptimizerDefinition = defineOptimizer({
     advance(
       step,
       { ...rates, lambda7: 1, lambda8: 0, power: 0.5, signal: 'square', initialAccumulator: 0, lr, eps },
-      unbias(step, 1 - fast / samplingTime, 1 - slow / samplingTime),
+      biasCorrections(step, 1 - fast / samplingTime, 1 - slow / samplingTime),
     );
   },
 });

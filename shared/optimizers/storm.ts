@@ -4,12 +4,12 @@ import * as z from 'zod';
 import { count, fraction, type NumberField } from '../components/fields.js';
 import { SteelyardError } from '../errors.js';
 import { addScaled, blend } from '../math/vectors.js';
-import { adamMove } from './adam.js';
+import { adamUpdate } from './adam.js';
 import { defineOptimizer, type OptimizerDefinition, type OptimizerStep } from './optimizer.js';
-import { rate } from './options.js';
+import { lrOption } from './options.js';
 import { drawTrajectories, type PolicyLoss } from './policy.js';
 
-export function freshShare(fallback: number): NumberField {
+export function alphaOption(fallback: number): NumberField {
   return fraction(fallback, 'Share of the old estimate that is forgotten in a step.');
 }
 
@@ -28,7 +28,7 @@ async function estimate(step: OptimizerStep, alpha: number): Promise<Float32Arra
 export const storm: OptimizerDefinition = defineOptimizer({
   name: 'storm',
   summary: 'Momentum corrected by a second gradient at the previous weights.',
-  options: { lr: rate(0.1), alpha: freshShare(0.1) },
+  options: { lr: lrOption(0.1), alpha: alphaOption(0.1) },
   taskDefaults: { lr: 0.05 },
   needs: ['second-gradient'],
   step: async (step, { alpha }) => addScaled(step.w, -step.lr, await estimate(step, alpha)),
@@ -39,8 +39,8 @@ export const stormPg: OptimizerDefinition = defineOptimizer({
   name: 'storm-pg',
   summary: 'storm for policy gradients.',
   options: {
-    lr: rate(0.01),
-    alpha: freshShare(0.9),
+    lr: lrOption(0.01),
+    alpha: alphaOption(0.9),
     gamma: fraction(0.99, 'Discount.'),
     initialBatch: count(10, 'Trajectories in the first step.'),
     batch: count(5, 'Trajectories in a later step.'),
@@ -54,8 +54,8 @@ export const stormPg: OptimizerDefinition = defineOptimizer({
     return drawTrajectories(loss.rollout.bind(loss), w, settings);
   },
   async step(step, { alpha, stepRule }) {
-    const slope = await estimate(step, alpha);
-    if (stepRule === 'plain') addScaled(step.w, -step.lr, slope);
-    else adamMove(step, slope, { beta1: 0.9, beta2: 0.999, eps: 1e-8, amsgrad: false }, 0);
+    const gradient = await estimate(step, alpha);
+    if (stepRule === 'plain') addScaled(step.w, -step.lr, gradient);
+    else adamUpdate(step, gradient, { beta1: 0.9, beta2: 0.999, eps: 1e-8, amsgrad: false }, 0);
   },
 });

@@ -2,7 +2,7 @@ import type { Choice } from '../components/registry.js';
 import { addScaled } from '../math/vectors.js';
 import { optimizers } from '../optimizers/index.js';
 import type { Loss } from '../optimizers/loss.js';
-import { Stepper } from '../optimizers/stepper.js';
+import { OptimizerRunner } from '../optimizers/runner.js';
 import type { PlainState } from '../plain-state.js';
 import type { ServerStrategy } from './strategy.js';
 
@@ -42,7 +42,12 @@ export function withServerOptimizer(
       const move = before.slice();
       addScaled(move, -1, weights);
       weights.set(before);
-      const optimizer = new Stepper(optimizers.get(choice.name), choice, context, state.serverOptimizer as PlainState);
+      const optimizer = new OptimizerRunner(
+        optimizers.get(choice.name),
+        choice,
+        context,
+        state.serverOptimizer as PlainState,
+      );
       optimizer.seek(round - 1);
       await optimizer.step(weights, constantGradient(move));
     },

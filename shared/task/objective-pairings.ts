@@ -22,16 +22,16 @@ function objectionTo(objective: Objective, task: ObjectivePairing): string | und
   if (groups !== undefined && task.group === undefined) {
     return `needs each row's ${groups}. Name that column with --group, or "group" in the task`;
   }
-  return objective.objection?.(task);
+  return objective.checkTask?.(task);
 }
 
 function clientObjection(task: ObjectivePairing): string | undefined {
   const objective = createObjective(task.objective);
-  const { kinked } = objective.needs ?? {};
+  const { smoothAlternative } = objective.needs ?? {};
   if (strategies.get(task.strategy.name).needsCurvature) {
     const rule = `the strategy ${quoted(task.strategy.name)}`;
-    if (kinked)
-      return `has kinks, which hide the curvature that ${rule} learns weights from. Use ${kinked}, or ${FIXED_WEIGHTS}`;
+    if (smoothAlternative)
+      return `has kinks, which hide the curvature that ${rule} learns weights from. Use ${smoothAlternative}, or ${FIXED_WEIGHTS}`;
     if (objective.pooling) {
       return `is pooled, so it is not the weighted sum of clients' losses that ${rule} assumes. Use the scope "local", or ${FIXED_WEIGHTS}`;
     }
@@ -41,7 +41,8 @@ function clientObjection(task: ObjectivePairing): string | undefined {
 
 function validationObjection(choice: Choice, task: ObjectivePairing): string | undefined {
   const [objective, trained] = [createObjective(choice), createObjective(task.objective)];
-  if (objective.needs?.kinked) return `has kinks, and must be smooth. Use ${objective.needs.kinked}`;
+  if (objective.needs?.smoothAlternative)
+    return `has kinks, and must be smooth. Use ${objective.needs.smoothAlternative}`;
   if (objective.pooling) return 'is pooled, but sees the validation rows alone. Use the scope "local"';
   if (labelKindOf(choice) !== labelKindOf(task.objective) || objective.needs?.outputs !== trained.needs?.outputs) {
     return `reads other labels or outputs than the objective ${quoted(task.objective.name)}. Choose one of the same kind`;

@@ -72,7 +72,7 @@ export class BatchLoss implements Loss {
   private async trackedEstimate(w: Float32Array, memory: Memory, into: Float32Array): Promise<Estimate> {
     const { objective, batch } = this;
     const previous = memory.vector(PREVIOUS);
-    if (objective.looksBack || objective.estimate) memory.keep(PREVIOUS, w.slice());
+    if (objective.usesPreviousWeights || objective.estimate) memory.keep(PREVIOUS, w.slice());
     if (objective.estimate) {
       const estimate = await objective.estimate({
         w,
@@ -85,11 +85,11 @@ export class BatchLoss implements Loss {
       into.set(estimate.gradient);
       return { ...estimate, gradient: into };
     }
-    if (previous && (objective.looksBack === 'always' || memory.returning)) {
+    if (previous && (objective.usesPreviousWeights === 'always' || memory.returning)) {
       const point = await pointAt(this.network, objective, batch, this.modelPart(previous));
-      memory.lookingBack = true;
+      memory.atPreviousWeights = true;
       objective.risk({ ...point, memory, free: this.auxiliaryPart(previous) });
-      memory.lookingBack = false;
+      memory.atPreviousWeights = false;
     }
     return this.gradient(w, this.risk, into, memory);
   }

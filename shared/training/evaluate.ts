@@ -7,7 +7,7 @@ import { auc, averagePrecision, bestThreshold } from '../metrics/ranking.js';
 import { createObjective, labelKindOf } from '../objectives/index.js';
 import type { Objective, ObjectiveMetrics, Point } from '../objectives/objective.js';
 import { drawBatch } from '../objectives/sampling.js';
-import { localForm } from '../objectives/validation.js';
+import { withoutPooling } from '../objectives/validation.js';
 import { checkedRisk, pointAt } from './points.js';
 import { logitsOf, predictClasses } from './predictions.js';
 
@@ -35,15 +35,15 @@ async function objectiveMetrics(
   whole: Point,
 ): Promise<ObjectiveMetrics> {
   if (objective.decline?.(data) !== undefined) return { loss: Number.NaN };
-  const { mostRows = data.rows, augment, l2 = 0 } = objective;
+  const { maxEvaluationRows = data.rows, augment, l2 = 0 } = objective;
   const { reference } = whole.batch;
   let point = whole;
-  if (augment || data.rows > mostRows) {
-    const batch = drawBatch(objective, data, mostRows, new Random('evaluation'));
+  if (augment || data.rows > maxEvaluationRows) {
+    const batch = drawBatch(objective, data, maxEvaluationRows, new Random('evaluation'));
     point = await pointAt(network, objective, { ...batch, seed: undefined, reference }, w);
   } else if (objective.needs?.reference && !whole.reference) point = await pointAt(network, objective, whole.batch, w);
   const loss = checkedRisk(objective.risk(point)).values[0] + (l2 && l2 * dot(w, w));
-  return { loss, ...objective.figures?.(augment ? point : whole) };
+  return { loss, ...objective.computeMetrics?.(augment ? point : whole) };
 }
 
 export async function evaluate(
@@ -53,7 +53,7 @@ export async function evaluate(
   data: Dataset,
   { validationObjective, reference, threshold }: EvaluationOptions = {},
 ): Promise<Metrics> {
-  const objective = createObjective(localForm(choice));
+  const objective = createObjective(withoutPooling(choice));
   const whole = await pointAt(network, objective, { ...data, reference }, w);
   if (!whole.z.values.every(Number.isFinite)) return { loss: Number.NaN };
   const { loss, ...own } = {

@@ -96,7 +96,7 @@ const groups = <T>(list: T[], width: number) =>
 /** For each window, its pixels in reading order; padding is undefined. */
 function windowsOf(input: Scalar[], { y, x, channels }): (Scalar[] | undefined)[][] {
   const image = groups(groups(input, channels), x.input);
-  const taps = (sweep, at) => range(sweep.size).map((k) => at * sweep.stride + k * sweep.dilation - sweep.before);
+  const taps = (axis, at) => range(axis.size).map((k) => at * axis.stride + k * axis.dilation - axis.padBefore);
   return range(y.output).flatMap((oy) =>
     range(x.output).map((ox) => taps(y, oy).flatMap((row) => taps(x, ox).map((column) => image[row]?.[column]))),
   );

@@ -3,7 +3,7 @@ import { createObjective } from '../../shared/objectives/index.js';
 import { differentiate } from '../../shared/objectives/parts/derivatives.js';
 import { Memory } from '../../shared/objectives/parts/memory.js';
 import { Term } from '../../shared/objectives/parts/term.js';
-import { logEma, track, trackLog, trackSlope } from '../../shared/objectives/parts/trackers.js';
+import { logEma, track, trackDualWeights, trackLog } from '../../shared/objectives/parts/trackers.js';
 import { batchOf, book, choiceOf, datasetOf, exact, expectClose, linearNetwork, lossOf, stored } from './support.js';
 
 const { binary, ranking, contrastive } = book.data;
@@ -97,11 +97,11 @@ test.each(book.trackers)('the tracker $name with $hyper', ({ name, hyper, blocks
     const update = (values: number[]) => {
       const given = [{ memory }, 'u', { scope: 'rows', ids, among: blocks }, Term.of(values)] as const;
       if (name === 'log-ema') trackLog(...given, logEma(hyper));
-      else (name === 'alexr-dual' ? trackSlope : track)(...given, { ...hyper, tracker: name });
+      else (name === 'alexr-dual' ? trackDualWeights : track)(...given, { ...hyper, tracker: name });
     };
-    memory.lookingBack = true;
+    memory.atPreviousWeights = true;
     if (before) update(before);
-    memory.lookingBack = false;
+    memory.atPreviousWeights = false;
     update(now);
     memory.commit();
     expectClose(stored(state.rows.u, u.keys(), name === 'alexr-dual' ? 0 : undefined), u);

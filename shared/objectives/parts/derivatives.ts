@@ -1,7 +1,7 @@
 import { topologicalOrder } from '../../math/topological-order.js';
 import type { Term } from './term.js';
 
-/** The derivatives of one number in every term that it was made from. */
+/** The derivatives of a scalar with respect to every term that it was computed from. */
 export interface Derivatives {
   gradient(term: Term): Float64Array;
   /** The Hessian times the tangents. */

@@ -1,15 +1,15 @@
 import type { Dataset } from '../../data/dataset.js';
 import { hashKeys } from '../../math/random.js';
 import type { PlainState } from '../../plain-state.js';
-import { perDataset } from './census.js';
 import { tablesOf } from './memory.js';
+import { memoizeByDataset } from './splits.js';
 
 function keyOf(low: number, high: number): number {
   return (high >>> 11) * 2 ** 32 + (low >>> 0);
 }
 
 /** 53 bits for each row, from its id, group, label and inputs. A row keeps its key wherever it stands in a file. */
-export const rowKeys: (data: Dataset) => Float64Array = perDataset(({ rows, inputs, labels, ...data }) => {
+export const rowKeys: (data: Dataset) => Float64Array = memoizeByDataset(({ rows, inputs, labels, ...data }) => {
   const words = new Int32Array(inputs.buffer, inputs.byteOffset, inputs.length);
   const size = inputs.length / rows;
   return new Float64Array(rows).map((_, row) => {
@@ -23,13 +23,13 @@ export const rowKeys: (data: Dataset) => Float64Array = perDataset(({ rows, inpu
   });
 });
 
-const groupKeys: (data: Dataset) => Float64Array = perDataset(({ groupNames = [''] }) =>
+const groupKeys: (data: Dataset) => Float64Array = memoizeByDataset(({ groupNames = [''] }) =>
   Float64Array.from(groupNames, (name) => keyOf(hashKeys([name], 1), hashKeys([name], 2))),
 );
 
 /**
- * Lays the state of rows and groups out in the order of `data`, and records that order. What belonged to a row that
- * has gone or changed is dropped, so a client may edit its file between rounds.
+ * Reorders the state of rows and groups to match `data`, and records that order. The state of a row that was removed or
+ * changed is dropped, so a client may edit its file between rounds.
  */
 export function alignState(state: PlainState, data: Dataset): void {
   for (const [scope, keysOf] of [
@@ -43,9 +43,9 @@ export function alignState(state: PlainState, data: Dataset): void {
     if (old?.length === keys.length && old.every((key, i) => key === keys[i])) continue;
     state[`${scope}Keys`] = keys.slice();
     if (old === undefined) continue;
-    const places = new Map(Array.from(old, (key, place) => [key, place]));
+    const indices = new Map(Array.from(old, (key, index) => [key, index]));
     for (const [name, table] of Object.entries(tables)) {
-      tables[name] = keys.map((key) => table[places.get(key) ?? -1] ?? Number.NaN);
+      tables[name] = keys.map((key) => table[indices.get(key) ?? -1] ?? Number.NaN);
     }
   }
 }

@@ -4,7 +4,7 @@ import { sigmoid, softplus } from '../../math/scalars.js';
 import { softmax } from '../../math/softmax.js';
 import { classPredictions } from '../../metrics/classes.js';
 import { tailMean, worstGroup } from '../../metrics/tails.js';
-import type { Needs, ObjectiveMetrics, Point } from '../objective.js';
+import type { ObjectiveMetrics, ObjectiveNeeds, Point } from '../objective.js';
 import { Term } from './term.js';
 
 export const ROW_LOSSES = ['logistic', 'cross-entropy', 'squared'] as const;
@@ -14,7 +14,7 @@ export const rowLossOptions = {
   loss: z.enum(ROW_LOSSES).default('logistic').describe('The loss of one row; logistic is cross-entropy.'),
 };
 
-export function rowLossNeeds(loss: RowLoss): Needs {
+export function rowLossNeeds(loss: RowLoss): ObjectiveNeeds {
   return loss === 'squared' ? { labels: 'numbers' } : {};
 }
 
@@ -34,7 +34,7 @@ export function binaryLosses(logits: Term, isPositive: (row: number) => boolean)
   });
 }
 
-/** One term with its own derivatives, since most runs spend their time here. */
+/** Softmax cross-entropy as one fused term with explicit derivatives, because most runs spend their time here. */
 function categoricalLosses(point: Point): Term {
   const { z: logits, rows, width } = point;
   const { labels } = point.batch;
@@ -93,15 +93,15 @@ export function excessLosses(point: Point, loss: RowLoss): Term {
   return rowLosses(point, loss).minus(rowLosses({ ...point, z: point.reference }, loss));
 }
 
-/** What robust objectives aim at: the tail of the losses, the worst class and the worst group. */
-export function robustFigures(point: Point, loss: RowLoss, tailFraction = 0.2): ObjectiveMetrics {
+/** The metrics of robust objectives: the tail of the losses, the worst class and the worst group. */
+export function robustMetrics(point: Point, loss: RowLoss, tailFraction = 0.2): ObjectiveMetrics {
   const { labels, groups } = point.batch;
   const losses = rowLosses(point, loss).values;
-  const figures: ObjectiveMetrics = { tailMean: tailMean(losses, tailFraction) };
-  if (groups) figures.worstGroupLoss = worstGroup(losses, groups);
-  if (loss === 'squared') return figures;
+  const metrics: ObjectiveMetrics = { tailMean: tailMean(losses, tailFraction) };
+  if (groups) metrics.worstGroupLoss = worstGroup(losses, groups);
+  if (loss === 'squared') return metrics;
   const errors = classPredictions(point.z.values, point.width).predicted.map((k, row) => Number(k !== labels[row]));
-  figures.worstClassAccuracy = 1 - Number(worstGroup(errors, labels));
-  if (groups) figures.worstGroupAccuracy = 1 - Number(worstGroup(errors, groups));
-  return figures;
+  metrics.worstClassAccuracy = 1 - Number(worstGroup(errors, labels));
+  if (groups) metrics.worstGroupAccuracy = 1 - Number(worstGroup(errors, groups));
+  return metrics;
 }

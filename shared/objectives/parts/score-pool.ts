@@ -3,11 +3,11 @@
 import * as z from 'zod';
 import { count } from '../../components/fields.js';
 import { clip } from '../../math/scalars.js';
-import type { Contribution, Objective, Point, Pool, Pooling } from '../objective.js';
-import { populationOf, splitOf } from './census.js';
-import { gaps } from './pairs.js';
+import type { Objective, Point, Pool, PoolContribution, PoolExchange } from '../objective.js';
+import { pairwiseDifferences } from './pairs.js';
 import { type Scores, scoresOf } from './scores.js';
-import { type Curve, Term } from './term.js';
+import { sourceClasses, splitByClass } from './splits.js';
+import { type ScalarFunction, Term } from './term.js';
 
 export const scorePoolOptions = {
   scope: z
@@ -24,13 +24,13 @@ interface PoolOptions {
 }
 
 const CLASSES = ['positives', 'negatives'] as const;
-/** One score beyond this could rule an exponential. */
-const MOST_RAW_SCORE = 100;
-/** Rounds for which a class's scores serve while no client brings new ones. */
-const MOST_AGE = 10;
+/** Raw scores are limited to this size, because a single larger one could dominate a sum of exponentials. */
+const MAX_RAW_SCORE = 100;
+/** For how many rounds a class's scores are kept while no client sends new ones. */
+const MAX_AGE = 10;
 
-function isSound({ rows, pool }: Contribution, { scores, poolSize }: PoolOptions): boolean {
-  const inRange = (s: number): boolean => (scores === 'raw' ? Math.abs(s) <= MOST_RAW_SCORE : s >= 0 && s <= 1);
+function isValid({ rows, pool }: PoolContribution, { scores, poolSize }: PoolOptions): boolean {
+  const inRange = (s: number): boolean => (scores === 'raw' ? Math.abs(s) <= MAX_RAW_SCORE : s >= 0 && s <= 1);
   const { counts } = pool;
   if (!(counts?.length === 2 && counts.every((held) => held >= 0) && counts[0] + counts[1] <= rows * 1.001))
     return false;
@@ -54,13 +54,13 @@ function quantiles(pools: readonly Pool[], index: number, size: number): Float32
   return drawn;
 }
 
-function scorePool(options: PoolOptions): Pooling {
+function scorePool(options: PoolOptions): PoolExchange {
   return {
     rows: options.poolSize,
     contribute(point) {
       const { values } = scoresOf(point, options.scores);
-      const [own, whole] = [splitOf(point.batch), populationOf(point.batch)];
-      const bounded = (row: number): number => clip(values[row], -MOST_RAW_SCORE, MOST_RAW_SCORE);
+      const [own, whole] = [splitByClass(point.batch), sourceClasses(point.batch)];
+      const bounded = (row: number): number => clip(values[row], -MAX_RAW_SCORE, MAX_RAW_SCORE);
       return {
         positives: Float32Array.from(own.positives.slice(0, 2 * options.poolSize), bounded),
         negatives: Float32Array.from(own.negatives.slice(0, 2 * options.poolSize), bounded),
@@ -68,12 +68,12 @@ function scorePool(options: PoolOptions): Pooling {
       };
     },
     merge(contributions, previous) {
-      const pools = contributions.filter((given) => isSound(given, options)).map(({ pool }) => pool);
+      const pools = contributions.filter((given) => isValid(given, options)).map(({ pool }) => pool);
       const merged: Record<string, Float32Array> = { counts: new Float32Array(2), ages: new Float32Array(2) };
       for (const [index, name] of CLASSES.entries()) {
         merged[name] = quantiles(pools, index, options.poolSize);
         merged.counts[index] = pools.reduce((total, { counts }) => total + counts[index], 0);
-        if (merged[name].length > 0 || !(previous && previous.ages[index] < MOST_AGE)) continue;
+        if (merged[name].length > 0 || !(previous && previous.ages[index] < MAX_AGE)) continue;
         merged[name] = previous[name];
         merged.counts[index] = previous.counts[index];
         merged.ages[index] = previous.ages[index] + 1;
@@ -84,16 +84,16 @@ function scorePool(options: PoolOptions): Pooling {
 }
 
 /**
- * A client's own end of each pair, the other end being a constant from the pool. Averaged by rows, the clients'
- * gradients are that of the pooled risk. With a `temperature` each positive's pairs are combined by a soft maximum.
+ * The risk of pairs between a client's own rows and constant scores from the pool. The clients' gradients, averaged by
+ * rows, are the gradient of the pooled risk. With a `temperature` each positive's pairs are combined by a soft maximum.
  */
-function pooledRisk(point: Point, pool: Pool, scores: Scores, curve: Curve, temperature?: number): Term {
+function pooledRisk(point: Point, pool: Pool, scores: Scores, pairLoss: ScalarFunction, temperature?: number): Term {
   const s = scoresOf(point, scores);
-  const [own, whole] = [splitOf(point.batch), populationOf(point.batch)];
+  const [own, whole] = [splitByClass(point.batch), sourceClasses(point.batch)];
   const [positives, negatives] = [Term.of(pool.positives), Term.of(pool.negatives)];
   const lossesOf = (anchors: Term, others: Term): Term =>
-    gaps(anchors, others)
-      .map(curve)
+    pairwiseDifferences(anchors, others)
+      .map(pairLoss)
       .times(1 / (temperature ?? 1));
   const combined = (anchors: Term): Term => {
     const losses = lossesOf(anchors, negatives);
@@ -104,7 +104,7 @@ function pooledRisk(point: Point, pool: Pool, scores: Scores, curve: Curve, temp
     const losses = lossesOf(positives, s.pick(own.negatives));
     // A negative far above the pool's is given the weight that it would have as one of them.
     const cap = Math.log(negatives.length);
-    const weighted: Curve = (x) =>
+    const weighted: ScalarFunction = (x) =>
       x < cap ? [Math.exp(x), Math.exp(x), Math.exp(x)] : [Math.exp(cap) * (1 + x - cap), Math.exp(cap), 0];
     ownEnds[1] = (temperature ? losses.minus(combined(positives)).map(weighted) : losses).mean();
   }
@@ -117,7 +117,12 @@ function pooledRisk(point: Point, pool: Pool, scores: Scores, curve: Curve, temp
 }
 
 /** The `local` objective, or with the scope "score-pool" its form over all clients' rows. */
-export function withScorePool(local: Objective, options: PoolOptions, curve: Curve, temperature?: number): Objective {
+export function withScorePool(
+  local: Objective,
+  options: PoolOptions,
+  pairLoss: ScalarFunction,
+  temperature?: number,
+): Objective {
   if (options.scope === 'local') return local;
   return {
     ...local,
@@ -126,7 +131,7 @@ export function withScorePool(local: Objective, options: PoolOptions, curve: Cur
     risk(point) {
       const { pool } = point.batch;
       if (pool && CLASSES.every((name) => pool[name]?.length > 0)) {
-        return pooledRisk(point, pool, options.scores, curve, temperature);
+        return pooledRisk(point, pool, options.scores, pairLoss, temperature);
       }
       // Until the pool holds both classes, a round only gathers scores.
       return point.memory ? Term.of(0) : local.risk(point);

@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import { SteelyardError } from '../../errors.js';
 import type { Point } from '../objective.js';
-import { logistic } from './curves.js';
+import { logistic } from './scalar-functions.js';
 import type { Term } from './term.js';
 
 export type Scores = 'raw' | 'sigmoid';

@@ -1,10 +1,10 @@
 /** Zeroes all but the `count` entries of largest size. Of equal ones the earlier stay. */
 export function keepLargest(w: Float32Array, count: number): void {
   if (count >= w.length) return;
-  const least = w.map(Math.abs).sort()[w.length - count];
-  let ties = count - w.filter((weight) => Math.abs(weight) > least).length;
+  const min = w.map(Math.abs).sort()[w.length - count];
+  let ties = count - w.filter((weight) => Math.abs(weight) > min).length;
   for (let i = 0; i < w.length; i++) {
-    if (Math.abs(w[i]) < least || (Math.abs(w[i]) === least && ties-- <= 0)) w[i] = 0;
+    if (Math.abs(w[i]) < min || (Math.abs(w[i]) === min && ties-- <= 0)) w[i] = 0;
   }
 }
 

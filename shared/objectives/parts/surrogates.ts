@@ -1,10 +1,10 @@
 import * as z from 'zod';
 import { positive } from '../../components/fields.js';
 import type { OptionsOf } from '../../components/registry.js';
-import type { Needs } from '../objective.js';
-import { logistic, softRamp, squaredHinge } from './curves.js';
+import type { ObjectiveNeeds } from '../objective.js';
+import { logistic, scaledSoftplus, squaredHinge } from './scalar-functions.js';
 import { scoresOption } from './scores.js';
-import type { Curve } from './term.js';
+import type { ScalarFunction } from './term.js';
 
 export const MONOTONE_SURROGATES = ['squared-hinge', 'hinge', 'logistic', 'sigmoid'] as const;
 
@@ -20,13 +20,13 @@ export type Surrogate = Omit<OptionsOf<typeof surrogateOptions>, 'surrogate' | '
 };
 
 /** The loss of a pair, as a function of how far the other row outscores the anchor. */
-export function surrogateOf({ surrogate, margin, scale }: Surrogate): Curve {
-  if (surrogate === 'logistic') return softRamp(scale, 1);
+export function surrogateOf({ surrogate, margin, scale }: Surrogate): ScalarFunction {
+  if (surrogate === 'logistic') return scaledSoftplus(scale, 1);
   if (surrogate === 'sigmoid') return logistic(scale);
   if (surrogate === 'square') return (t) => [(margin + t) ** 2, 2 * (margin + t), 2];
   return surrogate === 'hinge' ? (t) => (margin + t > 0 ? [margin + t, 1, 0] : [0, 0, 0]) : squaredHinge(margin);
 }
 
-export function surrogateNeeds({ surrogate }: { surrogate?: string }): Needs {
-  return surrogate === 'hinge' ? { kinked: 'the surrogate "squared-hinge"' } : {};
+export function surrogateNeeds({ surrogate }: { surrogate?: string }): ObjectiveNeeds {
+  return surrogate === 'hinge' ? { smoothAlternative: 'the surrogate "squared-hinge"' } : {};
 }

@@ -3,10 +3,10 @@ import { nonNegative, positive, positiveFraction } from '../../components/fields
 import type { OptionsOf } from '../../components/registry.js';
 import { findRoot } from '../../math/roots.js';
 import { tailWeights } from '../../metrics/tails.js';
-import type { Needs, Point } from '../objective.js';
+import type { ObjectiveNeeds, Point } from '../objective.js';
 import { withAuxiliaries } from './auxiliaries.js';
-import { hinge } from './curves.js';
-import type { Curve, Term } from './term.js';
+import { hinge } from './scalar-functions.js';
+import type { ScalarFunction, Term } from './term.js';
 
 export const thresholdOptions = {
   nu0: z.number().default(0).describe('The first threshold.'),
@@ -21,37 +21,46 @@ export const tailOptions = {
 
 export type TailOptions = OptionsOf<typeof tailOptions>;
 
-/** The nu at which the slopes of a convex curve at x - nu have the mean `target`. It lies within `reach` of the x. */
-export function solveThreshold(x: Float64Array, curve: Curve, target: number, reach: number, guess?: number): number {
+/**
+ * Finds the nu at which a convex function's derivatives at x - nu have the mean `target`. It lies within `reach` of the
+ * x.
+ */
+export function solveThreshold(
+  x: Float64Array,
+  fn: ScalarFunction,
+  target: number,
+  reach: number,
+  guess?: number,
+): number {
   const excess = (nu: number): [number, number] => {
-    let [slopes, bends] = [0, 0];
+    let [derivatives, secondDerivatives] = [0, 0];
     for (let i = 0; i < x.length; i++) {
-      const result = curve(x[i] - nu, i);
-      slopes += result[1];
-      bends += result[2];
+      const result = fn(x[i] - nu, i);
+      derivatives += result[1];
+      secondDerivatives += result[2];
     }
-    return [target - slopes / x.length, bends / x.length];
+    return [target - derivatives / x.length, secondDerivatives / x.length];
   };
-  const least = x.reduce((a, b) => Math.min(a, b)) - reach;
-  const most = x.reduce((a, b) => Math.max(a, b)) + reach;
-  return findRoot(excess, least, most, guess !== undefined && guess > least && guess < most ? guess : undefined);
+  const min = x.reduce((a, b) => Math.min(a, b)) - reach;
+  const max = x.reduce((a, b) => Math.max(a, b)) + reach;
+  return findRoot(excess, min, max, guess !== undefined && guess > min && guess < max ? guess : undefined);
 }
 
-/** min over nu of nu + mean curve(x - nu): an optimized certainty equivalent. */
+/** min over nu of nu + mean fn(x - nu): an optimized certainty equivalent. */
 export function certaintyEquivalent(
   point: Point,
   x: Term,
-  curve: Curve,
+  fn: ScalarFunction,
   reach: number,
   { nu0, lr }: OptionsOf<typeof thresholdOptions>,
-  risk: (x: Term, nu: Term) => Term = (values, nu) => values.minus(nu).map(curve).mean().plus(nu),
+  risk: (x: Term, nu: Term) => Term = (values, nu) => values.minus(nu).map(fn).mean().plus(nu),
 ): Term {
   return withAuxiliaries(point, x, {
     name: 'nu',
     initial: [nu0],
     risk,
-    solve: (values) => ({ values: [solveThreshold(values, curve, 1, reach)] }),
-    advance: ([nu], [slope]) => [nu - lr * slope],
+    solve: (values) => ({ values: [solveThreshold(values, fn, 1, reach)] }),
+    advance: ([nu], [derivative]) => [nu - lr * derivative],
   });
 }
 
@@ -71,6 +80,6 @@ export function tailRisk(point: Point, x: Term, options: TailOptions): Term {
   return certaintyEquivalent(point, x, hinge(smoothing, 1 / tailFraction), smoothing, options);
 }
 
-export function smoothingNeeds({ smoothing }: { smoothing: number }): Needs {
-  return smoothing > 0 ? {} : { kinked: 'a "smoothing" above 0' };
+export function smoothingNeeds({ smoothing }: { smoothing: number }): ObjectiveNeeds {
+  return smoothing > 0 ? {} : { smoothAlternative: 'a "smoothing" above 0' };
 }

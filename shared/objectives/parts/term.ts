@@ -1,20 +1,26 @@
 import { SteelyardError } from '../../errors.js';
 
-/** A function of one number, with its first two derivatives. `index` is the number's place in its term. */
-export type Curve = (x: number, index: number) => readonly [value: number, slope: number, bend: number];
+/** A function of one number, with its first two derivatives. `index` is the number's position in its term. */
+export type ScalarFunction = (
+  x: number,
+  index: number,
+) => readonly [value: number, derivative: number, secondDerivative: number];
 
 export type Operand = Term | number | ArrayLike<number>;
 
 type AddLinear = (from: Float64Array, into: Float64Array) => void;
 
 /** The Jacobian J of a term in one of its inputs. Each method adds to `into`. */
-export interface Link {
+export interface TermInput {
   readonly input: Term;
-  /** J from */
+  /** Adds J from: the Jacobian-vector product. */
   readonly push: AddLinear;
-  /** J^T from */
+  /** Adds J^T from: the vector-Jacobian product. */
   readonly pull: AddLinear;
-  /** R{J}^T from, R being the derivative along the tangents; absent where J is constant. */
+  /**
+   * Adds R{J}^T from, the second-order term, where R is the derivative along the tangents. It is absent if J is
+   * constant.
+   */
   readonly turn?: AddLinear;
 }
 
@@ -25,9 +31,9 @@ function scaling(factors: Float64Array | number): AddLinear {
   };
 }
 
-function diagonal(input: Term, slopes: Float64Array | number, turns?: Float64Array): Link {
-  const apply = scaling(slopes);
-  return { input, push: apply, pull: apply, turn: turns && scaling(turns) };
+function diagonal(input: Term, derivatives: Float64Array | number, secondOrder?: Float64Array): TermInput {
+  const apply = scaling(derivatives);
+  return { input, push: apply, pull: apply, turn: secondOrder && scaling(secondOrder) };
 }
 
 function addRuns(from: Float64Array, into: Float64Array): void {
@@ -46,18 +52,18 @@ function addRepeats(from: Float64Array, into: Float64Array): void {
   }
 }
 
-const exponential: Curve = (x) => {
+const exponential: ScalarFunction = (x) => {
   const value = Math.exp(x);
   return [value, value, value];
 };
 
 /**
- * A float64 vector that remembers how it came from the network's outputs, so that an objective states its value alone
- * and gets an exact gradient and Hessian-vector product. A matrix is its rows, one run after another.
- * Of two operands, each entry of the shorter one stands for a run of the longer.
+ * A float64 vector with automatic differentiation: an objective computes only its value, and gets an exact gradient and
+ * Hessian-vector product. A matrix is stored row-major, and each row is called a run. When two operands differ in
+ * length, each entry of the shorter is broadcast over a run of the longer.
  */
 export class Term {
-  readonly links: readonly Link[];
+  readonly links: readonly TermInput[];
   /** False for a constant. */
   readonly varies: boolean;
   /** The derivative along the product's direction; absent when only a gradient is wanted. */
@@ -65,7 +71,7 @@ export class Term {
 
   constructor(
     readonly values: Float64Array,
-    links: readonly Link[] = [],
+    links: readonly TermInput[] = [],
     leaf?: { readonly tangents?: Float64Array },
   ) {
     this.links = links.filter(({ input }) => input.varies);
@@ -91,7 +97,7 @@ export class Term {
   static concat(parts: readonly Term[]): Term {
     const values = new Float64Array(parts.reduce((total, part) => total + part.length, 0));
     let filled = 0;
-    const links = parts.map((input): Link => {
+    const links = parts.map((input): TermInput => {
       const start = filled;
       values.set(input.values, start);
       filled += input.length;
@@ -110,34 +116,34 @@ export class Term {
     return this.values.length;
   }
 
-  map(curve: Curve): Term {
+  map(fn: ScalarFunction): Term {
     const { values: x, tangents } = this;
     const values = new Float64Array(x.length);
-    const slopes = this.varies ? new Float64Array(x.length) : undefined;
-    const turns = tangents && new Float64Array(x.length);
+    const derivatives = this.varies ? new Float64Array(x.length) : undefined;
+    const secondOrder = tangents && new Float64Array(x.length);
     for (let i = 0; i < x.length; i++) {
-      const result = curve(x[i], i);
+      const result = fn(x[i], i);
       values[i] = result[0];
-      if (slopes) slopes[i] = result[1];
-      if (turns) turns[i] = result[2] * tangents[i];
+      if (derivatives) derivatives[i] = result[1];
+      if (secondOrder) secondOrder[i] = result[2] * tangents[i];
     }
-    return new Term(values, slopes && [diagonal(this, slopes, turns)]);
+    return new Term(values, derivatives && [diagonal(this, derivatives, secondOrder)]);
   }
 
-  /** The entries at these places, which may repeat. */
-  pick(places: ArrayLike<number>): Term {
+  /** Gathers the entries at these indices, which may repeat. */
+  pick(indices: ArrayLike<number>): Term {
     const push: AddLinear = (from, into) => {
-      for (let i = 0; i < places.length; i++) into[i] += from[places[i]];
+      for (let i = 0; i < indices.length; i++) into[i] += from[indices[i]];
     };
     const pull: AddLinear = (from, into) => {
-      for (let i = 0; i < places.length; i++) into[places[i]] += from[i];
+      for (let i = 0; i < indices.length; i++) into[indices[i]] += from[i];
     };
-    return this.linear(places.length, push, pull);
+    return this.linear(indices.length, push, pull);
   }
 
   /** this + factor * other */
   plus(other: Operand, factor = 1): Term {
-    const [a, b] = this.matched(other);
+    const [a, b] = this.broadcast(other);
     const values = new Float64Array(a.length);
     for (let i = 0; i < values.length; i++) values[i] = a.values[i] + factor * b.values[i];
     return new Term(values, [diagonal(a, 1), diagonal(b, factor)]);
@@ -149,7 +155,7 @@ export class Term {
 
   times(other: Operand): Term {
     if (typeof other === 'number') return this.linear(this.length, scaling(other), scaling(other));
-    const [a, b] = this.matched(other);
+    const [a, b] = this.broadcast(other);
     const values = new Float64Array(a.length);
     for (let i = 0; i < values.length; i++) values[i] = a.values[i] * b.values[i];
     return new Term(values, [diagonal(a, b.values, b.tangents), diagonal(b, a.values, a.tangents)]);
@@ -187,7 +193,7 @@ export class Term {
     return totals.map((x, run) => [Math.log(x / width) + tops[run], 1 / x, -1 / (x * x)]);
   }
 
-  /** Other values with the same derivatives: u + g - stop(g). */
+  /** Replaces the values and keeps the derivatives, like a straight-through estimator: u + g - stop(g). */
   shiftedTo(values: ArrayLike<number>): Term {
     return new Term(new Float64Array(values), [diagonal(this, 1)]);
   }
@@ -198,7 +204,7 @@ export class Term {
     return new Term(values, [{ input: this, push, pull }]);
   }
 
-  private matched(operand: Operand): [Term, Term] {
+  private broadcast(operand: Operand): [Term, Term] {
     const other = Term.of(operand);
     if (other.length === this.length) return [this, other];
     const length = this.length === 0 ? 0 : Math.max(this.length, other.length);

@@ -16,9 +16,9 @@ export const viewOptions = {
 
 type ViewOptions = OptionsOf<typeof viewOptions>;
 
-const LEAST_SQUARED_NORM = 1e-12;
+const MIN_SQUARED_NORM = 1e-12;
 
-/** A random view of each row. What a shift uncovers repeats the border. */
+/** A random view of each row. A shifted image is padded by repeating its border. */
 function randomView({ inputs, labels, source }: Batch, options: ViewOptions, random: Random): Float32Array {
   const size = inputs.length / labels.length;
   const [height, width, channels] = source?.imageShape ?? [1, 1, size];
@@ -84,12 +84,16 @@ function similarities({ z: outputs, width, rows, batch }: Point): Term {
   const inverseNorms = outputs
     .squared()
     .sum(width)
-    .map((x) => (x > LEAST_SQUARED_NORM ? [x ** -0.5, -0.5 * x ** -1.5, 0.75 * x ** -2.5] : [0, 0, 0]));
+    .map((x) => (x > MIN_SQUARED_NORM ? [x ** -0.5, -0.5 * x ** -1.5, 0.75 * x ** -2.5] : [0, 0, 0]));
   return gram(outputs.times(inverseNorms), width);
 }
 
 /** For each of the first `anchors` views: its cosine with its twin, and with other rows' views from `first` on. */
-export function contrasts(point: Point, anchors: number, first: number): { twins: Term; others: Term; width: number } {
+export function contrastivePairs(
+  point: Point,
+  anchors: number,
+  first: number,
+): { twins: Term; others: Term; width: number } {
   const { rows } = point;
   const cosines = similarities(point);
   const width = 2 * rows - first - (first === 0 ? 2 : 1);
@@ -103,10 +107,10 @@ export function contrasts(point: Point, anchors: number, first: number): { twins
 }
 
 /** What all objectives have in common that learn embeddings from two views of each row. */
-export function contrastsViews(options: ViewOptions): Omit<Objective, 'risk'> {
+export function contrastiveBase(options: ViewOptions): Omit<Objective, 'risk'> {
   return {
     needs: { outputs: options.dimensions },
-    mostRows: 256,
+    maxEvaluationRows: 256,
     augment: (batch, random) => ({
       ...batch,
       inputs: randomView(batch, options, random),
@@ -114,10 +118,10 @@ export function contrastsViews(options: ViewOptions): Omit<Objective, 'risk'> {
     }),
     extraInputs: ({ views }) => views,
     decline: ({ rows }) => (rows < 2 ? 'it has one row, and the objective compares rows' : undefined),
-    objection: ({ batchSize }) =>
+    checkTask: ({ batchSize }) =>
       batchSize < 2 ? 'compares rows, so it needs a "batchSize" of at least 2' : undefined,
-    figures(point) {
-      const { twins, others, width } = contrasts(point, point.rows, point.rows);
+    computeMetrics(point) {
+      const { twins, others, width } = contrastivePairs(point, point.rows, point.rows);
       const found = twins.values.filter((twin, i) =>
         others.values.subarray(i * width, (i + 1) * width).every((other) => other < twin),
       );

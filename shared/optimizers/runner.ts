@@ -18,7 +18,7 @@ export function clipNorm(vector: Float32Array, limit: number | null): void {
 }
 
 /** Runs one rule, and does for it what all rules share: buffers, clipping, weight decay and the schedule. */
-export class Stepper implements Optimizer, OptimizerStep {
+export class OptimizerRunner implements Optimizer, OptimizerStep {
   readonly context: Required<OptimizerContext>;
   w: Float32Array = NONE;
   g: Float32Array = NONE;
@@ -30,8 +30,8 @@ export class Stepper implements Optimizer, OptimizerStep {
 
   private readonly options: Options;
   private readonly decay: number;
-  private readonly keepsTime: boolean;
-  private second: Float32Array = NONE;
+  private readonly countsSteps: boolean;
+  private scratch: Float32Array = NONE;
   private loss!: Loss;
 
   /** `choice` has been checked, and `state` is changed in place. */
@@ -47,32 +47,32 @@ export class Stepper implements Optimizer, OptimizerStep {
     this.decay = rule.ownDecay ? 0 : weightDecay;
     const needs = [...(rule.needs ?? [])];
     if (schedule && schedules.get(schedule.name).needsTotal) needs.push('totalSteps');
-    this.keepsTime = schedule !== undefined || needs.includes('totalSteps');
+    this.countsSteps = schedule !== undefined || needs.includes('totalSteps');
     const sizes = { ...this.context, layers: this.context.layers.length };
     for (const [need, size] of Object.entries(sizes)) {
       if (needs.some((name) => name === need) && !(Number.isInteger(size) && size > 0)) {
-        throw this.fault(`needs "${need}": give it in the second argument of createOptimizer`);
+        throw this.error(`needs "${need}": give it in the second argument of createOptimizer`);
       }
     }
   }
 
-  /** Sets the job's clock, which runs on while a client is away. */
+  /** Sets the job's step count, which also advances while a client is absent. */
   seek(elapsed: number): void {
-    if (this.keepsTime) this.state.elapsed = elapsed;
+    if (this.countsSteps) this.state.elapsed = elapsed;
   }
 
   async step(w: Float32Array, loss: Loss): Promise<void> {
     const { rule, options } = this;
-    this.hold(w);
+    this.bindWeights(w);
     this.loss = rule.draw ? await rule.draw(loss, w, options, this.state) : loss;
     this.value = await this.evaluate(w, this.g);
-    if (this.keepsTime) this.tick();
+    if (this.countsSteps) this.advanceSchedule();
     this.lr = Number(options.lr ?? 1) * this.factor;
     await rule.step(this, options);
   }
 
   averaged(w: Float32Array): Float32Array {
-    this.hold(w);
+    this.bindWeights(w);
     return (this.rule.averaged?.(this, this.options) ?? w).slice();
   }
 
@@ -86,13 +86,13 @@ export class Stepper implements Optimizer, OptimizerStep {
     }
     const kept = state[name];
     if (kept instanceof Float32Array && kept.length === w.length) return kept;
-    throw this.fault(`has a state that does not fit: "${name}" must be a Float32Array of ${w.length} numbers`);
+    throw this.error(`has a state that does not fit: "${name}" must be a Float32Array of ${w.length} numbers`);
   }
 
   number(name: string, initial = 0): number {
     const kept = this.state[name] ?? initial;
     if (typeof kept === 'number') return kept;
-    throw this.fault(`has a state that does not fit: "${name}" must be a number`);
+    throw this.error(`has a state that does not fit: "${name}" must be a number`);
   }
 
   count(name: string): number {
@@ -102,32 +102,32 @@ export class Stepper implements Optimizer, OptimizerStep {
   }
 
   async gradientAt(x: Float32Array): Promise<Float32Array> {
-    await this.evaluate(x, this.spare());
-    return this.second;
+    await this.evaluate(x, this.scratchVector());
+    return this.scratch;
   }
 
   async hvp(v: Float32Array): Promise<Float32Array> {
-    this.take(await this.loss.hvp(this.w, v, this.spare()), this.second);
-    if (this.decay !== 0) addScaled(this.second, this.decay, v);
-    return this.second;
+    this.copyResult(await this.loss.hvp(this.w, v, this.scratchVector()), this.scratch);
+    if (this.decay !== 0) addScaled(this.scratch, this.decay, v);
+    return this.scratch;
   }
 
-  private hold(w: Float32Array): void {
+  private bindWeights(w: Float32Array): void {
     this.w = w;
     if (this.g.length === w.length) return;
     const covered = sum(this.context.layers);
     if (this.rule.needs?.includes('layers') && covered !== w.length) {
-      throw this.fault(`was given layers of ${covered} weights in all, but ${w.length} weights`);
+      throw this.error(`was given layers of ${covered} weights in all, but ${w.length} weights`);
     }
     this.g = new Float32Array(w.length);
   }
 
-  private spare(): Float32Array {
-    if (this.second.length !== this.w.length) this.second = new Float32Array(this.w.length);
-    return this.second;
+  private scratchVector(): Float32Array {
+    if (this.scratch.length !== this.w.length) this.scratch = new Float32Array(this.w.length);
+    return this.scratch;
   }
 
-  private tick(): void {
+  private advanceSchedule(): void {
     this.elapsed = this.count('elapsed') - 1;
     const { schedule } = this.options;
     if (schedule === undefined) return;
@@ -138,7 +138,7 @@ export class Stepper implements Optimizer, OptimizerStep {
 
   private async evaluate(x: Float32Array, into: Float32Array): Promise<number> {
     const { value, gradient } = await this.loss.evaluate(x, into);
-    this.take(gradient, into);
+    this.copyResult(gradient, into);
     clipNorm(into, this.options.clipGradient);
     if (this.decay === 0) return value;
     addScaled(into, this.decay, x);
@@ -146,15 +146,15 @@ export class Stepper implements Optimizer, OptimizerStep {
   }
 
   /** A loss may ignore `into`, and may return an array that it uses again. */
-  private take(result: Float32Array, into: Float32Array): void {
+  private copyResult(result: Float32Array, into: Float32Array): void {
     if (result === into) return;
     if (result?.length !== into.length) {
-      throw this.fault(`has ${into.length} weights, but the loss returned ${result?.length ?? 'no'} numbers`);
+      throw this.error(`has ${into.length} weights, but the loss returned ${result?.length ?? 'no'} numbers`);
     }
     into.set(result);
   }
 
-  private fault(problem: string): SteelyardError {
+  private error(problem: string): SteelyardError {
     return new SteelyardError(`The optimizer ${this.rule.name} ${problem}.`);
   }
 }

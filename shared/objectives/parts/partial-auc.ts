@@ -8,7 +8,13 @@ export function minTprOption(meaning: string): NumberField {
   return z.number().min(0).lt(1).default(0.5).describe(meaning);
 }
 
-export function partialArea({ maxFpr, minTpr }: { maxFpr: number; minTpr?: number }): Objective['figures'] {
+export function partialAucMetrics({
+  maxFpr,
+  minTpr,
+}: {
+  maxFpr: number;
+  minTpr?: number;
+}): Objective['computeMetrics'] {
   return (point): Record<string, number | null> => {
     const [scores, { labels }] = [scoresOf(point).values, point.batch];
     if (minTpr === undefined) return { paucOneWay: paucOneWay(scores, labels, { maxFpr }) };

@@ -24,7 +24,12 @@ export interface JoinOptions extends EngineOptions {
   readonly mayTrain?: () => boolean | Promise<boolean>;
   /** Give up when the coordinator has been unreachable for this long. Never, unless given. */
   readonly offlineTimeoutMs?: number;
-  /** `false` trains on the calling thread, which alone knows the objectives and optimizers that you registered. */
+  /**
+   * ES modules that register your own objectives, optimizers and strategies on the thread that trains. Each is a URL,
+   * or a path from the working folder in Node, or an address relative to the page in a browser.
+   */
+  readonly modules?: readonly (string | URL)[];
+  /** `false` trains on the calling thread instead of in a worker. */
   readonly worker?: boolean;
   /** This client's own local work, where the task's objective is "own". It runs on the calling thread. */
   readonly loss?: OwnLoss;

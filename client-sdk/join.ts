@@ -12,6 +12,10 @@ export async function joinOn(createPlatform: PlatformFactory, options: JoinOptio
   if (options.data === undefined || options.data === null) {
     throw new SteelyardError('join needs "data": CSV text, a File, an array of row objects, or { inputs, labels }.');
   }
+  const { modules = [] } = options;
+  if (!Array.isArray(modules) || !modules.every((entry) => typeof entry === 'string' || entry instanceof URL)) {
+    throw new SteelyardError('"modules" must be a list of paths or URLs, such as ["./my-objective.js"].');
+  }
   options.signal?.throwIfAborted();
   const platform = await createPlatform(options.loss ? { ...options, worker: false } : options, address);
   const store = options.state === false ? new MemoryStore() : await platform.openStore();

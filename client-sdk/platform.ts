@@ -10,6 +10,8 @@ export interface Platform {
   readonly socketOptions?: object;
   /** Keeps the worker after the run, for `predict`. Set where its code comes from the coordinator, which may exit. */
   readonly keepsLearner?: boolean;
+  /** The absolute URL of an entry of `modules`. A worker would resolve a relative one against its own script. */
+  resolveModule(specifier: string): string;
   openStore(): Promise<DeviceStore>;
   openLearner(): Promise<Learner>;
 }

@@ -5,11 +5,11 @@ import type { EngineOptions } from '../../shared/engines/select.js';
 import { SteelyardError } from '../../shared/errors.js';
 import { fileError } from '../../shared/files.js';
 import { printable, quoted } from '../../shared/text.js';
-import { addEngineFlags } from '../flags.js';
+import { addEngineFlags, type ModuleFlags, moduleOption } from '../flags.js';
 import { Progress } from '../output/progress.js';
 import { notePrinter, print, printStatus } from '../output/terminal.js';
 
-interface Flags extends EngineOptions {
+interface Flags extends EngineOptions, ModuleFlags {
   readonly data: string;
   readonly id?: string;
   readonly state?: string;
@@ -60,13 +60,14 @@ function terminalListeners(progress: Progress): Listeners {
   };
 }
 
-async function run(url: string, { data, ca, ...flags }: Flags): Promise<void> {
+async function run(url: string, { data, ca, module, ...flags }: Flags): Promise<void> {
   const { join } = await import('../../client-sdk/node.js');
   const progress = new Progress('round');
   try {
     const client = await join({
       ...flags,
       url,
+      modules: module,
       token: process.env.STEELYARD_TOKEN,
       data: { path: data },
       ca: ca === undefined ? undefined : await readCertificates(ca),
@@ -89,6 +90,7 @@ export function joinCommand(): Command {
     .requiredOption('--data <file>', 'the rows, which stay on this machine')
     .option('--id <id>', "this client's name (default: the file's, less its ending)")
     .option('--state <dir>', 'where its secret and tracked state are kept (default: under .steelyard/)')
-    .option('--ca <file>', 'PEM certificates of a private authority to trust');
+    .option('--ca <file>', 'PEM certificates of a private authority to trust')
+    .addOption(moduleOption());
   return addEngineFlags(command).action(run);
 }

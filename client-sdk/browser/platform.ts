@@ -30,6 +30,7 @@ export function browserPlatform(
 ): PlatformFactory {
   return ({ state, worker }, address) => ({
     keepsLearner,
+    resolveModule: (specifier) => new URL(specifier, globalThis.document?.baseURI ?? location.href).href,
     // By default one scope for each coordinator, so that none learns a secret that another accepts.
     openStore: async () => new IndexedDbStore(state || address.href),
     openLearner: async () =>

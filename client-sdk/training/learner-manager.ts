@@ -1,10 +1,9 @@
-import type { EngineOptions } from '../../shared/engines/select.js';
 import { SteelyardError } from '../../shared/errors.js';
 import type { Briefing } from '../../shared/round/work.js';
 import type { ClientData, JoinOptions, Prediction, PredictionData } from '../api.js';
 import { SerialQueue } from '../async.js';
 import type { Platform } from '../platform.js';
-import type { Learner, LearnerHooks, RowsSummary, TrainedModel } from './learner.js';
+import type { BriefRequest, Learner, LearnerHooks, RowsSummary, TrainedModel } from './learner.js';
 
 interface OpenLearner {
   readonly learner: Promise<Learner>;
@@ -19,21 +18,20 @@ export class LearnerManager {
   briefing: Briefing | undefined;
   rowCount = 0;
 
-  private readonly engine: EngineOptions;
-  private readonly loss: JoinOptions['loss'];
+  private readonly settings: Omit<BriefRequest, 'briefing'>;
   private readonly hooks: LearnerHooks;
   private data: ClientData | undefined;
   private opened: OpenLearner | undefined;
   private predictions = 0;
 
   constructor(
-    private readonly platform: Pick<Platform, 'openLearner' | 'keepsLearner'>,
-    { data, engine, backend, loss }: JoinOptions,
+    private readonly platform: Pick<Platform, 'openLearner' | 'keepsLearner' | 'resolveModule'>,
+    { data, engine, backend, loss, modules = [] }: JoinOptions,
     onNote: (note: string) => void,
   ) {
     this.data = data;
-    this.engine = { engine, backend };
-    this.loss = loss;
+    const urls = modules.map((specifier) => platform.resolveModule(String(specifier)));
+    this.settings = { engine: { engine, backend }, loss, modules: urls };
     this.hooks = { onNote };
   }
 
@@ -88,12 +86,12 @@ export class LearnerManager {
   }
 
   private open(): OpenLearner {
-    const { briefing, engine } = this;
+    const { briefing } = this;
     if (briefing === undefined) throw new SteelyardError('The coordinator has not described its task yet.');
     if (this.opened !== undefined) return this.opened;
     const learner = this.platform.openLearner();
     const briefed = learner.then(async (started) => {
-      await started.brief({ briefing, engine, loss: this.loss }, this.hooks);
+      await started.brief({ briefing, ...this.settings }, this.hooks);
       return started;
     });
     this.opened = { learner, briefed };

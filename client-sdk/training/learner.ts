@@ -16,6 +16,14 @@ export interface RowsSummary {
   readonly fingerprint: string;
 }
 
+export interface BriefRequest {
+  readonly briefing: Briefing;
+  readonly engine: EngineOptions;
+  readonly loss?: OwnLoss;
+  /** Absolute URLs. */
+  readonly modules: readonly string[];
+}
+
 export interface TrainRequest {
   readonly id: string;
   readonly work: Work;
@@ -31,7 +39,7 @@ export interface LearnerHooks {
 /** Holds the rows and the network, on this thread or another. Requests and results are plain data. */
 export interface Learner {
   /** Comes first, and once. */
-  brief(request: { briefing: Briefing; engine: EngineOptions; loss?: OwnLoss }, hooks: LearnerHooks): Promise<void>;
+  brief(request: BriefRequest, hooks: LearnerHooks): Promise<void>;
   /** Where the rows do not fit it rejects, and keeps those that it had. */
   load(request: { data: ClientData }, hooks: LearnerHooks): Promise<RowsSummary>;
   train(request: TrainRequest, hooks: LearnerHooks): Promise<LocalResult>;

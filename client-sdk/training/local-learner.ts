@@ -1,3 +1,4 @@
+import type { Component, Registry } from '../../shared/components/registry.js';
 import {
   type Dataset,
   type Encoding,
@@ -25,7 +26,7 @@ import { checkOwnLoss } from '../../shared/training/own-loss.js';
 import { pointAt } from '../../shared/training/points.js';
 import { outputRows, predictClasses } from '../../shared/training/predictions.js';
 import type { ClientData, Prediction, PredictionData } from '../api.js';
-import type { Learner, LearnerHooks, RowsSummary, TrainedModel, TrainRequest } from './learner.js';
+import type { BriefRequest, Learner, LearnerHooks, RowsSummary, TrainedModel, TrainRequest } from './learner.js';
 import { type LocalResult, Trainer } from './trainer.js';
 
 interface Briefed {
@@ -44,14 +45,9 @@ export class LocalLearner implements Learner {
   /** `open` is absent where there are no files. */
   constructor(private readonly open?: OpenFile) {}
 
-  async brief(request: Parameters<Learner['brief']>[0], { onNote }: LearnerHooks): Promise<void> {
+  async brief(request: BriefRequest, { onNote }: LearnerHooks): Promise<void> {
     const { task, model, encoding } = request.briefing;
-    // A page downloads the less common components only when it needs them.
-    await Promise.all([
-      objectives.builtIn.has(task.objective.name) || import('../../shared/objectives/index.js'),
-      optimizers.builtIn.has(task.optimizer.name) || import('../../shared/optimizers/index.js'),
-    ]);
-    checkKnown(task);
+    await loadComponents(task, request.modules);
     checkOwnLoss(task.objective.name, request.loss, 'the "loss" of join');
     const options = { ...request.engine, onNote };
     const network = await createNetwork(model, options);
@@ -113,17 +109,28 @@ export class LocalLearner implements Learner {
   }
 }
 
-/** Fails at the briefing, not in the first round, if the task names a component that is not registered here. */
-function checkKnown({ objective, optimizer }: ClientTask): void {
-  for (const [registry, { name }] of [
-    [objectives, objective],
-    [optimizers, optimizer],
-  ] as const) {
-    if (registry.all().some((entry) => entry.name === name)) continue;
-    throw new SteelyardError(
-      `The task uses the ${registry.kind} ${quoted(name)}, which this client does not know. Upgrade it or, if the ${registry.kind} is your own, register it and join with { worker: false }.`,
-    );
-  }
+/**
+ * Imports what the task needs and no more, because a page has to download it. A component that is still unknown fails
+ * here, at the briefing, and not in the first round.
+ */
+async function loadComponents(
+  { objective, optimizer, strategy }: ClientTask,
+  modules: readonly string[],
+): Promise<void> {
+  if (modules.length > 0) await (await import('../../shared/load-modules.js')).loadModules(modules);
+  if (!objectives.builtIn.has(objective.name)) await import('../../shared/objectives/index.js');
+  if (!optimizers.builtIn.has(optimizer.name)) await import('../../shared/optimizers/index.js');
+  checkKnown(objectives, objective.name);
+  checkKnown(optimizers, optimizer.name);
+  if (strategy) checkKnown((await import('../../shared/strategies/index.js')).strategies, strategy.name);
+}
+
+function checkKnown(registry: Pick<Registry<Component>, 'kind' | 'all'>, name: string): void {
+  if (registry.all().some((entry) => entry.name === name)) return;
+  throw new SteelyardError(
+    `The task uses the ${registry.kind} ${quoted(name)}, which this client does not know. Upgrade it or, if the ` +
+      `${registry.kind} is your own, name its module in "modules" (--module), or register it and join with { worker: false }.`,
+  );
 }
 
 /** Adds placeholder labels to typed inputs, because the table reader counts rows by their labels. */

@@ -1,12 +1,15 @@
 import { execFileSync, spawn } from 'node:child_process';
-import { appendFileSync, cpSync, mkdirSync, symlinkSync } from 'node:fs';
+import { appendFileSync, cpSync, mkdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { build, createServer, preview } from 'vite';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { ownComponents } from '../client/own-components.js';
 import { hasChromium, pageFaults } from '../support/chromium.js';
 import { ROOT } from '../support/cli.js';
 import { scratchFolder } from '../support/scratch.js';
-import { browserProfiles, TOKEN } from './support.js';
+import { browserProfiles, startCoordinator, TOKEN } from './support.js';
+
+const own = await ownComponents();
 
 /** The examples with the package in their node_modules, as it would be installed. */
 function installExamples() {
@@ -55,6 +58,28 @@ const VITE = {
 
 describe.runIf(hasChromium)('the examples', () => {
   const newProfile = browserProfiles();
+
+  test.each(Object.keys(VITE))('a Vite app %s takes own components from public/', async (mode) => {
+    const root = `${installExamples()}/vite-app`;
+    mkdirSync(`${root}/public`);
+    cpSync(own.module, `${root}/public/own.js`);
+    appendFileSync(`${root}/main.js`, 'window.joinFederation = join;\n');
+    const vite = await VITE[mode]({ root, logLevel: 'warn' });
+    onTestFinished(() => vite.close());
+    const { origin } = new URL(vite.resolvedUrls.local[0]);
+    const { url } = await startCoordinator(own.task, { origins: [origin], minClients: 1 });
+    const page = await (await newProfile()).newPage();
+    const faults = pageFaults(page);
+    await page.goto(origin);
+    const result = await page.evaluate(async (options) => (await window.joinFederation(options)).finished, {
+      url,
+      token: TOKEN,
+      data: readFileSync(own.file, 'utf8'),
+      modules: ['own.js'],
+    });
+    expect(result).toEqual({ completed: true, rounds: 3, weight: 1 });
+    expect(faults).toEqual([]);
+  });
 
   test.each(Object.keys(VITE))('train together, with the Vite app %s', async (mode) => {
     const cwd = installExamples();

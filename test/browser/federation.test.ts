@@ -3,6 +3,7 @@ import type { Page } from 'playwright-core';
 import { join } from 'steelyard/client';
 import { simulate } from 'steelyard/simulate';
 import { describe, expect, test } from 'vitest';
+import { ownComponents } from '../client/own-components.js';
 import { hasChromium, pageFaults } from '../support/chromium.js';
 import { savedWeights } from '../support/cli.js';
 import { scratchFolder } from '../support/scratch.js';
@@ -28,7 +29,7 @@ async function application(task, options, policy = 'blob:') {
       window.client = await join({ url: '${url}', on: window.listeners, ...options });
       return client.id;
     };`;
-  return { site, coordinator };
+  return { site, coordinator, files };
 }
 
 const start = (page: Page, options) => page.evaluate((given) => window.start(given), options);
@@ -84,6 +85,22 @@ describe.runIf(hasChromium)('in Chromium', () => {
     const predictions = await honest.evaluate((csv) => window.client.predict(new File([csv], 'test.csv')), rows);
     const right = predictions.filter(({ prediction }, row) => rows.split('\n')[row + 1].endsWith(prediction));
     expect(right.length / 600).toBeGreaterThan(0.85);
+  });
+
+  test('modules bring own components to the hosted SDK, on either thread', async () => {
+    const own = await ownComponents();
+    const data = readFileSync(own.file, 'utf8');
+    for (const worker of [true, false]) {
+      const { site, files } = await application(own.task, { minClients: 1 });
+      files['/own.js'] = own.source;
+      const page = await (await newProfile()).newPage();
+      const faults = pageFaults(page);
+      await page.goto(site);
+      await expect(start(page, { token: TOKEN, data, worker })).rejects.toThrow(/objective "own-square".*"modules"/);
+      await start(page, { token: TOKEN, data, worker, modules: ['./own.js'] });
+      expect(await finish(page)).toEqual({ completed: true, rounds: 3, weight: 1 });
+      expect(faults).toEqual([]);
+    }
   });
 
   test('two tabs are one client: the later takes over, and the earlier is told', async () => {

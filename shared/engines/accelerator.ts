@@ -12,7 +12,10 @@ export interface Backend {
   fault(): string | undefined;
 }
 
-/** A backend that needs something of the platform. package.json's `#accelerators` lists those of Node or of browsers. */
+/**
+ * A backend that needs something of the platform. package.json's `#accelerators` lists those of Node or of
+ * browsers.
+ */
 export interface Accelerator {
   /** The name that users give in the `backend` option. */
   readonly name: string;

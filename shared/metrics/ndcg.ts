@@ -20,7 +20,10 @@ export function dcg(scores: ArrayLike<number>, relevance: ArrayLike<number>, k: 
   return total;
 }
 
-/** The normalised discounted cumulative gain of one list, with the gain 2^relevance - 1; null if nothing is relevant. */
+/**
+ * The normalised discounted cumulative gain of one list, with the gain 2^relevance - 1; null if nothing is
+ * relevant.
+ */
 export function ndcg(
   scores: ArrayLike<number>,
   relevance: ArrayLike<number>,

@@ -45,7 +45,10 @@ function splitLogits(output: GraphNode): { logits: GraphNode; finalActivation: F
   return { logits: output, finalActivation: 'linear' };
 }
 
-/** Throws UnsupportedLayerError for whatever the graph cannot express exactly, and SteelyardError for a broken model. */
+/**
+ * Throws UnsupportedLayerError for whatever the graph cannot express exactly, and SteelyardError for a broken
+ * model.
+ */
 export function parseGraph(topology: Readonly<Record<string, unknown>>): Graph {
   const model = new ParsedLayer(isRecord(topology?.model_config) ? topology.model_config : topology);
   if (!model.isContainer) model.config.unsupported('it is neither a Sequential nor a functional model');

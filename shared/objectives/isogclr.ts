@@ -9,7 +9,10 @@ import { rowSlots } from './parts/splits.js';
 import { averageOptions, logEma, trackLog } from './parts/trackers.js';
 import { contrastiveBase, contrastivePairs, viewOptions } from './parts/views.js';
 
-/** Qiu et al., "Not All Semantics are Created Equal". The step in tau lacks equation 13's 1/n, which would freeze it. */
+/**
+ * Qiu et al., "Not All Semantics are Created Equal". The step in tau lacks equation 13's 1/n, which would freeze
+ * it.
+ */
 export const isogclr: ObjectiveDefinition = defineObjectiveWithL2({
   name: 'isogclr',
   summary: 'Learns embeddings without labels, with a temperature for each row.',

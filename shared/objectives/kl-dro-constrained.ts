@@ -8,7 +8,7 @@ import { averageOptions, logEma } from './parts/trackers.js';
 
 const MAX_TEMPERATURE = 1e6;
 
-/** min over tau of tau (lme(L / tau) + radius). Yang's book, section 6.2.1. */
+/** min over tau of tau (logMeanExp(L / tau) + radius). Yang's book, section 6.2.1. */
 export const klDroConstrained: ObjectiveDefinition = defineObjectiveWithL2({
   name: 'kl-dro-constrained',
   summary: 'The worst mean loss under any reweighting of the rows within a KL radius.',

@@ -4,7 +4,7 @@ import { entropicRisk } from './parts/entropic.js';
 import { robustMetrics, rowLosses, rowLossNeeds, rowLossOptions } from './parts/row-losses.js';
 import { averageOptions, logEma } from './parts/trackers.js';
 
-/** tau lme(L / tau). ABSGD in Yang's book, section 6.2.1. */
+/** tau logMeanExp(L / tau). ABSGD in Yang's book, section 6.2.1. */
 export const klDro: ObjectiveDefinition = defineObjectiveWithL2({
   name: 'kl-dro',
   summary: "A soft maximum of the rows' losses, so that hard and rare rows count more.",

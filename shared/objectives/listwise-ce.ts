@@ -6,7 +6,7 @@ import { pairWeights } from './parts/soft-counts.js';
 import { Term } from './parts/term.js';
 import { averageOptions, logEma, trackLog } from './parts/trackers.js';
 
-/** The mean over queries and their relevant items i of lme_j(s_j - s_i). Yang's book, section 2.3.4. */
+/** The mean over queries and their relevant items i of logMeanExp_j(s_j - s_i). Yang's book, section 2.3.4. */
 export const listwiseCe: ObjectiveDefinition = defineObjectiveWithL2({
   name: 'listwise-ce',
   summary: "Cross-entropy of each relevant item within its query's list.",

@@ -28,9 +28,9 @@ type Options = OptionsOf<typeof options>;
 function saddle(s: Term, scalars: Term, split: ClassSplit, { maxTpr, maxFpr, sharpness, gammaPenalty }: Options): Term {
   const [a, b, gamma, sPos, sNeg] = [0, 1, 2, 3, 4].map((k) => scalars.pick([k]));
   const [high, low] = [s.pick(split.positives), s.pick(split.negatives)];
-  const derivative = gamma.plus(1).times(2);
-  const gains = high.times(derivative).minus(high.minus(a).squared());
-  const costs = low.times(derivative).plus(low.minus(b).squared());
+  const factor = gamma.plus(1).times(2);
+  const gains = high.times(factor).minus(high.minus(a).squared());
+  const costs = low.times(factor).plus(low.minus(b).squared());
   return sNeg
     .minus(sPos)
     .plus(gains.minus(sPos).map(scaledSoftplus(sharpness)).mean(), -1 / maxTpr)
@@ -48,13 +48,13 @@ function stationaryScalars(s: Float64Array, split: ClassSplit, chosen: Options):
   const centres = sides.map(({ scores }) => mean(scores));
   const thresholds: number[] = [];
   const gammaOf = (): number => (centres[1] - centres[0]) / (1 + chosen.gammaPenalty);
-  for (let sweep = 0, change = 1; sweep < 500 && change > 1e-13; sweep++) {
+  for (let iteration = 0, change = 1; iteration < 500 && change > 1e-13; iteration++) {
     change = 0;
     for (const [k, { scores, sign, target }] of sides.entries()) {
-      const derivative = 2 * (1 + gammaOf());
-      const values = scores.map((score) => derivative * score + sign * (score - centres[k]) ** 2);
+      const factor = 2 * (1 + gammaOf());
+      const values = scores.map((score) => factor * score + sign * (score - centres[k]) ** 2);
       thresholds[k] = solveThreshold(values, scaledSoftplus(sharpness), target, 40 / sharpness, thresholds[k]);
-      const weights = values.map((worth) => sigmoid(sharpness * (worth - thresholds[k])));
+      const weights = values.map((value) => sigmoid(sharpness * (value - thresholds[k])));
       const centre = mean(weights.map((weight, i) => weight * scores[i])) / mean(weights);
       change += Math.abs(centre - centres[k]);
       centres[k] = centre;

@@ -2,7 +2,10 @@ import * as z from 'zod';
 import { SteelyardError } from '../errors.js';
 import { defineObjective, type ObjectiveDefinition } from './objective.js';
 
-/** A placeholder, which says how to read the rows and shape the model. The loss itself is in ../training/own-loss.ts. */
+/**
+ * A placeholder, which says how to read the rows and shape the model. The loss itself is in
+ * ../training/own-loss.ts.
+ */
 export const own: ObjectiveDefinition = defineObjective({
   name: 'own',
   summary: 'Each party brings its loss in code: `loss` in `join`, and `validationLoss` in `serve`.',

@@ -9,7 +9,10 @@ import { type Surrogate, surrogateOf } from './parts/surrogates.js';
 import { tailMeans } from './parts/tails.js';
 import type { Term } from './parts/term.js';
 
-/** For each positive, the mean loss of its hardest pairs: exact, or by a threshold that follows the slope of their mean. */
+/**
+ * For each positive, the mean loss of its hardest pairs: exact, or by a threshold that follows the gradient of
+ * their mean.
+ */
 export function pairTails(
   point: Point,
   options: Surrogate & { scores: Scores; maxFpr: number; thresholdLr: number },

@@ -7,7 +7,7 @@ import { scorePoolOptions, withScorePool } from './parts/score-pool.js';
 import { surrogateOf } from './parts/surrogates.js';
 import { averageOptions, logEma } from './parts/trackers.js';
 
-/** The mean over positives of tau lme(l / tau) over negatives. SOPA-s in Yang's book, section 6.4.3. */
+/** The mean over positives of tau logMeanExp(l / tau) over negatives. SOPA-s in Yang's book, section 6.4.3. */
 export const paucOneWayObjective: ObjectiveDefinition = defineObjectiveWithL2({
   name: 'pauc-one-way',
   summary: 'The AUC at low false-positive rates, by a soft maximum over the negatives.',

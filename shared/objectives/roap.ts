@@ -60,7 +60,7 @@ function precisionLoss(g: Term): Term {
   return g.pick(firsts).over(all).mean().times(-1);
 }
 
-/** The slope of `precisionLoss` in the k-th of the counts u. */
+/** The derivative of `precisionLoss` in the k-th of the counts u. */
 function outerDerivative(u: Float64Array, k: number): number {
   const anchors = u.length / 2;
   return (k < anchors ? -1 / u[k + anchors] : u[k - anchors] / u[k] ** 2) / anchors;

@@ -18,7 +18,10 @@ const classMeans = memoizeByDataset((data): Float32Array => {
   return new Float32Array(means);
 });
 
-/** Yang et al., "Stochastic Hard Thresholding Algorithms for AUC Maximization": the mean of (1 - s_i + s_j)^2, row by row. */
+/**
+ * Yang et al., "Stochastic Hard Thresholding Algorithms for AUC Maximization": the mean of (1 - s_i + s_j)^2,
+ * row by row.
+ */
 export const shtAuc: ObjectiveDefinition = defineObjectiveWithL2({
   name: 'sht-auc',
   summary: 'Chooses a few features that rank a rare class well, for a linear model.',

@@ -7,7 +7,10 @@ import { type ClassSplit, groupMeans, groupSlots, splitByGroup } from './parts/s
 import { smoothingNeeds } from './parts/tails.js';
 import { constraintOptions, previousWeightsUse, track } from './parts/trackers.js';
 
-/** The mean loss, with the constraint that no earlier task's loss exceeds the starting model's. Yang's book, section 6.7.2. */
+/**
+ * The mean loss, with the constraint that no earlier task's loss exceeds the starting model's. Yang's book,
+ * section 6.7.2.
+ */
 export const zeroForgetting: ObjectiveDefinition = defineObjectiveWithL2({
   name: 'zero-forgetting',
   summary: 'Improves a starting model without letting any protected group get worse.',

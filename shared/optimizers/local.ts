@@ -17,7 +17,7 @@ interface LocalTraining {
 }
 
 /** One client in one round. */
-export interface ClientRound {
+export interface LocalRound {
   readonly id: string;
   readonly round: number;
   readonly rows: number;
@@ -46,37 +46,37 @@ export class LocalOptimizer {
    * Starts a round, and resumes from `saved` if that is from the round just before. After a missed round the optimizer
    * starts afresh, so a simulation needs to keep only the last cohort's states.
    */
-  begin(clientRound: ClientRound, saved: PlainState): LocalSteps {
+  begin(localRound: LocalRound, saved: PlainState): LocalSteps {
     const { definition, options, layers } = this;
     const { localSteps, rounds } = this.task;
-    const state = saved.round === clientRound.round - 1 ? (saved.kept as PlainState) : {};
+    const state = saved.round === localRound.round - 1 ? (saved.kept as PlainState) : {};
     // An epoch must end within the round, whose end clears it.
-    const epochLength = Math.min(localSteps, this.batchesIn(clientRound));
+    const epochLength = Math.min(localSteps, this.batchesIn(localRound));
     const runner = new OptimizerRunner(
       definition,
       options,
       { layers, epochLength, totalSteps: rounds * localSteps },
       state,
     );
-    runner.seek((clientRound.round - 1) * localSteps);
+    runner.seek((localRound.round - 1) * localSteps);
     return {
       step: (w, loss) => runner.step(w, loss),
       finish(): PlainState {
         const names = typeof definition.keeps === 'function' ? definition.keeps(options, localSteps) : definition.keeps;
         const kept = Object.entries(state).filter(([name]) => names?.includes(name));
-        return kept.length === 0 ? {} : { round: clientRound.round, kept: Object.fromEntries(kept) };
+        return kept.length === 0 ? {} : { round: localRound.round, kept: Object.fromEntries(kept) };
       },
     };
   }
 
   /** The rows of each step in turn, for an optimizer that works by epochs. Others take independent batches. */
-  batches(clientRound: ClientRound): (() => Int32Array) | undefined {
+  batches(localRound: LocalRound): (() => Int32Array) | undefined {
     const { needs = [] } = this.definition;
     const isFixed = needs.includes('fixed-order');
     if (!isFixed && !needs.includes('epochLength')) return undefined;
     const { seed, localSteps } = this.task;
-    const { id, round, rows } = clientRound;
-    const length = this.batchesIn(clientRound);
+    const { id, round, rows } = localRound;
+    const length = this.batchesIn(localRound);
     // Equal batches have equal shares of an epoch's mean; the last wraps around to be full.
     const size = Math.ceil(rows / length);
     const random = new Random(seed, id, isFixed ? 0 : round, 'epochs');
@@ -91,7 +91,7 @@ export class LocalOptimizer {
     };
   }
 
-  private batchesIn({ rows }: ClientRound): number {
+  private batchesIn({ rows }: LocalRound): number {
     return Math.ceil(rows / this.task.batchSize);
   }
 }

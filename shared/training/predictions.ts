@@ -8,7 +8,10 @@ export function logitsOf(objective: Objective | undefined, point: Point): ArrayL
   return objective?.logits?.(point) ?? scoresOf(point).values;
 }
 
-/** As `classPredictions`, for a model trained on `objective`. With two classes, logits above `threshold` are positive. */
+/**
+ * As `classPredictions`, for a model trained on `objective`. With two classes, logits above `threshold` are
+ * positive.
+ */
 export function predictClasses(objective: Objective | undefined, point: Point, threshold = 0): ClassPredictions {
   if (point.width > 2) return classPredictions(point.z.values, point.width);
   const logits = logitsOf(objective, point);

@@ -70,7 +70,7 @@ class StepPlanner {
   /** Adds a layer's steps, and returns a function that gives its output at an index. */
   apply(layer: TfLayer, inputs: readonly StepOutput[], path: string): (index: number) => StepOutput {
     if (layer instanceof tf.Sequential) {
-      const output = layer.layers.reduce((x, child, place) => this.apply(child, [x], `${path}/${place}`)(0), inputs[0]);
+      const output = layer.layers.reduce((x, child, index) => this.apply(child, [x], `${path}/${index}`)(0), inputs[0]);
       return () => output;
     }
     if (layer instanceof tf.LayersModel) return this.functional(layer, inputs, path);

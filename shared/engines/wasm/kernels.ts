@@ -60,11 +60,11 @@ export interface Kernels {
     filters: number,
   ): void;
   // These three walk such lists, one for each row i of A or C. `width` is a multiple of 4.
-  /** values[place] += A[i] . B[offset] */
+  /** values[index] += A[i] . B[offset] */
   addDots(values: Address, a: Address, b: Address, starts: Address, lists: number, width: number): void;
-  /** C[i] += values[place] B[offset] */
+  /** C[i] += values[index] B[offset] */
   addGathered(c: Address, values: Address, b: Address, starts: Address, lists: number, width: number): void;
-  /** B[offset] += values[place] A[i] */
+  /** B[offset] += values[index] A[i] */
   scatter(b: Address, values: Address, a: Address, starts: Address, lists: number, width: number): void;
 
   /** Adds the bias, if there is one, to each window's maximum, and notes the tag of the first element that has it. */

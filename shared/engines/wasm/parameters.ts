@@ -5,7 +5,7 @@ import type { WeightSpec } from '../../model/layers/operations.js';
 import type { Arena } from './arena.js';
 import type { Parameter } from './steps/step.js';
 
-/** The model's weights in the arena, and their places in the flat vectors. Frozen weights are written once. */
+/** The model's weights in the arena, and their offsets in the flat vectors. Frozen weights are written once. */
 export class Parameters {
   private readonly arena: Arena;
   private readonly bySpec: Map<WeightSpec, Parameter> = new Map();

@@ -68,7 +68,7 @@ function solutionTangent(x: Term, { risk, separable }: InnerProblem, { values, a
 
 /**
  * F at the stationary a. The gradient in a is 0 there, so a adds nothing to the gradient in x. But a moves with the
- * weights, which makes the Hessian F_xx - F_xa F_aa^-1 F_ax. Holding a constant would give a different matrix.
+ * weights, which makes the Hessian F_xx - F_xa F_aa^-1 F_ax. Freezing a would give a different matrix.
  */
 export function eliminateAuxiliaries(x: Term, problem: InnerProblem): Term {
   const solution = problem.solve(x.values);

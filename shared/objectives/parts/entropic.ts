@@ -9,12 +9,12 @@ import { rowSlots } from './splits.js';
 import type { ScalarFunction, Term } from './term.js';
 import { type LogAverage, trackLog } from './trackers.js';
 
-/** tau lme(L / tau) over all rows, tracked as `name`. */
+/** tau logMeanExp(L / tau) over all rows, tracked as `name`. */
 export function entropicRisk(point: Point, name: string, losses: Term, tau: number | Term, average: LogAverage): Term {
   return trackLog(point, name, GLOBAL_SLOT, losses.over(tau).logMeanExp(), average).times(tau);
 }
 
-/** For each positive, lme(l / tau) over its pairs with the negatives, tracked as `name`. */
+/** For each positive, logMeanExp(l / tau) over its pairs with the negatives, tracked as `name`. */
 export function logMeanExpOfPairs(
   point: Point,
   name: string,
@@ -27,7 +27,10 @@ export function logMeanExpOfPairs(
   return trackLog(point, name, rowSlots(point.batch, positives), means, average);
 }
 
-/** For each run of losses, the tau in [min, max] that minimises tau (lme(L / tau) + radius): KL(p, uniform) = radius. */
+/**
+ * For each run of losses, the tau in [min, max] that minimises tau (logMeanExp(L / tau) + radius): KL(p,
+ * uniform) = radius.
+ */
 export function solveTemperatures(
   losses: Float64Array,
   width: number,

@@ -37,7 +37,10 @@ function isValid({ rows, pool }: PoolContribution, { scores, poolSize }: PoolOpt
   return CLASSES.every((name) => pool[name]?.length <= 2 * poolSize && pool[name].every(inRange));
 }
 
-/** Evenly spaced quantiles of the clients' scores, each weighted by the rows it stands for. Sorted, they hide who sent them. */
+/**
+ * Evenly spaced quantiles of the clients' scores, each weighted by the rows it stands for. Sorted, they hide who
+ * sent them.
+ */
 function quantiles(pools: readonly Pool[], index: number, size: number): Float32Array {
   const name = CLASSES[index];
   const entries = pools

@@ -21,10 +21,7 @@ export const tailOptions = {
 
 export type TailOptions = OptionsOf<typeof tailOptions>;
 
-/**
- * Finds the nu at which a convex function's derivatives at x - nu have the mean `target`. It lies within `reach` of the
- * x.
- */
+/** Finds the nu at which a convex `fn`'s derivatives at x - nu average `target`. It is within `reach` of the x. */
 export function solveThreshold(
   x: Float64Array,
   fn: ScalarFunction,

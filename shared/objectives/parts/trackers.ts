@@ -1,4 +1,7 @@
-/** Running estimates u of inner means g. Yang, "Compositional Optimization for Advanced Machine Learning", ch. 4 and 5. */
+/**
+ * Running estimates u of inner means g. Yang, "Compositional Optimization for Advanced Machine Learning", ch. 4
+ * and 5.
+ */
 
 import * as z from 'zod';
 import { nonNegative, positive, positiveFraction } from '../../components/fields.js';
@@ -125,7 +128,10 @@ export function trackLog(point: Point, name: string, slots: StateSlots, m: Term,
   return withTrackedLog(m, logU);
 }
 
-/** Constraints g_k <= 0 become `penalty` times the mean of smoothed hinges of tracked g_k. Yang's book, section 6.7.1. */
+/**
+ * Constraints g_k <= 0 become `penalty` times the mean of smoothed hinges of tracked g_k. Yang's book, section
+ * 6.7.1.
+ */
 export const constraintOptions = {
   penalty: positive(20, 'Factor on the mean violation.'),
   smoothing: nonNegative(0.01, 'Width over which the penalty is rounded.'),

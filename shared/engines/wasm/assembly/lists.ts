@@ -34,7 +34,10 @@ export function listArgmax(
   store<u32>(starts + step, entries);
 }
 
-/** `vectors` and `indirect` are constants at each call, so the tests on them vanish. The last vector has `lanes` floats. */
+/**
+ * `vectors` and `indirect` are constants at each call, so the tests on them vanish. The last vector has `lanes`
+ * floats.
+ */
 @inline
 function combine(
   vectors: i32, indirect: bool, lanes: isize, c: usize, cRow: usize, values: usize, b: usize, starts: usize, lists: usize,

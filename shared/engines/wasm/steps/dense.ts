@@ -16,7 +16,10 @@ export interface Gate {
   readonly product: GatedProduct;
 }
 
-/** The product with an `inputs` x `outputs` matrix, for `positions` vectors in each row. It skips zeros where that pays. */
+/**
+ * The product with an `inputs` x `outputs` matrix, for `positions` vectors in each row. It skips zeros where
+ * that pays.
+ */
 export function matrixProduct(arena: Arena, positions: number, inputs: number, outputs: number, gate?: Gate): Bilinear {
   const { kernels } = arena;
 

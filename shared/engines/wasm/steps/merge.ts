@@ -20,24 +20,24 @@ export function mergeStep(
     if (concatenate) filled += stripe.width;
     return stripe;
   });
-  const jvp = (buffer: 'value' | 'tangent', rows: number): void => {
+  const merge = (buffer: 'value' | 'tangent', rows: number): void => {
     arena.clear(y[buffer], rows * y.size);
     for (const { x, width, offset } of stripes) {
       if (x[buffer]) kernels.addRows(y[buffer] + offset, stride, x[buffer], width, rows * blocks, width);
     }
   };
-  const vjp = (buffer: 'adjoint' | 'adjointTangent', rows: number): void => {
+  const split = (buffer: 'adjoint' | 'adjointTangent', rows: number): void => {
     for (const { x, width, offset } of stripes) {
       if (x[buffer]) kernels.addRows(x[buffer], width, y[buffer] + offset, stride, rows * blocks, width);
     }
   };
   return {
-    forward: ({ rows }) => jvp('value', rows),
-    tangent: (rows) => jvp('tangent', rows),
-    gradient: (rows) => vjp('adjoint', rows),
+    forward: ({ rows }) => merge('value', rows),
+    tangent: (rows) => merge('tangent', rows),
+    gradient: (rows) => split('adjoint', rows),
     hvp(rows: number): void {
-      vjp('adjointTangent', rows);
-      if (y.hvpNeedsAdjoint) vjp('adjoint', rows);
+      split('adjointTangent', rows);
+      if (y.hvpNeedsAdjoint) split('adjoint', rows);
     },
   };
 }

@@ -6,7 +6,10 @@ import type { Address } from '../kernels.js';
 const SCATTERED_TERM_COST = 2;
 const LISTING_COST = 16;
 
-/** A convolution of stride 1 for images that are mostly zero: each other pixel adds the flipped kernel around itself. */
+/**
+ * A convolution of stride 1 for images that are mostly zero: each other pixel adds the flipped kernel around
+ * itself.
+ */
 export class SparseConvolution {
   /** Has a margin, so that no pixel's kernel is cut off. */
   readonly responses: Address;

@@ -1,3 +1,5 @@
+import { createHash } from 'node:crypto';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { reportPage } from '../../server/report/files.js';
 import { comparisonTable, type StrategyRuns } from '../../server/report/table.js';
@@ -7,7 +9,7 @@ import type { Summary } from '../../server/run/summary.js';
 import type { Choice } from '../../shared/components/registry.js';
 import { SteelyardError } from '../../shared/errors.js';
 import { resolveTask, type Task, type TaskInput } from '../../shared/task/task.js';
-import { openDispatcher } from '../pool/choice.js';
+import { modulesFor, openDispatcher } from '../pool/choice.js';
 import { hashOfCode, ResultCache } from '../result-cache.js';
 import type { TableCache } from '../scenario/population.js';
 import { checkOut, type RoundProgress, type SimulateOptions } from '../simulate.js';
@@ -100,7 +102,16 @@ export async function compare(input: TaskInput, options: CompareOptions): Promis
     Array.from({ length: seeds }, (_, i): PlannedRun => {
       const task = { ...unseeded, seed: base.seed + i };
       const folder = join(out, name, `seed-${task.seed}`);
-      const key = { task: inputs.relocate(task), files };
+      const modules = modulesFor(task)?.filter((url) => url.startsWith('file:')) ?? [];
+      const code =
+        modules.length > 0
+          ? modules.map((url) =>
+              createHash('sha256')
+                .update(readFileSync(new URL(url)))
+                .digest('hex'),
+            )
+          : undefined;
+      const key = { task: inputs.relocate(task), files, code };
       return { name, task, folder, cached: (run) => cache.getOrCompute(join(folder, OUTCOME_FILE), key, run) };
     }),
   );

@@ -1,5 +1,5 @@
 import { execFileSync, spawnSync } from 'node:child_process';
-import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { copyFileSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { loadTask } from 'steelyard/server';
 import { describe, expect, test } from 'vitest';
@@ -58,6 +58,14 @@ describe('simulating', () => {
     const { cwd, run } = project();
     writeFileSync(join(cwd, 'task.json'), scenario);
     expect(await run(comparison.trim())).toMatch(/primal-dual .*fedavg .*median .*oracle /s);
+  });
+
+  const withModule = take('docs/strategies.md');
+  test('a strategy comes from a module', async () => {
+    const { cwd, run } = project();
+    copyFileSync(join(ROOT, 'examples/mime-lite.js'), join(cwd, 'mime-lite.js'));
+    writeFileSync(join(cwd, 'package.json'), '{ "type": "module" }');
+    expect(JSON.parse(await run(`${withModule.trim()} --json`))).toMatchObject({ strategy: 'mime-lite', rounds: 4 });
   });
 
   const optimizers = take('docs/optimizers.md', '"serverOptimizer"');

@@ -19,14 +19,14 @@ function drawRows(id: string) {
 }
 
 /** A strongly convex federation: linear least squares on full batches, so that everything has a closed form. */
-export async function leastSquares(ids: string[], settings: TaskInput) {
+export async function leastSquares(ids: string[], settings: TaskInput, briefed: object = {}) {
   const validation = drawRows('validation');
   const task = resolveTask({ model: 'linear', objective: 'squared-error', label: 'y', scaling: 'none', ...settings });
   const rows = validation.x.map(([a, b, c], row) => ({ a, b, c, y: validation.y[row] }));
   const setup = await createRunContext(task, await tableFrom(rows, 'validation'));
   const federation = await Federation.create(setup);
   federation.admit(ids);
-  const trainer = new Trainer(setup.network, setup.briefing.task);
+  const trainer = new Trainer(setup.network, { ...setup.briefing.task, ...briefed });
   const states = new Map();
   const run = (onRound = () => {}, isAvailable = (_id: string, _round: number) => true) =>
     runRounds(

@@ -11,10 +11,10 @@ export type {
 export type { RoundReport, RunStatus } from './api-types.js';
 export { StoppedError } from './coordinator/coordinator.js';
 export type { RoundRecord } from './federation/state.js';
+export type { ClientSummary, Summary } from './federation/summary.js';
 export { type GatewayHandle, type GatewayOptions, startGateway } from './gateways/gateway.js';
 export type { ServeOptions } from './options.js';
 export { loadModules } from './run/modules.js';
 export { type Predictions, predict } from './run/predict.js';
-export type { ClientSummary, Summary } from './run/summary.js';
 export { loadTask } from './run/task-file.js';
 export { type CoordinatorHandle, serve } from './serve.js';

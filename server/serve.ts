@@ -9,13 +9,13 @@ import { createRun, type LoadedRun, resumeRun } from './coordinator/resume/load-
 import { yieldingNetwork } from './coordinator/rounds/yielding-network.js';
 import { type Clock, systemClock } from './coordinator/time/clock.js';
 import { Federation } from './federation/federation.js';
+import type { Summary } from './federation/summary.js';
 import type { GatewayManager } from './gateways/gateway-manager.js';
 import { createApp } from './http/app.js';
 import { listen } from './http/listen.js';
 import { openLog } from './log.js';
 import { parseServeOptions, type ServeOptions, type ServeSettings } from './options.js';
 import { checkWritable, STORE_FILE } from './run/folder.js';
-import type { Summary } from './run/summary.js';
 import { openSocketServer } from './sockets/socket-server.js';
 import { RunStore } from './store/run-store.js';
 
@@ -87,12 +87,12 @@ export async function openCoordinator(
 /** The Redis libraries are loaded only here. */
 async function openGatewayManager(
   { redis, channel }: ServeSettings,
-  { setup, row }: LoadedRun,
+  { context, row }: LoadedRun,
   { onNote }: ServeOptions,
 ): Promise<GatewayManager | undefined> {
   if (redis === undefined) return undefined;
   const { GatewayManager } = await import('./gateways/gateway-manager.js');
-  return GatewayManager.open(redis, channel, setup.task, row.id, onNote);
+  return GatewayManager.open(redis, channel, context.task, row.id, onNote);
 }
 
 async function startCoordinator(
@@ -109,14 +109,14 @@ async function startCoordinator(
   await checkWritable(out);
   // A new run's files are read first, so that a mistake in them leaves no folder behind.
   const newRun = existsSync(join(out, STORE_FILE)) ? undefined : await createRun(task, options);
-  if (newRun) cleanups.push(() => newRun.setup.network.dispose());
+  if (newRun) cleanups.push(() => newRun.context.network.dispose());
   const store = await RunStore.open(out);
   cleanups.push(() => store.close());
   const loaded = newRun && !store.run() ? newRun : await resumeRun(store, out, task, options);
-  if (loaded !== newRun) cleanups.push(() => loaded.setup.network.dispose());
+  if (loaded !== newRun) cleanups.push(() => loaded.context.network.dispose());
 
-  const setup = { ...loaded.setup, network: yieldingNetwork(loaded.setup.network), validationLoss };
-  const federation = await Federation.create(setup, loaded.checkpoint?.state);
+  const context = { ...loaded.context, network: yieldingNetwork(loaded.context.network), validationLoss };
+  const federation = await Federation.create(context, loaded.checkpoint?.state);
   const { logger, close: closeLog } = openLog(settings);
   cleanups.push(closeLog);
   const listener = await listen(settings);

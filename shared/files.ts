@@ -44,3 +44,8 @@ export function concatBytes(chunks: readonly Uint8Array[]): Uint8Array {
   }
   return bytes;
 }
+
+/** Tells a URL from a path. A scheme has two letters or more, unlike a Windows drive. */
+export function hasUrlScheme(text: string): boolean {
+  return /^[a-z][a-z\d+.-]+:/i.test(text);
+}

@@ -1,4 +1,5 @@
 import type { RoundRecord } from '../server/federation/state.js';
+import type { ClientSummary, Detection, Summary } from '../server/federation/summary.js';
 import {
   buildTrace,
   downsample,
@@ -8,7 +9,6 @@ import {
   type RoundCosts,
   type RunTrace,
 } from '../server/report/trace.js';
-import type { ClientSummary, Detection, Summary } from '../server/run/summary.js';
 import { mean, sum } from '../shared/math/vectors.js';
 import { auc } from '../shared/metrics/ranking.js';
 import type { Member } from '../shared/strategies/strategy.js';

@@ -5,8 +5,8 @@ import { describeMissedQuorum, type Round } from '../server/federation/round.js'
 import type { RoundCosts } from '../server/report/trace.js';
 import { SteelyardError } from '../shared/errors.js';
 import { yieldToEventLoop } from '../shared/event-loop.js';
+import { type Bits, blocksOf } from '../shared/math/quantize.js';
 import { sum } from '../shared/math/vectors.js';
-import { type Bits, blocksOf } from '../shared/protocol/quantize.js';
 import { bitsOf } from '../shared/round/compression.js';
 import { type Reply, vectorsOf, type Work } from '../shared/round/work.js';
 import type { JobPool } from './pool/pool.js';
@@ -60,7 +60,7 @@ export class SimulatedTransport implements Transport {
     for (const [i, { id, work, time }] of arrivals.entries()) {
       const { state, outcome } = results[i];
       this.pending.set(id, state);
-      if (time > 1) round.expire();
+      if (time > 1) round.stopWaiting();
       round.receive(id, round.number, outcome);
       this.costs.bytesOut += vectorBytes(work, work.bits);
       this.costs.bytesIn += 'reply' in outcome ? vectorBytes(outcome.reply, work.bits) : 0;

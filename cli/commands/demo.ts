@@ -1,5 +1,5 @@
 import { Command } from 'commander';
-import { faultyWeight } from '../../server/run/summary.js';
+import { faultyWeight } from '../../server/federation/summary.js';
 import { printable } from '../../shared/text.js';
 import type { DemoResult } from '../../simulations/demo/demo.js';
 import { addRunFlags, addSimulatorFlags, type RunFlags, type SimulatorFlags } from '../flags.js';

@@ -1,4 +1,4 @@
-import type { ClientSummary, Summary } from '../../server/run/summary.js';
+import type { ClientSummary, Summary } from '../../server/federation/summary.js';
 import { printable } from '../../shared/text.js';
 import type { Metrics } from '../../shared/training/evaluate.js';
 import { print, printJson, table } from './terminal.js';

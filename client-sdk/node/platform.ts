@@ -3,7 +3,7 @@ import { basename, join, relative } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { Worker } from 'node:worker_threads';
 import { messageOf } from '../../shared/errors.js';
-import { fileError } from '../../shared/files.js';
+import { fileError, hasUrlScheme } from '../../shared/files.js';
 import type { JoinOptions } from '../api.js';
 import type { Platform } from '../platform.js';
 import { safeName } from '../state/store.js';
@@ -11,8 +11,6 @@ import { RemoteLearner, type StartThread } from '../training/worker-rpc.js';
 import { FileStore } from './file-store.js';
 
 const TABLE_ENDING = /(?<=.)\.(csv|tsv|jsonl|ndjson|json)(\.gz)?$/i;
-/** Two letters or more, because one is a Windows drive. */
-const URL_SCHEME = /^[a-z]{2,}:/i;
 /** `ws` stops at 100 MB unless told otherwise. */
 const MAX_MESSAGE_BYTES = 2 ** 31 - 1;
 
@@ -55,7 +53,7 @@ export async function nodePlatform({ data, id, state, ca, worker }: JoinOptions,
   return {
     defaultId: path && basename(path).replace(TABLE_ENDING, ''),
     socketOptions: { ca, maxPayload: MAX_MESSAGE_BYTES },
-    resolveModule: (specifier) => (URL_SCHEME.test(specifier) ? specifier : pathToFileURL(specifier).href),
+    resolveModule: (specifier) => (hasUrlScheme(specifier) ? specifier : pathToFileURL(specifier).href),
     openStore: () => FileStore.open(state || defaultFolder(address, id === undefined ? path : undefined)),
     openLearner: async () =>
       worker === false ? (await import('./learner.js')).createLearner() : new RemoteLearner(startThread),

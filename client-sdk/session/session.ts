@@ -134,16 +134,16 @@ export class Session implements Api.Client {
   private receive(message: CoordinatorMessage): void {
     switch (message.type) {
       case 'briefing':
-        this.prepare(message).catch((error: unknown) => this.fail(error));
+        this.onBriefing(message).catch((error: unknown) => this.fail(error));
         break;
       case 'work':
-        this.work(message.work).catch((error: unknown) => this.fail(error));
+        this.onWork(message.work).catch((error: unknown) => this.fail(error));
         break;
       case 'status':
         Object.assign(this.state, { round: message.round, rounds: message.rounds, coordinator: message });
         break;
       case 'receipt':
-        this.report(message);
+        this.onReceipt(message);
         break;
       case 'weight':
         this.setWeight(message);
@@ -160,14 +160,14 @@ export class Session implements Api.Client {
     this.update();
   }
 
-  private async prepare({ protocol, run, briefing }: Message<'briefing'>): Promise<void> {
+  private async onBriefing({ protocol, run, briefing }: Message<'briefing'>): Promise<void> {
     if (!PROTOCOL_VERSIONS.includes(protocol)) {
       throw new SteelyardError(`The coordinator speaks protocol ${protocol}, which this release does not. Upgrade it.`);
     }
     this.protocol = protocol;
     const connection: NonNullable<SessionState['connection']> = { prepared: false, ready: false };
     Object.assign(this.state, { connection, rounds: briefing.task.rounds, coordinator: undefined });
-    if (run !== this.run || !deepEqual(briefing, this.learners.briefing)) this.begin(run, briefing);
+    if (run !== this.run || !deepEqual(briefing, this.learners.briefing)) this.startRun(run, briefing);
     await this.learners.queue.add(() => (this.state.ended ? undefined : this.learners.withRows()));
     await this.gate.check();
     connection.prepared = true;
@@ -175,14 +175,14 @@ export class Session implements Api.Client {
     if (!this.state.ended) this.admission.resolve();
   }
 
-  private begin(run: string, briefing: Briefing): void {
+  private startRun(run: string, briefing: Briefing): void {
     this.run = run;
     this.rounds.cancel('the task has changed');
     this.model.clear();
     this.learners.brief(briefing);
   }
 
-  private async work(work: Work): Promise<void> {
+  private async onWork(work: Work): Promise<void> {
     const { connection } = this.state;
     if (connection === undefined) throw new SteelyardError('The coordinator sent work before its briefing.');
     // Newer work or a reconnection replaces this marker, and the answer is then no longer wanted.
@@ -212,7 +212,7 @@ export class Session implements Api.Client {
     this.update();
   }
 
-  private report({ round, verdict, reason }: Message<'receipt'>): void {
+  private onReceipt({ round, verdict, reason }: Message<'receipt'>): void {
     const answer = this.lastAnswer?.round === round ? this.lastAnswer : { bytesSent: 0 };
     if (this.state.connection?.pendingWork === undefined) this.rounds.cancel('the round is over');
     this.events.emit('round', { ...answer, round, verdict, reason: reason && printable(reason) });

@@ -52,14 +52,14 @@ export class Trainer {
   private readonly strategy: StrategyClient;
   private readonly reference: Float32Array | undefined;
 
-  /** `start` is the run's starting model, with which some objectives compare. */
+  /** Some objectives compare with `initialModel`. */
   constructor(
     private readonly network: Network,
     private readonly task: ClientTask,
-    start?: ModelDefinition,
+    initialModel?: ModelDefinition,
     private readonly ownLoss?: OwnLoss,
   ) {
-    this.reference = start && referenceFor(start, task.objective);
+    this.reference = initialModel && referenceFor(initialModel, task.objective);
     this.objective = createObjective(task.objective);
     this.strategy = new StrategyClient(task.strategy?.name);
     this.optimizer = new LocalOptimizer(task, network.layerSizes);
@@ -77,35 +77,35 @@ export class Trainer {
     alignState(state.objective, data);
     if (work.pool) pooling?.receive?.(work.pool, state.objective);
     // A sparse model's weights are learned for the features that it has now.
-    const restrict = (vector: Float32Array): Float32Array => (sparsity ? onSupport(vector, work.weights) : vector);
+    const maskToSupport = (vector: Float32Array): Float32Array => (sparsity ? onSupport(vector, work.weights) : vector);
 
-    const visit = { id: client.id, round: work.round, rows: data.rows };
-    const nextLoss = this.losses(client, work, 'steps', state, batchBuffers, this.optimizer.batches(visit));
-    const first = nextLoss();
-    const start = await first.evaluate(work.weights, into?.gradient);
+    const clientRound = { id: client.id, round: work.round, rows: data.rows };
+    const nextLoss = this.batchLosses(client, work, 'steps', state, batchBuffers, this.optimizer.batches(clientRound));
+    const firstLoss = nextLoss();
+    const atGlobalModel = await firstLoss.evaluate(work.weights, into?.gradient);
     let product: Float32Array | undefined;
     if (work.parts.includes('product') && work.dual !== undefined) {
-      const loss = this.losses(client, work, 'product', state, batchBuffers)();
-      product = restrict(await loss.hvp(work.weights, restrict(work.dual), into?.product));
+      const loss = this.batchLosses(client, work, 'product', state, batchBuffers)();
+      product = maskToSupport(await loss.hvp(work.weights, maskToSupport(work.dual), into?.product));
     }
 
     const hooks = await this.strategy.begin(
       work,
       data.rows,
       state,
-      this.losses(client, work, 'strategy', state, batchBuffers),
+      this.batchLosses(client, work, 'strategy', state, batchBuffers),
     );
     let move: Float32Array | undefined;
     if (work.parts.includes('move')) {
       const { localSteps } = this.task;
-      const optimizer = this.optimizer.begin(visit, state.optimizer);
+      const optimizer = this.optimizer.begin(clientRound, state.optimizer);
       move = into?.move ?? new Float32Array(work.weights.length);
       move.set(work.weights);
       for (let step = 0; step < localSteps; step++) {
-        const loss = step === 0 ? first : nextLoss();
+        const loss = step === 0 ? firstLoss : nextLoss();
         await optimizer.step(
           move,
-          hooks.localLoss(optimizerLoss(loss, step === 0 ? { at: work.weights, estimate: start } : undefined)),
+          hooks.localLoss(optimizerLoss(loss, step === 0 ? { at: work.weights, estimate: atGlobalModel } : undefined)),
         );
         loss.commit();
         await onStep?.(step + 1, localSteps);
@@ -113,24 +113,29 @@ export class Trainer {
       blend(move, -1, 1, work.weights);
       state.optimizer = optimizer.finish();
     }
-    first.commit();
+    firstLoss.commit();
     const strategyParts = await hooks.finish(move);
     alignState(state.objective, data);
 
-    const gradient = work.parts.includes('gradient') ? restrict(start.gradient) : undefined;
-    const pool = pooling && { pool: await this.contribution(pooling, client, work, state) };
-    const reply = { rows: data.rows, loss: start.value, gradient, product, move, ...strategyParts, ...pool };
+    const gradient = work.parts.includes('gradient') ? maskToSupport(atGlobalModel.gradient) : undefined;
+    const pool = pooling && { pool: await this.poolContribution(pooling, client, work, state) };
+    const reply = { rows: data.rows, loss: atGlobalModel.value, gradient, product, move, ...strategyParts, ...pool };
     return { outcome: { reply: transformReply(reply, { work, id: client.id, seed: this.task.seed }) }, state };
   }
 
-  private async contribution(pooling: PoolExchange, client: LocalClient, work: Work, state: LocalState): Promise<Pool> {
+  private async poolContribution(
+    pooling: PoolExchange,
+    client: LocalClient,
+    work: Work,
+    state: LocalState,
+  ): Promise<Pool> {
     const random = new Random(this.task.seed, client.id, work.round, 'pool');
     const batch = { ...drawBatch(this.objective, client.data, pooling.rows, random), seed: undefined };
     return pooling.contribute(await pointAt(this.network, this.objective, batch, work.weights), state.objective);
   }
 
   /** A source of losses on fresh batches, drawn from (seed, client, round, purpose). Each takes over the last one's memory. */
-  private losses(
+  private batchLosses(
     client: LocalClient,
     work: Work,
     purpose: Purpose,

@@ -7,10 +7,10 @@ import type { Federation } from '../federation/federation.js';
 import { runRounds } from '../federation/federation.js';
 import type { Round } from '../federation/round.js';
 import type { RoundRecord } from '../federation/state.js';
+import { type Summary, summarize } from '../federation/summary.js';
 import { resultFiles } from '../report/files.js';
 import { buildTrace, MAX_TRACED_CLIENTS } from '../report/trace.js';
 import { writeRunFiles } from '../run/folder.js';
-import { type Summary, summarize } from '../run/summary.js';
 import type { RunStore } from '../store/run-store.js';
 import { Enrolment, type EnrolmentLimits, REVOKED } from './admission/enrolment.js';
 import type { TokenGuard } from './admission/tokens.js';
@@ -68,7 +68,7 @@ export class Coordinator {
   private bytesAtLastCommit: { in: number; out: number } = { in: 0, out: 0 };
 
   constructor({ loaded, federation, store, enrolmentGuard, settings, logger, clock }: CoordinatorDependencies) {
-    const { task, briefing } = federation.setup;
+    const { task, briefing } = federation.context;
     const { sender } = this;
     const runId = loaded.row.id;
     const graceMs = 1000 * task.participation.graceSeconds;

@@ -24,16 +24,16 @@ export class Evaluator {
   private readonly validationObjective: Objective;
   private readonly objective: Objective;
 
-  constructor(private readonly setup: RunContext) {
-    const { objective, validationObjective } = setup.task;
+  constructor(private readonly context: RunContext) {
+    const { objective, validationObjective } = context.task;
     this.objective = createObjective(objective);
-    this.validationObjective = createObjective(validationChoice(setup.task));
-    this.reference = referenceFor(setup.briefing.model, objective, validationObjective);
+    this.validationObjective = createObjective(validationChoice(context.task));
+    this.reference = referenceFor(context.briefing.model, objective, validationObjective);
   }
 
   /** f0 as the strategy sees it in one round, which starts from `weights`. */
   validator(round: number, weights: Float32Array): Validator {
-    const { network, task, validation, validationLoss } = this.setup;
+    const { network, task, validation, validationLoss } = this.context;
     const { validationObjective, reference } = this;
     let atStart: Promise<Float32Array> | undefined;
     const loss = (purpose: string | number): Loss => {
@@ -55,7 +55,7 @@ export class Evaluator {
 
   /** Any threshold between the classes comes from the validation rows, whichever rows are measured. */
   async metrics(w: Float32Array, data: Dataset): Promise<Metrics> {
-    const { network, task, validation, validationLoss } = this.setup;
+    const { network, task, validation, validationLoss } = this.context;
     if (validationLoss) {
       return { loss: (await ownLossOn(validationLoss, network, data, new Random('evaluation')).evaluate(w)).value };
     }
@@ -71,7 +71,7 @@ export class Evaluator {
 
   /** A squared error on scaled targets, as the user would measure it. */
   inLabelUnits(loss: number): number {
-    return loss * (this.setup.briefing.encoding.target?.spread ?? 1) ** 2;
+    return loss * (this.context.briefing.encoding.target?.spread ?? 1) ** 2;
   }
 
   /** What some objectives and layers need after each step: sparsity, batch statistics, the pool, the decision threshold. */
@@ -89,7 +89,7 @@ export class Evaluator {
 
   /** Sets the statistics of batch normalization in each model from the validation rows, so that no client has a say. */
   async calibrateBatchNorm(...models: Float32Array[]): Promise<void> {
-    const { network, validation, task } = this.setup;
+    const { network, validation, task } = this.context;
     if (network.updateBatchNorm === undefined) return;
     const random = new Random(task.seed, 'calibration');
     const sample = (): Int32Array =>
@@ -99,7 +99,7 @@ export class Evaluator {
   }
 
   private async threshold(w: Float32Array): Promise<number | undefined> {
-    const { network, validation } = this.setup;
+    const { network, validation } = this.context;
     return this.objective.needs?.threshold ? fitThreshold(network, this.objective, w, validation) : undefined;
   }
 }

@@ -95,7 +95,7 @@ export async function runRounds(
 
 /** A run's state, and the steps that advance it by one round. Members change between rounds only. */
 export class Federation {
-  readonly definition: StrategyDefinition;
+  readonly strategyDefinition: StrategyDefinition;
   /** Every part that a reply may have. */
   readonly replyFields: Fields;
   private readonly strategy: ServerStrategy;
@@ -104,35 +104,35 @@ export class Federation {
   private validator: Validator | undefined;
 
   private constructor(
-    readonly setup: RunContext,
+    readonly context: RunContext,
     readonly state: FederationState,
   ) {
-    this.definition = strategies.get(setup.task.strategy.name);
-    this.replyFields = replyFieldsOf(this.definition);
-    this.strategy = createStrategy(setup.task, setup.network.layerSizes);
-    this.evaluator = new Evaluator(setup);
+    this.strategyDefinition = strategies.get(context.task.strategy.name);
+    this.replyFields = replyFieldsOf(this.strategyDefinition);
+    this.strategy = createStrategy(context.task, context.network.layerSizes);
+    this.evaluator = new Evaluator(context);
   }
 
   /** Starts a run, or resumes one from its `saved` state. */
-  static async create(setup: RunContext, saved?: FederationState): Promise<Federation> {
-    if (saved !== undefined) return new Federation(setup, saved);
-    const weights = flatWeights(setup.briefing.model);
+  static async create(context: RunContext, saved?: FederationState): Promise<Federation> {
+    if (saved !== undefined) return new Federation(context, saved);
+    const weights = flatWeights(context.briefing.model);
     const state = { round: 0, weights, average: weights.slice(), members: [], strategy: {}, firstLoss: 0 };
-    const federation = new Federation(setup, state);
+    const federation = new Federation(context, state);
     await federation.evaluator.calibrateBatchNorm(weights);
     state.average.set(weights);
     state.strategy = federation.strategy.initialState(weights.length);
-    state.firstLoss = (await federation.evaluator.metrics(weights, setup.validation)).loss;
+    state.firstLoss = (await federation.evaluator.metrics(weights, context.validation)).loss;
     return federation;
   }
 
   get finished(): boolean {
-    return this.state.round >= this.setup.task.rounds;
+    return this.state.round >= this.context.task.rounds;
   }
 
   /** `attempt` is 0 at first, and counts the times that this round has missed its quorum. */
   sample(attempt: number, isAvailable: (id: string, round: number) => boolean): Cohort {
-    const { participation, seed } = this.setup.task;
+    const { participation, seed } = this.context.task;
     const round = this.state.round + 1;
     const candidates = this.state.members.filter(({ id }) => isAvailable(id, round));
     return { attempt, ...sampleCohort(candidates, participation, hashKeys([seed, round, attempt, 'cohort'])) };
@@ -140,7 +140,7 @@ export class Federation {
 
   /** Starts the next round. Its work refers to the state's own vectors, so it must be sent before `aggregate`. */
   request({ attempt, invited, target }: Cohort): Round {
-    const { compression, participation, seed } = this.setup.task;
+    const { compression, participation, seed } = this.context.task;
     const { weights, pool, strategy: state } = this.state;
     const number = this.state.round + 1;
     const compress = compression === 'none' ? undefined : workQuantizer(compression === '8-bit' ? 8 : 16, seed, number);
@@ -185,7 +185,7 @@ export class Federation {
       member.rounds++;
       member.rows = counted[i].rows;
     }
-    if (answered.length > 0 || this.definition.needsNoClients) {
+    if (answered.length > 0 || this.strategyDefinition.needsNoClients) {
       const step = { round: round.number, weights, state: state.strategy, members, answered, replies, validator };
       try {
         await this.strategy.aggregate(step);
@@ -195,7 +195,7 @@ export class Federation {
       }
       if (!allFinite(weights)) throw new DivergedError(round.number, 'the model is no longer finite');
       // Polynomial-decay averaging: its window grows with the run, and does not depend on the planned length.
-      const rate = 1 / (1 + this.setup.task.averaging * (round.number - 1));
+      const rate = 1 / (1 + this.context.task.averaging * (round.number - 1));
       blend(state.average, 1 - rate, rate, weights);
       await this.evaluator.afterAggregation(state, counted);
     }
@@ -204,7 +204,7 @@ export class Federation {
 
   /** The aggregated round's line of history, with the metrics that are due. */
   async evaluate(round: Round): Promise<RoundRecord> {
-    const { evaluateEvery, testEvery } = this.setup.task;
+    const { evaluateEvery, testEvery } = this.context.task;
     const { number, counted } = round;
     const losses = [...round.replies().values()].map(({ loss }) => loss);
     const validation = this.finished || number % evaluateEvery === 0 ? await this.metrics('validation') : undefined;
@@ -222,7 +222,7 @@ export class Federation {
 
   /** The exported model's metrics, or those of other `weights`. */
   async metrics(on: 'validation' | 'test', weights: Float32Array = this.state.average): Promise<Metrics | undefined> {
-    const data = this.setup[on];
+    const data = this.context[on];
     return data && this.evaluator.metrics(weights, data);
   }
 

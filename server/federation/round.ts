@@ -23,7 +23,7 @@ export interface RoundRules {
 
 /** One attempt at one round: who is awaited, and what came back. It knows neither sockets nor clocks. */
 export class Round {
-  private readonly ended: Map<string, ClientOutcome> = new Map();
+  private readonly outcomeById: Map<string, ClientOutcome> = new Map();
   private countedSoFar = 0;
 
   constructor(
@@ -38,7 +38,7 @@ export class Round {
   ) {}
 
   get outcomes(): ReadonlyMap<string, ClientOutcome> {
-    return this.ended;
+    return this.outcomeById;
   }
 
   get counted(): number {
@@ -47,7 +47,7 @@ export class Round {
 
   /** Nobody is awaited any more. */
   get settled(): boolean {
-    return this.ended.size === this.work.size;
+    return this.outcomeById.size === this.work.size;
   }
 
   /** Enough replies counted. A round that invited nobody passes, and changes nothing. */
@@ -57,25 +57,25 @@ export class Round {
 
   /** Some clients replied, and every one of them with numbers that are not finite. */
   get allNonFinite(): boolean {
-    const sent = [...this.ended.values()].filter(({ kind }) => kind === 'counted' || kind === 'refused');
+    const sent = [...this.outcomeById.values()].filter(({ kind }) => kind === 'counted' || kind === 'refused');
     return sent.length > 0 && sent.every((outcome) => outcome.kind === 'refused' && outcome.reason === NOT_FINITE);
   }
 
   awaits(id: string): boolean {
-    return this.work.has(id) && !this.ended.has(id);
+    return this.work.has(id) && !this.outcomeById.has(id);
   }
 
   receive(id: string, round: number, answer: Answer): Receipt {
     const work = this.work.get(id);
     if (round !== this.number) return { kind: 'ignored', reason: `round ${round} is not open` };
     if (work === undefined) return { kind: 'ignored', reason: `it was not invited to round ${round}` };
-    if (this.ended.has(id)) return { kind: 'ignored', reason: `its part in round ${round} has ended` };
+    if (this.outcomeById.has(id)) return { kind: 'ignored', reason: `its part in round ${round} has ended` };
     if ('declined' in answer) return this.end(id, 'declined', answer.declined);
     const problem = validateReply(answer.reply, work, this.rules.replyFields);
     if (problem !== undefined) return this.end(id, 'refused', problem);
 
-    this.ended.set(id, { kind: 'counted', reply: answer.reply });
-    if (++this.countedSoFar >= this.rules.target) this.expire('enough others replied first');
+    this.outcomeById.set(id, { kind: 'counted', reply: answer.reply });
+    if (++this.countedSoFar >= this.rules.target) this.stopWaiting('enough others replied first');
     return { kind: 'counted' };
   }
 
@@ -85,7 +85,7 @@ export class Round {
   }
 
   /** Stops waiting for everyone, as at the deadline. */
-  expire(reason = 'it missed the deadline'): void {
+  stopWaiting(reason = 'it missed the deadline'): void {
     for (const id of this.work.keys()) this.exclude(id, 'absent', reason);
   }
 
@@ -93,14 +93,14 @@ export class Round {
   replies(): Map<string, ReceivedReply> {
     const replies = new Map<string, ReceivedReply>();
     for (const id of this.work.keys()) {
-      const outcome = this.ended.get(id);
+      const outcome = this.outcomeById.get(id);
       if (outcome?.kind === 'counted') replies.set(id, outcome.reply);
     }
     return replies;
   }
 
   private end(id: string, kind: 'declined' | 'refused' | 'absent', reason: string): Receipt {
-    this.ended.set(id, { kind, reason });
+    this.outcomeById.set(id, { kind, reason });
     return { kind: kind === 'absent' ? 'ignored' : kind, reason };
   }
 }

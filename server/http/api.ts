@@ -88,7 +88,7 @@ function mountControls(app: App, coordinator: Coordinator): void {
 /** The operator's JSON API. Only the CSV and the model grow with the run; all other responses are bounded. */
 export function mountApi(app: App, coordinator: Coordinator): void {
   const { federation, committer, store } = coordinator;
-  const { task, network, briefing, validation } = federation.setup;
+  const { task, network, briefing, validation } = federation.context;
   app.get('/api/status', (c) => c.json(coordinator.monitor.status()));
   app.get('/api/task', (c) => {
     const { classes } = briefing.encoding;
@@ -101,8 +101,7 @@ export function mountApi(app: App, coordinator: Coordinator): void {
   app.get('/api/model/:file', (c) => {
     const { round, model, threshold } = committer.committed;
     const name = c.req.param('file');
-    const asCommitted = { setup: federation.setup, state: { ...federation.state, average: model, threshold } };
-    const contents = exportedModel(asCommitted).get(name);
+    const contents = exportedModel(briefing, model, threshold).get(name);
     if (contents === undefined) return c.notFound();
     return c.body(contents as string | Uint8Array<ArrayBuffer>, 200, {
       'Content-Type': typeof contents === 'string' ? 'application/json' : 'application/octet-stream',

@@ -48,10 +48,14 @@ export function resultFiles(
   trace: RunTrace,
   history: readonly HistoryEntry[],
 ): Map<string, string | Uint8Array> {
-  const files = new Map([...exportedModel(federation)].map(([name, contents]) => [`model/${name}`, contents]));
+  const files = new Map(
+    [...exportedModel(federation.context.briefing, federation.state.average, federation.state.threshold)].map(
+      ([name, contents]) => [`model/${name}`, contents],
+    ),
+  );
   files.set('history.csv', historyCsv(history));
   files.set('report.html', reportPage([{ name: trace.summary.strategy, runs: [trace], failures: [] }]));
-  files.set('task.json', jsonFile(federation.setup.task));
+  files.set('task.json', jsonFile(federation.context.task));
   files.set('summary.json', jsonFile(trace.summary));
   return files;
 }

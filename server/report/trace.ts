@@ -1,7 +1,7 @@
 import { sum } from '../../shared/math/vectors.js';
 import type { RoundReport } from '../api-types.js';
 import type { RoundRecord } from '../federation/state.js';
-import type { Summary } from '../run/summary.js';
+import type { Summary } from '../federation/summary.js';
 
 /** The most clients and rounds that a report draws, so that its size is bounded. */
 export const MAX_TRACED_CLIENTS = 100;

@@ -2,7 +2,7 @@ import * as z from 'zod';
 import { encodingSchema } from '../../shared/data/index.js';
 import { withWeights } from '../../shared/model/definition.js';
 import { createObjective } from '../../shared/objectives/index.js';
-import type { Federation } from '../federation/federation.js';
+import type { Briefing } from '../../shared/round/work.js';
 import { modelFiles } from './model-file.js';
 
 /** Stored inside model.json as `userDefinedMetadata.steelyard`, so that the model and its scaling stay together. */
@@ -17,16 +17,19 @@ export const modelMetadataSchema = z.object({
 });
 
 /** The exported model's files, by name. */
-export function exportedModel({ setup, state }: Pick<Federation, 'setup' | 'state'>): Map<string, string | Uint8Array> {
-  const { model, encoding, task } = setup.briefing;
+export function exportedModel(
+  { model, encoding, task }: Briefing,
+  weights: Float32Array,
+  threshold: number | undefined,
+): Map<string, string | Uint8Array> {
   const { objective } = task;
   const scoring = createObjective(objective).logits && objective;
   const steelyard: z.output<typeof modelMetadataSchema> = {
     version: 1,
     objective: objective.name,
     encoding,
-    threshold: state.threshold,
+    threshold,
     scoring,
   };
-  return modelFiles(withWeights(model, state.average), { steelyard });
+  return modelFiles(withWeights(model, weights), { steelyard });
 }

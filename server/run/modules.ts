@@ -1,14 +1,12 @@
 import { existsSync } from 'node:fs';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { SteelyardError } from '../../shared/errors.js';
+import { hasUrlScheme } from '../../shared/files.js';
 import { loadModules as loadModuleUrls } from '../../shared/load-modules.js';
 import { printable } from '../../shared/text.js';
 
-/** A scheme has two letters or more, which tells it from a Windows drive. */
-const URL_SCHEME = /^[a-z][a-z\d+.-]+:/i;
-
 export function moduleUrl(module: string | URL): string {
-  const url = module instanceof URL || URL_SCHEME.test(module) ? new URL(module) : pathToFileURL(module);
+  const url = module instanceof URL || hasUrlScheme(module) ? new URL(module) : pathToFileURL(module);
   if (url.protocol !== 'file:' || existsSync(url)) return url.href;
   throw new SteelyardError(`Cannot load the module ${printable(fileURLToPath(url))}: there is no such file.`);
 }

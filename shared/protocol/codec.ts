@@ -1,6 +1,6 @@
 import { Packr } from 'msgpackr/index-no-eval';
 import { messageOf, SteelyardError } from '../errors.js';
-import { blocksOf, dequantize, packQuantized } from './quantize.js';
+import { blocksOf, dequantize, packQuantized } from '../math/quantize.js';
 import { checkStructure } from './structure.js';
 
 const ARRAY_TYPES = { f32: Float32Array, f64: Float64Array, i32: Int32Array } as const;

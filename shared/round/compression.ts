@@ -1,5 +1,5 @@
+import { type Bits, quantize } from '../math/quantize.js';
 import { Random } from '../math/random.js';
-import { type Bits, quantize } from '../protocol/quantize.js';
 import { mapVectors, type Reply, type Work } from './work.js';
 
 /** The model keeps 16 bits under any compression: every client starts from it, so its error does not average out. */

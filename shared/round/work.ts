@@ -1,8 +1,8 @@
 import type { Choice } from '../components/registry.js';
 import type { Encoding } from '../data/index.js';
+import type { Bits } from '../math/quantize.js';
 import type { ModelDefinition } from '../model/definition.js';
 import type { Pool } from '../objectives/objective.js';
-import type { Bits } from '../protocol/quantize.js';
 
 /** The part of a task that clients need. It names no file of the coordinator's. */
 export interface ClientTask {

@@ -1,15 +1,15 @@
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import type { Summary } from '../../server/federation/summary.js';
 import { reportPage } from '../../server/report/files.js';
 import { comparisonTable, type StrategyRuns } from '../../server/report/table.js';
 import { csvLines } from '../../server/run/csv.js';
 import { checkWritable, jsonFile, writeRunFiles } from '../../server/run/folder.js';
-import type { Summary } from '../../server/run/summary.js';
 import type { Choice } from '../../shared/components/registry.js';
 import { SteelyardError } from '../../shared/errors.js';
 import { resolveTask, type Task, type TaskInput } from '../../shared/task/task.js';
-import { modulesFor, openDispatcher } from '../pool/choice.js';
+import { modulesFor, openDispatcher } from '../pool/open-pool.js';
 import { hashOfCode, ResultCache } from '../result-cache.js';
 import type { TableCache } from '../scenario/population.js';
 import { checkOut, type RoundProgress, type SimulateOptions } from '../simulate.js';

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import type { Summary } from '../../server/run/summary.js';
+import type { Summary } from '../../server/federation/summary.js';
 import type { TaskInput } from '../../shared/task/task.js';
 import { type DataSplit, findMnist } from '../datasets.js';
 import { type RoundProgress, type SimulateOptions, simulate } from '../simulate.js';

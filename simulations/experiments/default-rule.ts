@@ -1,7 +1,7 @@
 /** Regenerates the tables of docs/method.md. Run from the project's root. */
 
 import { parseArgs } from 'node:util';
-import { faultyWeight, type Summary } from '../../server/run/summary.js';
+import { faultyWeight, type Summary } from '../../server/federation/summary.js';
 import { markdownTable, meanAndDeviation } from '../../shared/format.js';
 import { mean } from '../../shared/math/vectors.js';
 import type { TaskInput } from '../../shared/task/task.js';

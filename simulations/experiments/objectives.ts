@@ -1,7 +1,7 @@
 /** Regenerates the tables of docs/objectives.md. Run from the project's root. */
 
 import { parseArgs } from 'node:util';
-import { faultyWeight, type Summary } from '../../server/run/summary.js';
+import { faultyWeight, type Summary } from '../../server/federation/summary.js';
 import { markdownTable, meanAndDeviation } from '../../shared/format.js';
 import { publish } from '../support/publish.js';
 import { objectivesTable } from './objectives/comparison.js';

@@ -2,7 +2,7 @@
 
 import { parseArgs } from 'node:util';
 import * as Plot from '@observablehq/plot';
-import { faultyWeight } from '../../server/run/summary.js';
+import { faultyWeight } from '../../server/federation/summary.js';
 import type { Choice } from '../../shared/components/registry.js';
 import { markdownTable } from '../../shared/format.js';
 import { optimizers } from '../../shared/optimizers/index.js';

@@ -19,7 +19,7 @@ const base = {
   batchSize: 8,
   evaluateEvery: 99,
 };
-const setup = await createRunContext(resolveTask(base), await readValidation(resolveTask(base)));
+const context = await createRunContext(resolveTask(base), await readValidation(resolveTask(base)));
 
 type Letter = { id: string; round: number; outcome: Answer; sound: boolean };
 
@@ -49,7 +49,7 @@ class FaultyTransport implements Transport {
     if (this.happens()) federation.remove(IDS[this.random.below(IDS.length)]);
     // As a coordinator does, it opens no round below the quorum.
     do this.online = new Set(IDS.filter(() => !this.happens()));
-    while (this.online.size < federation.setup.task.participation.quorum);
+    while (this.online.size < federation.context.task.participation.quorum);
     federation.admit(this.online);
   }
 
@@ -75,7 +75,7 @@ class FaultyTransport implements Transport {
         this.counted.push(letter.id);
       }
     }
-    round.expire();
+    round.stopWaiting();
   }
 
   async onMissedQuorum(round: Round) {
@@ -106,15 +106,15 @@ const schedules = fc.record({
     .map(([cohort, rules]) => ({ ...cohort, ...rules })),
 });
 
-function setupFor(changes: object): RunContext {
-  return { ...setup, task: resolveTask({ ...base, ...changes }) };
+function contextFor(changes: object): RunContext {
+  return { ...context, task: resolveTask({ ...base, ...changes }) };
 }
 
 test('under any schedule of faults x stays on the simplex, no reply counts twice, and the run ends', async () => {
   const seen = { redrawn: 0, counted: 0 };
   await fc.assert(
     fc.asyncProperty(schedules, async ({ seed, trouble, ...changes }) => {
-      const federation = await Federation.create(setupFor(changes));
+      const federation = await Federation.create(contextFor(changes));
       const transport = new FaultyTransport(new Random(seed, 'faults'), trouble);
       let visits = new Map<object, number>();
       const closed: number[] = [];
@@ -144,7 +144,7 @@ test('order, repeats and a restart from the stored state after any round leave n
     const random = new Random(seed ?? 0, 'order');
     const shuffled = (ids: string[]) =>
       seed === undefined ? ids : [...ids, ...ids].sort(() => random.uniform() - 0.5);
-    const ofRun = setupFor({ strategy, participation: { size: 4 } });
+    const ofRun = contextFor({ strategy, participation: { size: 4 } });
     let federation = await Federation.create(ofRun);
     for (const id of shuffled(IDS)) federation.admit([id]);
     while (!federation.finished) {

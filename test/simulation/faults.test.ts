@@ -21,12 +21,12 @@ const withScene = (simulation: object, rest = {}) => ({
 });
 
 async function victim(fault: object) {
-  const { context: setup, clients } = await buildScenario(
+  const { context, clients } = await buildScenario(
     resolveTask(withScene({ faults: [{ clients: ['site-00'], ...fault }] })),
     {},
   );
-  const trainer = new Trainer(setup.network, setup.briefing.task);
-  const weights = flatWeights(setup.briefing.model);
+  const trainer = new Trainer(context.network, context.briefing.task);
+  const weights = flatWeights(context.briefing.model);
   const [client] = clients;
   const replyOf = async (from: typeof client, round = 1) => {
     const { outcome } = await simulatedRound(

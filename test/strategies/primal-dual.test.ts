@@ -43,10 +43,10 @@ async function federate(sites: number, settings: TaskInput = {}, { flips, tamper
   });
   const { x, y } = draw('validation', 90);
   const rows = x.map(([a, b, c, d, e], row) => ({ a, b, c, d, e, y: y[row] }));
-  const setup = await createRunContext(task, await tableFrom(rows, 'validation'));
-  const federation = await Federation.create(setup);
+  const context = await createRunContext(task, await tableFrom(rows, 'validation'));
+  const federation = await Federation.create(context);
   federation.admit(Array.from({ length: sites }, (_, site) => String(site)));
-  const trainer = new Trainer(setup.network, setup.briefing.task);
+  const trainer = new Trainer(context.network, context.briefing.task);
   const asked: Map<string, Work>[] = [];
   const weights: number[][] = [];
   await runRounds(

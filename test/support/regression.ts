@@ -23,10 +23,10 @@ export async function leastSquares(ids: string[], settings: TaskInput, briefed: 
   const validation = drawRows('validation');
   const task = resolveTask({ model: 'linear', objective: 'squared-error', label: 'y', scaling: 'none', ...settings });
   const rows = validation.x.map(([a, b, c], row) => ({ a, b, c, y: validation.y[row] }));
-  const setup = await createRunContext(task, await tableFrom(rows, 'validation'));
-  const federation = await Federation.create(setup);
+  const context = await createRunContext(task, await tableFrom(rows, 'validation'));
+  const federation = await Federation.create(context);
   federation.admit(ids);
-  const trainer = new Trainer(setup.network, { ...setup.briefing.task, ...briefed });
+  const trainer = new Trainer(context.network, { ...context.briefing.task, ...briefed });
   const states = new Map();
   const run = (onRound = () => {}, isAvailable = (_id: string, _round: number) => true) =>
     runRounds(

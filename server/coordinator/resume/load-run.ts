@@ -22,7 +22,7 @@ import { nonDefaultKeys, resumedTask, taskChanges } from './task-changes.js';
 /** A run that is checked and ready to serve. The store is unchanged until `save` is called. */
 export interface LoadedRun {
   readonly row: RunRow;
-  readonly setup: RunContext;
+  readonly context: RunContext;
   readonly checkpoint?: Checkpoint;
   save(store: RunStore): void;
 }
@@ -45,9 +45,9 @@ async function digests({ task, validation, test }: Omit<RunContext, 'network'>):
 }
 
 export async function createRun(task: Task, options: RunContextOptions): Promise<LoadedRun> {
-  const setup = await createRunContext(task, await readValidation(task), options);
-  const row = { id: randomUUID(), task, chosen: nonDefaultKeys(task), digests: await digests(setup), paused: false };
-  return { row, setup, save: (store) => store.createRun(row, setup.briefing) };
+  const context = await createRunContext(task, await readValidation(task), options);
+  const row = { id: randomUUID(), task, chosen: nonDefaultKeys(task), digests: await digests(context), paused: false };
+  return { row, context, save: (store) => store.createRun(row, context.briefing) };
 }
 
 /** Uses the stored task, scaling and model, so that a later release's defaults cannot change a run. */
@@ -89,6 +89,6 @@ export async function resumeRun(
     if (digest !== stored.digests[name]) refuse(`its ${name} has changed`);
   }
   const row = { ...stored, task, chosen: [...new Set([...stored.chosen, ...nonDefaultKeys(given)])] };
-  const setup = { ...data, network: await createNetwork(briefing.model, options) };
-  return { row, setup, checkpoint, save: () => store.updateRun(row) };
+  const context = { ...data, network: await createNetwork(briefing.model, options) };
+  return { row, context, checkpoint, save: () => store.updateRun(row) };
 }

@@ -38,7 +38,7 @@ export class SocketTransport implements Transport {
   private pauseRequested = false;
 
   constructor(private readonly deps: SocketTransportDependencies) {
-    this.participation = deps.federation.setup.task.participation;
+    this.participation = deps.federation.context.task.participation;
   }
 
   get paused(): boolean {
@@ -78,7 +78,7 @@ export class SocketTransport implements Transport {
       sender.clearCache();
     }
     const timedOut = !round.settled;
-    round.expire();
+    round.stopWaiting();
     this.times.settled = clock.now();
     for (const [id, outcome] of round.outcomes) {
       if (outcome.kind === 'counted') continue;

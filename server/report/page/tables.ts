@@ -1,7 +1,7 @@
 import { percent, plain, whole } from '../../../shared/format.js';
 import { printable } from '../../../shared/text.js';
 import { createElement } from '../../dashboard/dom.js';
-import type { ClientSummary, Detection } from '../../run/summary.js';
+import type { ClientSummary, Detection } from '../../federation/summary.js';
 import { downsample, MAX_TRACED_CLIENTS } from '../trace.js';
 
 export function tableElement(

@@ -1,5 +1,5 @@
 import * as Plot from '@observablehq/plot';
-import type { Summary } from '../../../server/run/summary.js';
+import type { Summary } from '../../../server/federation/summary.js';
 import { loadTask } from '../../../server/run/task-file.js';
 import type { Choice } from '../../../shared/components/registry.js';
 import { markdownTable, meanAndDeviation } from '../../../shared/format.js';

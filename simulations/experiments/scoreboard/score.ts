@@ -1,4 +1,4 @@
-import { faultyWeight } from '../../../server/run/summary.js';
+import { faultyWeight } from '../../../server/federation/summary.js';
 import type { Choice } from '../../../shared/components/registry.js';
 import { resolveTask, type TaskInput } from '../../../shared/task/task.js';
 import { runToOutcome } from '../../compare/outcome.js';

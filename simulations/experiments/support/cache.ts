@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import type { Summary } from '../../../server/run/summary.js';
+import type { Summary } from '../../../server/federation/summary.js';
 import { resolveTask, type TaskInput } from '../../../shared/task/task.js';
 import { hashOfCode, ResultCache } from '../../result-cache.js';
 import { type SimulateOptions, simulate } from '../../simulate.js';

@@ -1,6 +1,6 @@
 import { effectiveClients } from '../../shared/strategies/weights.js';
 import type { Metrics } from '../../shared/training/evaluate.js';
-import type { Federation } from '../federation/federation.js';
+import type { Federation } from './federation.js';
 
 export interface ClientSummary {
   readonly id: string;
@@ -46,7 +46,7 @@ export function faultyWeight({ detection }: Summary): number {
 
 export async function summarize(federation: Federation): Promise<Summary> {
   const { round, members, weights } = federation.state;
-  const { task } = federation.setup;
+  const { task } = federation.context;
   const test = await federation.metrics('test');
   return {
     version: 1,

@@ -85,6 +85,10 @@ class StepPlanner {
     this.uses.set(path, use + 1);
     const rule = jvpRuleFor(layer);
     const run: LayerStep['run'] = (tensors, pass) => {
+      // Keras leaves the padding out of the average, and TensorFlow.js does not.
+      if (tensors[0].mask && layer.getClassName() === 'GlobalAveragePooling1D') {
+        throw new SteelyardError('it does not apply the mask of "mask_zero" or a Masking layer. Remove the mask.');
+      }
       const call: JvpCall<TfLayer> = { layer, inputs: tensors, mask: tensors[0].mask, pass, site: `${path}#${use}` };
       return withMasks(layer, tensors, rule ? [rule(call as JvpCall<never>)] : finiteDifferenceLayer(call));
     };

@@ -6,6 +6,7 @@ import { quoted } from '../../text.js';
 import { cpuBackend, onBackend } from './backend.js';
 import { type JvpTensor, reshape } from './jvp.js';
 import { cloneModel, type ModelClone, matchVariables, releaseWeights } from './model-clone.js';
+import { refuseIgnoredOptions } from './options.js';
 import type { ForwardPass, TfLayer, TfVariable } from './pass.js';
 import { Penalty, type PenaltyTerm } from './penalty.js';
 import { type LayerStep, planModel, runSteps, type StepOutput, sourceOf, stepsTo } from './plan.js';
@@ -47,6 +48,7 @@ export class TracedModel {
   static async create(definition: ModelDefinition): Promise<TracedModel> {
     const clone = await cloneModel(definition.topology);
     try {
+      refuseIgnoredOptions(definition.topology, clone.model);
       releaseWeights(clone);
       return new TracedModel(definition, clone);
     } catch (error) {

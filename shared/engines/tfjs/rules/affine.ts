@@ -90,7 +90,6 @@ export function convolutionJvp(call: JvpCall<ConvolutionLayer>): JvpTensor {
   );
 }
 
-/** The layer of TensorFlow.js ignores its dilation rate, and so must this, or the exported model would differ. */
 export function depthwiseConvolutionJvp(call: JvpCall<ConvolutionLayer>): JvpTensor {
   const { layer, inputs, pass } = call;
   return asImage(inputs[0], layer.dataFormat, (image) =>

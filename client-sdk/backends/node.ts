@@ -6,6 +6,12 @@ import { hasHardwareAdapter, openWebgpu } from './webgpu.js';
 
 const require: NodeJS.Require = createRequire(import.meta.url);
 
+/**
+ * The native binding throws "Invalid TF_Status: <code>", then TensorFlow's message. Code 8 is RESOURCE_EXHAUSTED; a
+ * copy to a full GPU and CUDA's own libraries report under other codes.
+ */
+const OUT_OF_MEMORY = /Invalid TF_Status: (8\b|.*(Dst tensor is not initialized|out.of.memory|ALLOC_FAILED))/is;
+
 /** Kept referenced, because Dawn shuts down when this is garbage-collected, even while a device is in use. */
 let dawn: GPU | undefined;
 
@@ -88,7 +94,11 @@ function native(name: string, device: () => 'gpu' | 'cpu'): Accelerator {
     } catch (cause) {
       throw loadFailure(packageName, cause);
     }
-    return { name: 'tensorflow', isRemote: false, fault: () => undefined };
+    let fault: string | undefined;
+    const onError = (message: string): void => {
+      if (OUT_OF_MEMORY.test(message)) fault ??= 'it ran out of memory';
+    };
+    return { name: 'tensorflow', isRemote: false, fault: () => fault, onError };
   };
   return { name, tfjsName: 'tensorflow', detect: async () => (isInstalled(packageName) ? device() : undefined), open };
 }

@@ -10,6 +10,8 @@ export interface Backend {
   readonly isRemote: boolean;
   /** Returns the reason if its results cannot be trusted, as after the device was lost. */
   fault(): string | undefined;
+  /** Is told of each error in a computation, if that is how this backend learns of a fault. */
+  onError?(message: string): void;
 }
 
 /**

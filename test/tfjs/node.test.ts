@@ -80,6 +80,31 @@ test('a native package that fails to load is explained, and one that loads gets 
   expect(result.error).toBeLessThan(1e-4);
 });
 
+test.each([
+  ['8\nMessage: OOM when allocating tensor with shape[4,3] and type float by allocator GPU_0_bfc', true],
+  ['13\nMessage: Failed copying input tensor in order to run MatMul: Dst tensor is not initialized.', true],
+  ['3\nMessage: Incompatible shapes: [8] vs. [3]', false],
+])('tfjs-node-gpu falls back only when its memory runs out: status %j', async (status, fallsBack) => {
+  const env = packagesWith({
+    '@tensorflow/tfjs-node-gpu': `
+      const tf = require('@tensorflow/tfjs');
+      const fail = () => { throw new Error(${JSON.stringify(`Invalid TF_Status: ${status}`)}); };
+      for (const kernel of tf.getKernelsForBackend('cpu')) {
+        const kernelFunc = kernel.kernelName === 'BatchMatMul' ? fail : kernel.kernelFunc;
+        tf.registerKernel({ ...kernel, kernelFunc, backendName: 'tensorflow' });
+      }
+      tf.registerBackend('tensorflow', tf.findBackendFactory('cpu'), 3);`,
+  });
+  const result = await inNode(
+    `return runVectors(createModel, vectors.slice(0, 1), { backend: 'tfjs-node-gpu' })
+       .then(([result]) => result, (error) => error.message);`,
+    env,
+  );
+  if (!fallsBack) return expect(result).toContain('Incompatible shapes');
+  expect(result.notes).toEqual([expect.stringMatching(/ran out of memory.*goes on with the wasm engine/)]);
+  expect(result.error).toBeLessThan(1e-4);
+});
+
 test('tfjs-node-gpu registers every kernel that the engine calls', async () => {
   const registered = readFileSync('test/tfjs/native-kernels.txt', 'utf8').replace(/#.*/, '').split(/\s+/);
   const sources = [

@@ -111,7 +111,9 @@ export async function computeOn(backend: Backend, compute: () => tf.Tensor[]): P
     checkHealth(backend);
     return values;
   } catch (cause) {
-    throw backend.isRemote ? new BackendFailure(backend.fault() ?? messageOf(cause), { cause }) : cause;
+    backend.onError?.(messageOf(cause));
+    const fault = backend.fault() ?? (backend.isRemote ? messageOf(cause) : undefined);
+    throw fault === undefined ? cause : new BackendFailure(fault, { cause });
   } finally {
     clearInterval(watch);
     tf.dispose(results);

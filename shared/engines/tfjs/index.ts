@@ -36,7 +36,7 @@ async function fallBackToCpu(
 }
 
 function withCpuFallback(network: Network, backend: Backend, definition: ModelDefinition, onNote: OnNote): Network {
-  if (!backend.isRemote) return network;
+  if (!backend.isRemote && !backend.onError) return network;
   return new FallbackNetwork(network, (failure) => fallBackToCpu(definition, backend.name, failure.message, onNote));
 }
 

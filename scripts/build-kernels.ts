@@ -6,7 +6,6 @@ import { fileURLToPath } from 'node:url';
 /** Each generated module, less its ending, and its WebAssembly features. Its source is the assembly/ beside it. */
 const BUILDS: Readonly<Record<string, string>> = {
   'shared/engines/wasm/simd': 'simd',
-  'shared/engines/wasm/relaxed-simd': 'simd,relaxed-simd',
   'shared/math/kernels': 'simd',
 };
 const FLAGS: readonly string[] = ['-O3', '--noAssert', '--runtime', 'stub', '--use', 'abort=', '--initialMemory', '1'];

@@ -130,16 +130,17 @@ test('dispose lets go of the memory', () => {
   expect(JSON.parse(report)).toEqual([true, false, 'wasm']);
 });
 
-test('relaxed SIMD is used where the runtime has it, and gives the same product', async () => {
+test('a runtime with relaxed SIMD gives the same bits', async () => {
   const flags = process.versions.node.startsWith('20.') ? ['--experimental-wasm-relaxed-simd'] : [];
   const report = runInNode(
     flags,
     `
-    const { kernelBuild } = await import('./dist/shared/engines/wasm/kernels.js');
+    // A module with one relaxed multiply-add.
+    const relaxed = WebAssembly.validate(Buffer.from('AGFzbQEAAAABBAFgAAADAgEACgkBBwAA/YUCGgs=', 'base64'));
     const hvp = w.slice();
     const curvature = (z, rz, dz, rdz) => { dz.set(z); rdz.set(rz); };
     await network.hvp(w, w.toReversed(), { inputs: w.slice(0, 9 * 144) }, curvature, hvp);
-    console.log(JSON.stringify({ relaxed: (await kernelBuild()).relaxedSimd, hvp: [...hvp] }));`,
+    console.log(JSON.stringify({ relaxed, hvp: [...hvp] }));`,
   );
   const { network, w } = await setUp(lenet(12));
   const hvp = w.slice();
@@ -149,7 +150,7 @@ test('relaxed SIMD is used where the runtime has it, and gives the same product'
   };
   await network.hvp(w, w.toReversed(), { inputs: w.slice(0, 9 * 144) }, curvature, hvp);
   expect(JSON.parse(report).relaxed).toBe(true);
-  expect(relativeError(JSON.parse(report).hvp, hvp)).toBeLessThan(1e-5);
+  expect(JSON.stringify(JSON.parse(report).hvp)).toBe(JSON.stringify([...hvp]));
 });
 
 test('ten million weights', async () => {

@@ -44,7 +44,10 @@ export class Arena {
         memory.grow(missing);
       } catch (cause) {
         const megabytes = Math.ceil(this.top / 2 ** 20);
-        throw new SteelyardError(`The model needs at least ${megabytes} MB, more than this device grants.`, { cause });
+        const advice = 'Use a smaller model, or raise the limit on memory, such as ulimit -v.';
+        throw new SteelyardError(`The model needs at least ${megabytes} MB, more than this device grants. ${advice}`, {
+          cause,
+        });
       }
       this.floats = new Float32Array(memory.buffer);
     }

@@ -127,40 +127,32 @@ type Product = [
   ...ProductSize,
 ];
 
-export interface KernelBuild {
-  readonly module: WebAssembly.Module;
-  readonly relaxedSimd: boolean;
-}
+let compiled: Promise<WebAssembly.Module> | undefined;
 
-let build: Promise<KernelBuild> | undefined;
-
-/** A module with one relaxed multiply-add. Validating it detects support, so a page downloads only the right build. */
-const RELAXED_PROBE = 'AGFzbQEAAAABBAFgAAADAgEACgkBBwAA/YUCGgs=';
-
-function validBytes(base64: string): Uint8Array<ArrayBuffer> | undefined {
-  const bytes = Uint8Array.from(atob(base64), (character) => character.charCodeAt(0));
-  return typeof WebAssembly === 'object' && WebAssembly.validate(bytes) ? bytes : undefined;
-}
-
-async function compileBest(): Promise<KernelBuild> {
-  const relaxed = validBytes(RELAXED_PROBE) && validBytes((await import('./relaxed-simd.generated.js')).KERNELS);
-  const bytes = relaxed ?? validBytes((await import('./simd.generated.js')).KERNELS);
-  if (bytes) return { module: await WebAssembly.compile(bytes), relaxedSimd: bytes === relaxed };
+async function compile(): Promise<WebAssembly.Module> {
+  const { KERNELS } = await import('./simd.generated.js');
+  const bytes = Uint8Array.from(atob(KERNELS), (character) => character.charCodeAt(0));
+  if (typeof WebAssembly === 'object' && WebAssembly.validate(bytes)) return WebAssembly.compile(bytes);
   throw new SteelyardError('The wasm engine needs WebAssembly with SIMD, which is missing here. Use the tfjs engine.');
-}
-
-/** The best build that this runtime accepts, compiled once. */
-export function kernelBuild(): Promise<KernelBuild> {
-  build ??= compileBest().catch((error: unknown) => {
-    // A page may have failed to fetch it, and can try again.
-    build = undefined;
-    throw error;
-  });
-  return build;
 }
 
 /** The kernels with a memory of their own, which is released when nothing refers to them. */
 export async function instantiateKernels(): Promise<Kernels> {
-  const instance = await WebAssembly.instantiate((await kernelBuild()).module);
-  return instance.exports as unknown as Kernels;
+  compiled ??= compile().catch((error: unknown) => {
+    // A page may have failed to fetch the kernels, and can try again.
+    compiled = undefined;
+    throw error;
+  });
+  const module = await compiled;
+  try {
+    return (await WebAssembly.instantiate(module)).exports as unknown as Kernels;
+  } catch (cause) {
+    if (!(cause instanceof RangeError)) throw cause;
+    throw new SteelyardError(
+      'The wasm engine cannot reserve its memory: each model takes about 10 GB of address space, though it uses ' +
+        'little of it. Dispose of unused models. Under a limit such as ulimit -v, raise the limit or set ' +
+        'NODE_OPTIONS=--disable-wasm-trap-handler.',
+      { cause },
+    );
+  }
 }

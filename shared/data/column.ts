@@ -10,6 +10,8 @@ export interface Column {
   /** Each cell's `CellForm`. It is absent when all are `plain`. */
   readonly forms?: Uint8Array;
   readonly texts: readonly string[];
+  /** For a fraction that ends in a zero, such as 1.10, how many decimals it was written with. Otherwise 0 or absent. */
+  readonly decimals?: Uint8Array;
 }
 
 export function cellText(column: Column, row: number): string {
@@ -24,6 +26,13 @@ export function cellText(column: Column, row: number): string {
     default:
       return String(value);
   }
+}
+
+/** Like `cellText`, but it keeps the last zero of 1.10, which as a class or a code may differ from 1.1. */
+export function cellSpelling(column: Column, row: number): string {
+  const text = cellText(column, row);
+  const decimals = column.decimals?.[row];
+  return decimals ? text.padEnd(text.search(/[.,]/) + 1 + decimals, '0') : text;
 }
 
 /** Trims only ASCII whitespace: in a legacy code page, what looks like a no-break space can be half a character. */
@@ -42,6 +51,7 @@ export class ColumnBuilder {
   length = 0;
   private values: Uint8Array | Float64Array = new Uint8Array(16);
   private forms: Uint8Array | undefined;
+  private decimals: Uint8Array | undefined;
   private readonly textIndices: Map<string, number> = new Map();
 
   constructor(name: string) {
@@ -62,6 +72,7 @@ export class ColumnBuilder {
     scanNumber(text, parsed);
     if (parsed.form !== CellForm.text) {
       this.push(parsed.value, parsed.form);
+      if (text.endsWith('0') && !Number.isInteger(parsed.value)) this.keepDecimals(text);
       return;
     }
     let position = this.textIndices.get(text);
@@ -76,7 +87,22 @@ export class ColumnBuilder {
     const { name, length } = this;
     this.values = this.values.slice(0, length);
     this.forms = this.forms?.slice(0, length);
-    return { name, values: this.values, forms: this.forms, texts: [...this.textIndices.keys()] };
+    return {
+      name,
+      values: this.values,
+      forms: this.forms,
+      texts: [...this.textIndices.keys()],
+      decimals: this.decimals?.slice(0, length),
+    };
+  }
+
+  private keepDecimals(text: string): void {
+    if (!this.decimals || this.decimals.length < this.length) {
+      const decimals = new Uint8Array(this.values.length);
+      decimals.set(this.decimals ?? []);
+      this.decimals = decimals;
+    }
+    this.decimals[this.length - 1] = /[.,](\d{1,9})$/.exec(text)?.[1].length ?? 0;
   }
 
   private push(value: number, form: CellForm): void {

@@ -23,6 +23,7 @@ export function splitRows(
   delimiter: string,
   firstLine: number,
   onRow: (row: CsvRow) => boolean,
+  onEmptyRow?: (row: CsvRow) => void,
 ): { open: string; line: number } {
   // The parser sees a quote only directly after the separator.
   const quotedCell = new RegExp(`(^|[\\n${delimiter}]) *("[^"]*(?:""[^"]*)*"?)`, 'g');
@@ -39,7 +40,10 @@ export function splitRows(
         open = text.slice(start);
         return;
       }
-      if (cells.some(isFilled) && !onRow({ cells, line, badQuote })) parser.abort();
+      const row = { cells, line, badQuote };
+      if (cells.some(isFilled)) {
+        if (!onRow(row)) parser.abort();
+      } else if (meta.cursor > start) onEmptyRow?.(row);
       line += countLines(text, start, meta.cursor);
       start = meta.cursor;
     },

@@ -3,12 +3,9 @@ import { quoted } from '../text.js';
 import { trimCell } from './column.js';
 import { type CsvLayout, detectLayout } from './csv-layout.js';
 import { type CsvRow, isFilled, splitRows } from './csv-rows.js';
-import { nameKey } from './names.js';
-import { isMissing, parseNumber } from './numbers.js';
 import type { Table } from './table.js';
 import { TableBuilder } from './table-builder.js';
 
-const TOTALS = /^((grand )?totals?|sum|summe|gesamt|totale|totaal|somme|suma):?$/;
 /** How far a quoted cell may run before its quote counts as never closed. */
 const MAX_QUOTED_LENGTH = 2 ** 22;
 
@@ -20,9 +17,7 @@ class CsvTableBuilder {
   /** The positions of the columns that have a name. */
   private readonly named: number[] = [];
   private readonly unnamed: Set<number> = new Set();
-  /** Each row is added only when the next arrives, because the last may be a row of totals. */
-  private pendingRow: CsvRow | undefined;
-  private sawTotals = false;
+  private readonly blankLines: number[] = [];
   private titleRows = 0;
   private repeatedHeaders = 0;
 
@@ -40,17 +35,18 @@ class CsvTableBuilder {
     else if (row.line === headerLine) this.start(row);
     else if (row.line === unitsLine) this.note(`line ${row.line} was taken for a row of units and left out`);
     else if (this.repeatsHeader(row)) this.repeatedHeaders++;
-    else {
-      if (this.pendingRow) this.add(this.pendingRow);
-      this.pendingRow = row;
-    }
+    else this.add(row);
+  }
+
+  /** A line of separators is an empty row, and so is a blank line between the rows of a single column. */
+  addEmptyRow({ cells, line }: CsvRow): void {
+    if (line < this.layout.headerLine) return;
+    if (cells.length > 1) this.builder.skipRow(line);
+    else if (this.header.length === 1) this.blankLines.push(line);
   }
 
   finish(): Table {
-    const { pendingRow, builder } = this;
-    if (pendingRow && builder.rows > 0 && !this.sawTotals && isTotalsRow(pendingRow)) {
-      this.note(`line ${pendingRow.line} was taken for a row of totals and left out`);
-    } else if (pendingRow) this.add(pendingRow);
+    const { builder } = this;
     if (this.repeatedHeaders > 0) this.note(`rows that repeat the header were left out (${this.repeatedHeaders})`);
     for (const position of this.unnamed) this.note(`column ${position + 1} has no name and was left out`);
     return { ...builder.finish(), delimiter: this.layout.delimiter };
@@ -76,11 +72,11 @@ class CsvTableBuilder {
     const { cells, line } = row;
     if (cells.length <= named[named.length - 1] || cells.slice(header.length).some(isFilled))
       throw this.raggedRowError(row);
+    while (this.blankLines.length > 0) builder.skipRow(this.blankLines.shift());
     for (let i = 0; i < named.length; i++) builder.columns[i].add(cells[named[i]]);
     if (named.length < header.length) {
       for (let i = 0; i < header.length; i++) if (header[i] === '' && isFilled(cells[i])) this.unnamed.add(i);
     }
-    this.sawTotals ||= /^\s*[gst]/i.test(cells[0]) && TOTALS.test(trimCell(cells[0]).toLowerCase());
     builder.endRow(line);
   }
 
@@ -99,11 +95,6 @@ class CsvTableBuilder {
   private note(text: string): void {
     this.builder.notes.push(`${this.builder.name}: ${text}.`);
   }
-}
-
-function isTotalsRow({ cells }: CsvRow): boolean {
-  const [first, ...others] = cells.filter(isFilled);
-  return TOTALS.test(nameKey(first)) && others.every((cell) => parseNumber(cell) || isMissing(cell, true));
 }
 
 function quoteError(name: string, line: number): SteelyardError {
@@ -134,10 +125,16 @@ export async function readCsv(blocks: AsyncIterable<string>, name: string, hints
     const text = next.open + block;
     layout ??= detectLayout(text, next.line, hints);
     table ??= layout && new CsvTableBuilder(name, layout);
-    next = splitRows(text, layout?.delimiter ?? ',', next.line, (row) => {
-      table?.addRow(row);
-      return true;
-    });
+    next = splitRows(
+      text,
+      layout?.delimiter ?? ',',
+      next.line,
+      (row) => {
+        table?.addRow(row);
+        return true;
+      },
+      (row) => table?.addEmptyRow(row),
+    );
     if (next.open.length > MAX_QUOTED_LENGTH) break;
   }
   if (next.open !== '') throw quoteError(name, next.line);

@@ -8,7 +8,7 @@ import { NameIndex, valueKey } from './names.js';
 import { isMissing } from './numbers.js';
 import { NumericColumn } from './numeric-column.js';
 import { applyScale } from './scaling.js';
-import { cellError, findColumn, lineOf, mapCells, type Table, textAt } from './table.js';
+import { cellError, findColumn, lineOf, mapCells, spellingAt, spellingNotes, type Table, textAt } from './table.js';
 
 /** Writes one feature of the rows from `start` to `end`. */
 type Writer = (start: number, end: number) => void;
@@ -50,6 +50,8 @@ class FeatureWriters {
   readonly unknown = new CellCounter();
   /** For each column, how many cells lie beyond the limit of its scale. */
   readonly clipped: Map<string, number> = new Map();
+  readonly numbers: NumericColumn[] = [];
+  readonly merged: string[] = [];
   private readonly table: Table;
   private readonly encoding: Encoding;
   private readonly inputs: Float32Array;
@@ -64,6 +66,7 @@ class FeatureWriters {
     const { table, inputs, clipped } = this;
     const [width] = this.encoding.inputShape;
     const cells = new NumericColumn(table, column, this.encoding.decimal);
+    this.numbers.push(cells);
     return (start, end) => {
       for (let row = start; row < end; row++) {
         const value = cells.at(row);
@@ -89,11 +92,17 @@ class FeatureWriters {
     const [width] = this.encoding.inputShape;
     const [empty, unknown] = [-1, -2];
     const index = new NameIndex(byIndex ? values.map((_, i) => String(i)) : values, valueKey);
-    const codes = mapCells(table, column, (text, row) => {
-      const code = index.find(text)[0] ?? (isMissing(text, false) ? empty : unknown);
-      if (code !== unknown || !byIndex) return code;
-      throw cellError(table, column, row, `is not a category index. Count ${quotedList(values)} from 0.`);
-    });
+    const codes = mapCells(
+      table,
+      column,
+      (text, row) => {
+        const code = index.find(text)[0] ?? (isMissing(text, false) ? empty : unknown);
+        if (code !== unknown || !byIndex) return code;
+        throw cellError(table, column, row, `is not a category index. Count ${quotedList(values)} from 0.`);
+      },
+      this.encoding.version > 1 ? spellingAt : textAt,
+    );
+    this.merged.push(...spellingNotes(table, column, 'categories', (text) => index.find(text)[0]));
     return (start, end) => {
       for (let row = start; row < end; row++) {
         if (codes[row] >= 0) inputs[row * width + offset + codes[row]] = 1;
@@ -103,7 +112,7 @@ class FeatureWriters {
   }
 }
 
-function missingColumnsError(table: Table, absent: readonly string[]): SteelyardError {
+export function missingColumnsError(table: Table, absent: readonly string[]): SteelyardError {
   const names = quotedList(table.columns.map(({ name }) => name));
   return new SteelyardError(
     `${table.name} has no column ${quotedList(absent)}, which the validation file has. Its columns are ${names}. ` +
@@ -139,6 +148,8 @@ export function encodeFeatures(source: Table, encoding: Encoding, inputs: Float3
   const outOfRangeNote = `${table.name}: most of ${quotedList(outOfRange, 5)} lies far outside the validation rows. Check the units.`;
   return [
     ...(outOfRange.length > 0 ? [outOfRangeNote] : []),
+    ...factory.merged,
+    ...factory.numbers.flatMap((cells) => cells.notes()),
     ...factory.imputed.notes(table, 'cells without a number were given the validation median'),
     ...factory.unknown.notes(table, 'categories that the validation rows do not show were read as empty'),
   ];

@@ -3,13 +3,15 @@ import { sizeOf } from '../math/shapes.js';
 import { quoted } from '../text.js';
 import { resolveCodePage } from './code-page.js';
 import type { Dataset } from './dataset.js';
-import { encodeFeatures } from './encode-features.js';
+import { encodeFeatures, missingColumnsError } from './encode-features.js';
 import { type Encoding, encodingColumns } from './encoding.js';
 import { labelColumn } from './fit.js';
 import { encodeLabels } from './labels.js';
 import { checkLimit } from './limits.js';
 import { encodeImages } from './matrix.js';
-import { normalizeName } from './names.js';
+import { NameIndex, normalizeName } from './names.js';
+import { withoutUnits } from './numeric-column.js';
+import { withEveryRow } from './summary-rows.js';
 import { cellError, factorize, findColumn, lineOf, requireColumn, subsetTable, type Table, textAt } from './table.js';
 
 export interface EncodeOptions {
@@ -26,16 +28,37 @@ function knownNames(encoding: Encoding): string[] {
   return [...encodingColumns(encoding), ...(encoding.classes ?? []), ...(encoding.rest ?? []), ...values];
 }
 
+/** Resolves the code page, checks that no column stands in for another, and takes the units off the numbers. */
+function prepare(source: Table, encoding: Encoding, training: boolean): Table {
+  const table = source.legacy ? resolveCodePage(source, encoding.codePage, knownNames(encoding)) : source;
+  if (table.matrix) return table;
+  // Letter case is ignored, except between two columns of the validation file, such as "d" and "D".
+  const names = encodingColumns(encoding);
+  const index = new NameIndex(names);
+  const absent = (training ? names : encoding.columns).filter((name) => {
+    const column = findColumn(table, name);
+    return column && index.find(column.name).some((i) => names[i] !== name);
+  });
+  if (absent.length > 0) throw missingColumnsError(table, absent);
+  const units = encoding.features.flatMap((feature) =>
+    feature.kind === 'number' && feature.unit ? [[findColumn(table, feature.name), feature.unit] as const] : [],
+  );
+  return withoutUnits(table, new Map(units));
+}
+
 /** The rows that have a label, and those labels. */
 function dropUnlabelled(table: Table, encoding: Encoding, label: string, notes: string[]): [Table, Float32Array] {
   const column = labelColumn(table, label);
-  const labels = encodeLabels(table, column, encoding);
+  const labels = encodeLabels(table, column, encoding, notes);
   const first = labels.findIndex(Number.isNaN);
   if (first < 0) return [table, labels];
   const kept = Array.from(labels.keys()).filter((row) => !Number.isNaN(labels[row]));
   if (kept.length === 0) throw new SteelyardError(`${table.name}: the label column ${quoted(column.name)} is empty.`);
   const example = `${quoted(textAt(table, column, first))} on ${lineOf(table, first)}`;
-  notes.push(`${table.name}: rows without a label were left out: ${table.rows - kept.length}, such as ${example}.`);
+  const fix = encoding.classes && textAt(table, column, first) ? ' If that is a class, list it under "classes".' : '';
+  notes.push(
+    `${table.name}: rows without a label were left out: ${table.rows - kept.length}, such as ${example}.${fix}`,
+  );
   return [subsetTable(table, kept), labels.filter((value) => !Number.isNaN(value))];
 }
 
@@ -68,9 +91,9 @@ export function encodeTable(
   encoding: Encoding,
   { labels: use = 'required', keepGroups, allocate = (length) => new Float32Array(length) }: EncodeOptions = {},
 ): { data: Dataset; notes: string[] } {
-  const whole = source.legacy ? resolveCodePage(source, encoding.codePage, knownNames(encoding)) : source;
-  const notes = [...whole.notes];
   const training = use === 'required';
+  const whole = prepare(training ? source : withEveryRow(source), encoding, training);
+  const notes = [...whole.notes];
   const [table, values] =
     training && encoding.label !== null ? dropUnlabelled(whole, encoding, encoding.label, notes) : [whole, undefined];
   const length = table.rows * sizeOf(encoding.inputShape);

@@ -13,6 +13,8 @@ export interface NumberFeature extends Scale {
   name: string;
   /** The value that is imputed for an empty cell. */
   fill: number;
+  /** The unit that cells may carry, as in "52.2 kg". */
+  unit?: string;
 }
 
 /** A one-hot encoding. An empty or unknown cell gives all zeros. */
@@ -44,7 +46,8 @@ export interface ImageEncoding extends Scale {
 
 /** How rows become inputs and labels. Plain data: it is stored with a run and sent to every client. */
 export interface Encoding {
-  version: 1;
+  /** In version 2, 1.1 and 1.10 can be two values. It is used only where they are, since older clients refuse it. */
+  version: 1 | 2;
   inputShape: number[];
   /** The label column, or null if there is none. */
   label: string | null;
@@ -87,7 +90,7 @@ const scale = { knee: positive.optional(), center: z.number(), spread: positive,
 
 export const encodingSchema: z.ZodType<Encoding, Encoding> = z
   .object({
-    version: z.literal(1),
+    version: z.literal([1, 2]),
     inputShape: z.array(z.int().min(1)),
     label: z.string().nullable(),
     classes: names.min(2).nullable(),
@@ -95,7 +98,13 @@ export const encodingSchema: z.ZodType<Encoding, Encoding> = z
     target: z.object({ center: z.number(), spread: positive }).optional(),
     features: z.array(
       z.discriminatedUnion('kind', [
-        z.object({ kind: z.literal('number'), name: z.string(), fill: z.number(), ...scale }),
+        z.object({
+          kind: z.literal('number'),
+          name: z.string(),
+          fill: z.number(),
+          unit: z.string().optional(),
+          ...scale,
+        }),
         z.object({ kind: z.literal('category'), name: z.string(), values: names }),
         z.object({ kind: z.literal('id'), name: z.string(), first: z.int().min(0), slots: z.int().min(1) }),
       ]),

@@ -2,35 +2,38 @@ import { SteelyardError } from '../errors.js';
 import { quantile } from '../math/statistics.js';
 import { quoted, quotedList } from '../text.js';
 import type { Column } from './column.js';
+import {
+  doubtAboutNumbers,
+  isCodeColumn,
+  isDateColumn,
+  isIdColumn,
+  isNamedAsIdOrCounter,
+  isSign,
+  isTextDate,
+  mayBeValue,
+  unitsOf,
+} from './column-kinds.js';
 import type { Feature } from './encoding.js';
-import { nameKey, normalizeName, sortValues } from './names.js';
+import { normalizeName, sortValues } from './names.js';
 import { isMissing } from './numbers.js';
-import { NumericColumn } from './numeric-column.js';
+import { NumericColumn, withoutUnits } from './numeric-column.js';
 import type { FitOptions } from './options.js';
 import { fitScales } from './scaling.js';
 import { factorize, findColumn, requireColumn, type Table, textAt } from './table.js';
 
 /** A column's inferred type: numeric (with its sorted values), categorical, or unusable for the given reason. */
-type ColumnType = { numbers: Float64Array } | { values: string[]; others: number } | { useless: string };
+type ColumnType = (
+  | { numbers: Float64Array; unit?: string }
+  | { values: string[]; others: number }
+  | { useless: string }
+) & {
+  /** What was assumed and how to change it, as the rest of a sentence about the column. */
+  assumed?: string;
+};
 
 const MAX_CATEGORIES = 100;
-const ENTITY_WORDS = 'row|record|sample|subject|patient|user|customer|client|passenger|case|order|serial|account';
-const ID_NAME = new RegExp(`(^|[^\\p{L}]|${ENTITY_WORDS})(id|uid|uuid|guid|identifier)$`, 'u');
-const COUNTER_NAME = new RegExp(`^(unnamed: \\d+|index|idx|row|#|(id|${ENTITY_WORDS})[ _.-]?(no\\.?|nr|num|number))$`);
-const ENTITY_NAME = new RegExp(`^(${ENTITY_WORDS}|no\\.?|nr\\.?|number)$`);
-const DATE = /^(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3\d{2,4}|\d\d?[ -]\p{L}{3,9}\.?[ -]\d{2,4})($|[ T]\d)/u;
-
-function isNamedAsId(name: string): boolean {
-  return ID_NAME.test(nameKey(name)) || /\p{Ll}(Id|ID)$/u.test(name);
-}
-
-/** Numbers are ids only where name and values both say so: a measurement may well differ in every row. */
-function isIdColumn(name: string, numbers: Float64Array): boolean {
-  if (!numbers.every(Number.isInteger)) return false;
-  if (isNamedAsId(name)) return true;
-  if (COUNTER_NAME.test(nameKey(name))) return new Set(numbers).size === numbers.length;
-  return ENTITY_NAME.test(nameKey(name)) && numbers.every((value, i) => value === numbers[0] + i);
-}
+/** A number that stands for a range, such as "3+", "<1" or "5 or more". */
+const OPEN_RANGE = /^([<>≤≥]=? ?\d+|\d+ ?(\+|or (more|less|fewer)))$/;
 
 /** Whether a column is numeric with a few typos, as opposed to categories such as 0, 1, 2 and "3+". */
 function isNumericColumn(table: Table, column: Column, cells: NumericColumn): boolean {
@@ -43,7 +46,11 @@ function isNumericColumn(table: Table, column: Column, cells: NumericColumn): bo
     else if (/\p{Nd}/u.test(text)) numbers.push(text);
   }
   if (words.length === 0) return true;
-  if (words.length === 1) return numbers.length > 1;
+  if (words.length === 1) {
+    const distinct = new Set(numbers).size;
+    const areFew = OPEN_RANGE.test(words[0]) ? distinct <= 20 : distinct <= Math.min(12, numbers.length / 3);
+    return numbers.length > 1 && !areFew;
+  }
   // Many different words among the numbers are codes, such as ticket numbers.
   const areTypos = words.length < numbers.length / (new Set(words).size > 5 ? 5 : 1);
   return areTypos && new Set(numbers).size > 12;
@@ -51,7 +58,12 @@ function isNumericColumn(table: Table, column: Column, cells: NumericColumn): bo
 
 function findCategories(table: Table, column: Column, isExplicit: boolean): ColumnType {
   const { names, codes } = factorize(table, column);
-  const counts = new Map(sortValues(names.filter((name) => !isMissing(name, false))).map((name) => [name, 0]));
+  const doubtful = names.filter((name) => !isSign(name, names) && mayBeValue(table, name));
+  // A file has one way to write a missing value, so a word beside empty cells is likely a value. So is NA among codes.
+  const areCodes = names.length > 2 && names.every((name) => /^[A-Z]{2,5}$/.test(name) && name !== 'YES');
+  const kept = names.includes('') || areCodes ? doubtful : [];
+  const isValue = (name: string): boolean => !isMissing(name, false) || isSign(name, names) || kept.includes(name);
+  const counts = new Map(sortValues(names.filter(isValue)).map((name) => [name, 0]));
   let filled = 0;
   for (const code of codes) {
     const count = counts.get(names[code]);
@@ -62,28 +74,68 @@ function findCategories(table: Table, column: Column, isExplicit: boolean): Colu
   const all = [...counts.keys()];
   if (filled === 0) return { useless: 'are empty' };
   if (!isExplicit) {
-    if (all.filter((name) => DATE.test(name)).length > all.length / 2) return { useless: 'hold dates' };
+    if (all.filter((name) => isTextDate(name)).length > all.length / 2) return { useless: 'hold dates' };
     if (all.length === 1 && filled === table.rows) return { useless: 'hold one value throughout' };
-    const named = isNamedAsId(column.name) || COUNTER_NAME.test(nameKey(column.name));
+    const named = isNamedAsIdOrCounter(column.name);
     const maxDistinct = named ? Math.min(20, filled / 2) : Math.max(20, filled / 2);
     if (all.length > maxDistinct || (all.length === filled && filled > 4))
       return { useless: 'look like ids or free text' };
   }
   const commonest = all.sort((a, b) => (counts.get(b) ?? 0) - (counts.get(a) ?? 0)).slice(0, MAX_CATEGORIES);
-  return { values: sortValues(commonest), others: counts.size - commonest.length };
+  const reading = kept.length > 0 ? 'a category. If it means empty' : 'empty. If it is a category';
+  const fix = `list the column's categories under "categories"`;
+  const assumed =
+    doubtful.length > 0 ? `holds ${quotedList(doubtful)}, which was read as ${reading}, ${fix}` : undefined;
+  return { values: sortValues(commonest), others: counts.size - commonest.length, assumed };
 }
 
-function inferColumnType(table: Table, column: Column, options: FitOptions, categorical: boolean): ColumnType {
-  const isExplicit = options.features !== undefined || categorical;
-  const cells = new NumericColumn(table, column, options.decimal);
-  if (categorical || !isNumericColumn(table, column, cells)) return findCategories(table, column, isExplicit);
-  const numbers = cells
+function sortedNumbers(cells: NumericColumn): Float64Array {
+  return cells
     .all()
     .filter((value) => !Number.isNaN(value))
     .sort();
+}
+
+/** The type of a column of measurements such as "52.2 kg". A few that repeat, such as doses, stay categories. */
+function measurementType(table: Table, column: Column, options: FitOptions): ColumnType | undefined {
+  const units = unitsOf(column);
+  if (units.length === 0 || factorize(table, column).names.length <= Math.min(12, table.rows / 2)) return undefined;
+  if (units.length > 1) {
+    const assumed = `mixes the units ${quotedList(units)}. To use it, write every number in one unit`;
+    return options.features ? undefined : { useless: 'mix units', assumed };
+  }
+  const [unit] = units;
+  const stripped = withoutUnits(table, new Map([[column, unit]]));
+  const cells = new NumericColumn(stripped, stripped.columns[table.columns.indexOf(column)], options.decimal);
+  const assumed = `was read as numbers in the unit ${quoted(unit)}. If they are names, list it under "categorical"`;
+  return { numbers: sortedNumbers(cells), unit, assumed };
+}
+
+function inferColumnType(table: Table, column: Column, options: FitOptions, categorical: boolean): ColumnType {
+  if (categorical) return findCategories(table, column, true);
+  const isExplicit = options.features !== undefined;
+  const measurements = measurementType(table, column, options);
+  if (measurements) return measurements;
+  const cells = new NumericColumn(table, column, options.decimal);
+  if (!isNumericColumn(table, column, cells)) return findCategories(table, column, isExplicit);
+  const numbers = sortedNumbers(cells);
   if (numbers.length === 0) return { useless: 'are empty' };
+  if (isExplicit) return { numbers };
   // A few ids that repeat, such as those of three shops, are categories.
-  return !isExplicit && isIdColumn(column.name, numbers) ? findCategories(table, column, false) : { numbers };
+  if (isIdColumn(column, numbers)) return findCategories(table, column, false);
+  const fix = 'To use it as a quantity, list the inputs under "features"';
+  if (isDateColumn(column.name, numbers)) return { useless: 'hold dates', assumed: `was read as dates. ${fix}` };
+  if (!isCodeColumn(column, numbers)) return { numbers };
+  return { ...findCategories(table, column, false), assumed: `was read as codes. ${fix}` };
+}
+
+function listedCategories(table: Table, { categories = {} }: FitOptions): Map<Column, ColumnType> {
+  return new Map(
+    Object.entries(categories).map(([name, listed]) => {
+      const values = sortValues([...new Set(listed.map((value) => normalizeName(String(value))))]);
+      return [requireColumn(table, name, 'for "categories"'), { values, others: 0 }];
+    }),
+  );
 }
 
 function candidateColumns(table: Table, options: FitOptions, reserved: readonly Column[], notes: string[]): Column[] {
@@ -111,14 +163,22 @@ export function fitFeatures(
   notes: string[],
 ): Feature[] {
   const categorical = new Set(options.categorical?.map((name) => requireColumn(table, name, 'for "categorical"')));
+  const listed = listedCategories(table, options);
+  const assumptions: string[] = [];
   const features: Feature[] = [];
   const numeric: { at: number; numbers: Float64Array }[] = [];
   const columnsByNote = new Map<string, string[]>();
   const addNote = (what: string, name: string): unknown =>
     columnsByNote.get(what)?.push(name) ?? columnsByNote.set(what, [name]);
-  for (const column of candidateColumns(table, options, reserved, notes)) {
+  const candidates = candidateColumns(table, options, reserved, notes);
+  for (const column of candidates) {
     const name = normalizeName(column.name);
-    const type = inferColumnType(table, column, options, categorical.has(column));
+    const type = listed.get(column) ?? inferColumnType(table, column, options, categorical.has(column));
+    // A column that is the only input, or that "features" lists, is clearly meant as one.
+    const isOptional = candidates.length > 1 && !options.features;
+    const assumed =
+      type.assumed ?? ('numbers' in type && isOptional ? doubtAboutNumbers(column, type.numbers) : undefined);
+    if (assumed) assumptions.push(`${table.name}: the column ${quoted(name)} ${assumed}.`);
     if ('useless' in type) {
       if (options.features) throw new SteelyardError(`${table.name}: ${quoted(name)}, one of "features", is empty.`);
       addNote(`left out because they ${type.useless}`, name);
@@ -128,7 +188,14 @@ export function fitFeatures(
       if (type.others > 0) addNote(`cut to their ${MAX_CATEGORIES} commonest values`, name);
     } else {
       numeric.push({ at: features.length, numbers: type.numbers });
-      features.push({ kind: 'number', name, fill: quantile(type.numbers, 0.5), center: 0, spread: 1 });
+      features.push({
+        kind: 'number',
+        name,
+        fill: quantile(type.numbers, 0.5),
+        center: 0,
+        spread: 1,
+        ...(type.unit && { unit: type.unit }),
+      });
     }
   }
   const scales = fitScales(
@@ -138,8 +205,8 @@ export function fitFeatures(
   for (const [i, { at }] of numeric.entries()) Object.assign(features[at], scales[i]);
   const columnNotes = [...columnsByNote].map(([what, names]) => `Columns ${what}: ${quotedList(names)}.`);
   if (features.length === 0) {
-    throw new SteelyardError([`${table.name} has no column to learn from.`, ...columnNotes].join(' '));
+    throw new SteelyardError([`${table.name} has no column to learn from.`, ...columnNotes, ...assumptions].join(' '));
   }
-  notes.push(...columnNotes);
+  notes.push(...columnNotes, ...assumptions);
   return features;
 }

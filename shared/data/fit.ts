@@ -1,14 +1,17 @@
 import { SteelyardError } from '../errors.js';
-import { quotedList } from '../text.js';
+import { quoted, quotedList } from '../text.js';
 import { resolveCodePage } from './code-page.js';
 import type { Column } from './column.js';
+import { headerNotes } from './column-kinds.js';
 import { type Encoding, inputShapeOf } from './encoding.js';
 import { fitFeatures } from './fit-features.js';
-import { fitClasses, spellingNotes } from './labels.js';
+import { classSpellingNotes, fitClasses } from './labels.js';
 import { fitImage, matrixToColumns } from './matrix.js';
-import { normalizeName, sortByName } from './names.js';
+import { normalizeName, sortByName, valueKey } from './names.js';
+import type { DecimalMark } from './numbers.js';
+import { NumericColumn } from './numeric-column.js';
 import type { FitOptions } from './options.js';
-import { findColumn, requireColumn, type Table } from './table.js';
+import { findColumn, requireColumn, spellingAt, type Table } from './table.js';
 
 type Inputs = Pick<Encoding, 'features' | 'columns' | 'image'>;
 
@@ -45,9 +48,45 @@ function fitInputs(table: Table, options: FitOptions, reserved: readonly Column[
   return { features: automatic ? sortByName(features) : features, columns: features.map(({ name }) => name) };
 }
 
+/** The decimal mark, where a column such as "$950", "$1,200" shows that the separator of the cells suggests the wrong one. */
+function fitDecimal(table: Table, { ignore = [] }: FitOptions, notes: string[]): DecimalMark | undefined {
+  const ignored = ignore.map((name) => findColumn(table, name));
+  for (const column of table.columns) {
+    if (!column.forms || ignored.includes(column)) continue;
+    const cells = new NumericColumn(table, column, undefined);
+    try {
+      cells.all();
+    } catch (error) {
+      // The column's own encoding reports what is wrong with it, if it is read as numbers.
+      if (error instanceof SteelyardError) continue;
+      throw error;
+    }
+    const row = cells.doubtfulRow();
+    if (row === undefined) continue;
+    const text = spellingAt(table, column, row);
+    const [written, decimal] = text.includes(',') ? ([',', '.'] as const) : (['.', ','] as const);
+    // A point in a plain number is too common a decimal mark to overrule.
+    const isClear = /\p{Sc}/u.test(text) ? cells.hasHundreds() || /[$£¥].*,/.test(text) : written === ',';
+    const value = new NumericColumn(table, column, decimal).at(row);
+    if (!isClear || value === cells.at(row)) continue;
+    notes.push(
+      `${table.name}, column ${quoted(column.name)}: ${quoted(text)} was read as ${value}. ` +
+        `If its mark is a decimal mark, set "decimal" to "${written}" in the task.`,
+    );
+    return decimal;
+  }
+  return undefined;
+}
+
+/** Whether the values include a pair such as 1.1 and 1.10. */
+function differByLastZero(values: readonly string[]): boolean {
+  const isPadded = (value: string): boolean => /^-?\d+[.,]\d*[1-9]0+$/.test(value);
+  return values.filter(isPadded).some((a) => values.some((b) => a !== b && valueKey(a) === valueKey(b)));
+}
+
 /** Decides from the validation rows how every file of a task is encoded. `notes` say what the user should know. */
 export function fitEncoding(validation: Table, options: FitOptions): { encoding: Encoding; notes: string[] } {
-  const { labelKind, codePage, decimal } = options;
+  const { labelKind, codePage } = options;
   const known = [options.label, options.positive, options.group, options.rowId, options.classes, options.features];
   const table = resolveCodePage(
     validation,
@@ -60,12 +99,17 @@ export function fitEncoding(validation: Table, options: FitOptions): { encoding:
   const group = options.group === undefined ? undefined : requireColumn(table, options.group, 'for "group"');
   const rowId = options.rowId === undefined ? undefined : requireColumn(table, options.rowId, 'for "rowId"');
   const unusedLabel = options.label === undefined ? undefined : findColumn(table, options.label);
-  const classes = label && labelKind === 'classes' ? fitClasses(table, label, options) : { classes: null };
-  if (label && classes.classes && !options.classes) notes.push(...spellingNotes(table, label));
+  notes.push(...headerNotes(table, label));
+  const decimal = options.decimal ?? fitDecimal(table, options, notes);
+  const classes: Pick<Encoding, 'classes' | 'rest'> =
+    label && labelKind === 'classes' ? fitClasses(table, label, options) : { classes: null };
+  const classNames = [...(classes.rest ?? []), ...(classes.classes ?? [])];
+  if (label) notes.push(...classSpellingNotes(table, label, classNames));
   const reserved = [label ?? unusedLabel, group, rowId].filter((column) => column !== undefined);
-  const inputs = fitInputs(table, options, reserved, notes);
+  const inputs = fitInputs(table, { ...options, decimal }, reserved, notes);
+  const categories = inputs.features.map((feature) => (feature.kind === 'category' ? feature.values : []));
   const encoding: Encoding = {
-    version: 1,
+    version: [classNames, ...categories].some(differByLastZero) ? 2 : 1,
     inputShape: inputShapeOf(inputs),
     label: label ? normalizeName(label.name) : null,
     ...classes,

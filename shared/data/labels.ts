@@ -2,21 +2,27 @@ import { SteelyardError } from '../errors.js';
 import { suggest } from '../suggest.js';
 import { quoted, quotedList } from '../text.js';
 import type { Column } from './column.js';
+import { isSign } from './column-kinds.js';
 import type { Encoding } from './encoding.js';
 import { NameIndex, normalizeName, sortValues, valueKey } from './names.js';
 import { isMissing } from './numbers.js';
 import { NumericColumn } from './numeric-column.js';
 import type { FitOptions } from './options.js';
-import { cellError, factorize, mapCells, type Table, textAt } from './table.js';
+import { cellError, factorize, mapCells, spellingAt, spellingNotes, type Table, textAt } from './table.js';
 
 const MAX_CLASSES = 1000;
 
 function observedClasses(table: Table, column: Column): string[] {
-  const names = factorize(table, column).names.filter((name) => !isMissing(name, false));
+  const all = factorize(table, column).names;
+  const names = all.filter((name) => !isMissing(name, false) || isSign(name, all));
   const subject = `${table.name}: the label column ${quoted(column.name)}`;
   if (names.length < 2) {
     const problem = names.length === 0 ? 'is empty' : `holds only ${quoted(names[0])}`;
-    throw new SteelyardError(`${subject} ${problem}. Add rows of each class, or list the classes under "classes".`);
+    const missing = all.filter((name) => name !== '' && !names.includes(name));
+    const cause = missing.length > 0 ? `, since ${quotedList(missing)} was read as empty` : '';
+    throw new SteelyardError(
+      `${subject} ${problem}${cause}. Add rows of each class, or list the classes under "classes".`,
+    );
   }
   if (names.length > Math.min(MAX_CLASSES, Math.max(20, 0.6 * table.rows))) {
     throw new SteelyardError(
@@ -27,13 +33,9 @@ function observedClasses(table: Table, column: Column): string[] {
   return names;
 }
 
-/** "Yes" and "yes" are usually one class, but "A" and "a" may be two. */
-export function spellingNotes(table: Table, column: Column): string[] {
-  const { names, codes } = factorize(table, column);
-  const other = codes.findIndex((code, row) => normalizeName(textAt(table, column, row)) !== names[code]);
-  if (other < 0) return [];
-  const pair = `${quoted(names[codes[other]])} and ${quoted(textAt(table, column, other))}`;
-  return [`${table.name}: the labels ${pair} were read as one class. To keep them apart, list both under "classes".`];
+export function classSpellingNotes(table: Table, column: Column, classes: readonly string[]): string[] {
+  const index = new NameIndex(classes, valueKey);
+  return spellingNotes(table, column, 'classes', (text) => index.find(text)[0]);
 }
 
 export function fitClasses(table: Table, column: Column, options: FitOptions): Pick<Encoding, 'classes' | 'rest'> {
@@ -55,13 +57,20 @@ export function fitClasses(table: Table, column: Column, options: FitOptions): P
 }
 
 /** The label of each row, or NaN where it has none. */
-export function encodeLabels(table: Table, column: Column, { classes, rest, decimal, target }: Encoding): Float32Array {
+export function encodeLabels(
+  table: Table,
+  column: Column,
+  { classes, rest, decimal, target, version }: Encoding,
+  notes: string[],
+): Float32Array {
   if (!classes) {
     const cells = new NumericColumn(table, column, decimal);
-    return Float32Array.from({ length: table.rows }, (_, row) => {
+    const labels = Float32Array.from({ length: table.rows }, (_, row) => {
       if (cells.isText(row)) throw cellError(table, column, row, 'is not a number, which this objective predicts.');
       return target ? (cells.at(row) - target.center) / target.spread : cells.at(row);
     });
+    notes.push(...cells.notes());
+    return labels;
   }
   const names = rest ? [...rest, classes[1]] : classes;
   const index = new NameIndex(names, valueKey);
@@ -77,6 +86,8 @@ export function encodeLabels(table: Table, column: Column, { classes, rest, deci
     const fix = `Count ${quotedList(classes)} from 0, or pass their names as strings.`;
     throw cellError(table, column, row, `is not a class index. ${fix}`);
   };
-  const codes = mapCells(table, column, table.matrix?.indexLabels ? byIndex : byName);
+  const read = version > 1 ? spellingAt : textAt;
+  const codes = mapCells(table, column, table.matrix?.indexLabels ? byIndex : byName, read);
+  notes.push(...classSpellingNotes(table, column, names));
   return Float32Array.from(codes, (code) => (code < 0 ? Number.NaN : code));
 }

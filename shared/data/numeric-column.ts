@@ -1,6 +1,6 @@
 import type { Column } from './column.js';
 import { CellForm, type DecimalMark, isMissing, type ParsedNumber, parseNumber } from './numbers.js';
-import { cellError, storedRow, type Table } from './table.js';
+import { cellError, storedRow, type Table, textAt } from './table.js';
 
 /** What a column's cells hold. It is computed once, and shared by every subset of the table. */
 interface ColumnProfile {
@@ -46,6 +46,8 @@ export class NumericColumn {
   private readonly column: Column;
   private readonly profile: ColumnProfile;
   private readonly decimal: DecimalMark | undefined;
+  /** The first row in which a mark such as that of 1,200 was read as a decimal mark. */
+  private guessed: number | undefined;
   private readonly marks: Partial<Record<DecimalMark, DecimalMark>> = {};
 
   constructor(table: Table, column: Column, decimal: DecimalMark | undefined) {
@@ -63,6 +65,15 @@ export class NumericColumn {
 
   /** Returns NaN for an empty cell. */
   at(row: number): number {
+    const value = this.unbounded(row);
+    if (Math.abs(value) > LARGEST_FLOAT32) {
+      throw cellError(this.table, this.column, row, 'is too large to compute with. Correct or empty the cell.');
+    }
+    return value;
+  }
+
+  /** Like `at`, but for a number of any size. */
+  unbounded(row: number): number {
     const stored = storedRow(this.table, row);
     let value = this.column.values[stored];
     let form = this.column.forms?.[stored] ?? CellForm.plain;
@@ -78,9 +89,7 @@ export class NumericColumn {
       const written = form === CellForm.pointOrThousands ? '.' : ',';
       this.marks[written] ??= this.inferDecimalMark(row, written);
       if (this.marks[written] !== written) value = Number((value * 1000).toPrecision(12));
-    }
-    if (Math.abs(value) > LARGEST_FLOAT32) {
-      throw cellError(this.table, this.column, row, 'is too large to compute with. Correct or empty the cell.');
+      else this.guessed ??= row;
     }
     return value;
   }
@@ -89,6 +98,31 @@ export class NumericColumn {
     const values = new Float64Array(this.table.rows);
     for (let row = 0; row < values.length; row++) values[row] = this.at(row);
     return values;
+  }
+
+  /**
+   * Of the rows read so far, one whose 1,200 was read as 1.2 although the column suggests thousands: it shows no other
+   * decimals, and it holds money or whole numbers in the hundreds.
+   */
+  doubtfulRow(): number | undefined {
+    const { guessed, column, profile } = this;
+    if (guessed === undefined || profile.marks.size > 0 || this.decimal) return undefined;
+    return /\p{Sc}/u.test(textAt(this.table, column, guessed)) || this.hasHundreds() ? guessed : undefined;
+  }
+
+  hasHundreds(): boolean {
+    return this.column.values.some((value, row) => {
+      const form = this.column.forms?.[row];
+      const cell = form === CellForm.text ? this.profile.parsedTexts[value] : { form, value };
+      return cell?.form === CellForm.plain && Math.abs(cell.value) >= 100 && Math.abs(cell.value) < 1000;
+    });
+  }
+
+  notes(): string[] {
+    const row = this.doubtfulRow();
+    if (row === undefined) return [];
+    const fix = 'If its mark separates thousands, remove it, or set "decimal" in the task to the other mark.';
+    return [cellError(this.table, this.column, row, `was read as ${this.at(row)}. ${fix}`).message];
   }
 
   /** The decimal mark for a cell such as 1,234: as the file's other numbers show it, or else as the task says. */
@@ -106,4 +140,16 @@ export class NumericColumn {
     const fix = 'Set "decimal" to "." or "," in the task, or save the numbers without thousands separators.';
     throw cellError(this.table, this.column, row, `may have a decimal mark or a thousands separator. ${fix}`);
   }
+}
+
+/** The table with the given unit taken off the cells of each column, so that "52.2 kg" is a number. */
+export function withoutUnits(table: Table, units: ReadonlyMap<Column | undefined, string>): Table {
+  if (units.size === 0) return table;
+  const columns = table.columns.map((column) => {
+    const unit = units.get(column);
+    if (unit === undefined) return column;
+    const strip = (text: string): string => (parseNumber(text.replace(unit, '')) ? text.replace(unit, '') : text);
+    return { ...column, texts: column.texts.map(strip) };
+  });
+  return { ...table, columns };
 }

@@ -31,6 +31,12 @@ export const dataOptionsShape = {
     .describe('The input columns, in order. By default every column that is not an id, a date or free text.'),
   ignore: z.array(column).default([]).describe('Columns to leave out.'),
   categorical: z.array(column).default([]).describe('Columns to read as categories even where they hold numbers.'),
+  categories: z
+    .record(column, z.array(className).min(1))
+    .optional()
+    .describe(
+      'Every category of a column, as in { "region": ["EU", "NA"] }. Listed spellings stay apart, and none is read as empty.',
+    ),
   shrink: z.int().min(1).default(1).describe('Averages each n x n block of pixels of IDX images into one.'),
   group: column.optional().describe('A column of group, query, user or bag ids. It is never an input.'),
   rowId: column.optional().describe('A column that names each row once. It is never an input.'),

@@ -28,7 +28,10 @@ class RecordTableBuilder {
       throw this.error('a row must be an object, such as {"age": 51, "label": "yes"}');
     }
     const keys = this.addFields(record, '', 0);
-    if (keys === 0) return 0;
+    if (keys === 0) {
+      this.builder.skipRow(line);
+      return 0;
+    }
     for (const column of this.builder.columns) if (column.length === this.builder.rows) column.add('');
     this.builder.endRow(line);
     return keys;

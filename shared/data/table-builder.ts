@@ -1,7 +1,8 @@
 import { SteelyardError } from '../errors.js';
 import { ColumnBuilder } from './column.js';
 import { checkLimit } from './limits.js';
-import type { Table } from './table.js';
+import { withoutSummaryRows } from './summary-rows.js';
+import type { EmptyRow, Table } from './table.js';
 
 /** Collects rows into columns, within the stated limits. */
 export class TableBuilder {
@@ -10,6 +11,7 @@ export class TableBuilder {
   readonly notes: string[] = [];
   rows = 0;
   private readonly lines: number[] = [];
+  private readonly emptyRows: EmptyRow[] = [];
 
   constructor(name: string) {
     this.name = name;
@@ -34,12 +36,18 @@ export class TableBuilder {
     checkLimit(this.name, 'texts', texts);
   }
 
+  /** Marks the place of a row without any value. */
+  skipRow(line?: number): void {
+    checkLimit(this.name, 'rows', this.rows + this.emptyRows.push({ before: this.rows, line }));
+  }
+
   finish(): Table {
-    const { name, rows, notes } = this;
+    const { name, rows, notes, emptyRows } = this;
     if (this.columns.length === 0)
       throw new SteelyardError(`${name} is empty. It needs column names and rows of data.`);
     if (rows === 0) throw new SteelyardError(`${name} has column names but no rows of data.`);
     const lines = this.lines.length > 0 ? Uint32Array.from(this.lines) : undefined;
-    return { name, rows, notes, lines, columns: this.columns.map((column) => column.finish()) };
+    const columns = this.columns.map((column) => column.finish());
+    return withoutSummaryRows({ name, rows, notes, lines, columns, emptyRows });
   }
 }

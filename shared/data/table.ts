@@ -1,7 +1,7 @@
 import { SteelyardError } from '../errors.js';
 import { suggest } from '../suggest.js';
 import { quoted } from '../text.js';
-import { type Column, cellText } from './column.js';
+import { type Column, cellSpelling, cellText } from './column.js';
 import { NameIndex, normalizeName, valueKey } from './names.js';
 import { parseNumber } from './numbers.js';
 
@@ -12,6 +12,11 @@ export interface RawMatrix {
   readonly shape: readonly number[];
   /** Whether the labels are class indices instead of class names. */
   readonly indexLabels?: boolean;
+}
+
+export interface EmptyRow {
+  readonly before: number;
+  readonly line?: number;
 }
 
 /** A file as it was read, before any task gives it meaning. Only `name` and `rows` are for use outside this folder. */
@@ -29,6 +34,10 @@ export interface Table {
   readonly delimiter?: string;
   /** The text was not Unicode, and its code page is not resolved yet. */
   readonly legacy?: boolean;
+  /** Rows without any value, which only `predict` keeps. `before` is the row that follows each. */
+  readonly emptyRows?: readonly EmptyRow[];
+  /** The table with its rows of units and totals, if it had any. */
+  readonly untrimmed?: Table;
   /** Notes for the user on what the reader skipped. */
   readonly notes: readonly string[];
 }
@@ -57,6 +66,10 @@ export function lineOf(table: Table, row: number): string {
 
 export function textAt(table: Table, column: Column, row: number): string {
   return cellText(column, storedRow(table, row));
+}
+
+export function spellingAt(table: Table, column: Column, row: number): string {
+  return cellSpelling(column, storedRow(table, row));
 }
 
 /** An error that names the file, line, column and value. `problem` continues the sentence after the value. */
@@ -105,11 +118,16 @@ export function factorize(table: Table, column: Column): { names: string[]; code
 }
 
 /** Maps each cell to an integer. `code` is called once for each distinct text, with the first row that holds it. */
-export function mapCells(table: Table, column: Column, code: (text: string, row: number) => number): Int32Array {
+export function mapCells(
+  table: Table,
+  column: Column,
+  code: (text: string, row: number) => number,
+  read: typeof textAt = textAt,
+): Int32Array {
   const known = new Map<string, number>();
   const codes = new Int32Array(table.rows);
   for (let row = 0; row < table.rows; row++) {
-    const text = textAt(table, column, row);
+    const text = read(table, column, row);
     let value = known.get(text);
     if (value === undefined) {
       value = code(text, row);
@@ -118,4 +136,31 @@ export function mapCells(table: Table, column: Column, code: (text: string, row:
     codes[row] = value;
   }
   return codes;
+}
+
+/**
+ * "Yes" and "yes" are usually one value, but "AA" and "aa" may be two. Returns a note on the first two spellings in a
+ * column that `codeOf` reads as one. Cells without a code do not count.
+ */
+export function spellingNotes(
+  table: Table,
+  column: Column,
+  key: 'classes' | 'categories',
+  codeOf: (text: string) => number | undefined,
+): string[] {
+  const first = new Map<number, string>();
+  const notes: string[] = [];
+  const compare = (text: string): number => {
+    const [code, name] = [codeOf(text), normalizeName(text)];
+    if (code === undefined || notes.length > 0) return 0;
+    const other = first.get(code) ?? name;
+    first.set(code, other);
+    if (other === name) return 0;
+    return notes.push(
+      `${table.name}, column ${quoted(column.name)}: ${quoted(other)} and ${quoted(name)} were read as one. ` +
+        `To keep them apart, list both under "${key}" in the task.`,
+    );
+  };
+  if (column.forms) mapCells(table, column, compare, spellingAt);
+  return notes;
 }

@@ -1,4 +1,5 @@
 import { type Choice, optionsOf } from '../../shared/components/registry.js';
+import { isSign } from '../../shared/data/column-kinds.js';
 import type { LabelKind } from '../../shared/data/index.js';
 import { isMissing } from '../../shared/data/numbers.js';
 import { SteelyardError } from '../../shared/errors.js';
@@ -115,8 +116,11 @@ const NUMBER_BANDS = 10;
  * Groups rows by class. Target values are grouped into tenths by rank, so that they can be skewed too.
  * Rows that lack a needed label are in no group.
  */
-export function stratify(labels: readonly string[], kind: LabelKind): Strata {
-  const rows = indices(labels.length).filter((row) => kind === 'none' || !isMissing(labels[row], kind === 'numbers'));
+export function stratify(labels: readonly string[], kind: LabelKind, classes: readonly unknown[] = []): Strata {
+  const distinct = [...new Set(labels)];
+  const isLabel = (label: string): boolean =>
+    kind === 'none' || !isMissing(label, kind === 'numbers') || classes.includes(label) || isSign(label, distinct);
+  const rows = indices(labels.length).filter((row) => isLabel(labels[row]));
   const names = [...labels];
   if (kind === 'numbers') {
     const ranked = rows.toSorted((a, b) => Number(labels[a]) - Number(labels[b]) || a - b);

@@ -57,7 +57,7 @@ async function fromOneTable(source: Source, task: Task, { onNote, tables }: Popu
   const kind = labelKindOf(task.objective);
   const unlabelled = kind === 'none' && task.label === undefined && table.matrix === undefined;
   const labels = unlabelled ? new Array(table.rows).fill('') : columnText(table, labelColumn(table, task.label).name);
-  const strata = stratify(labels, kind);
+  const strata = stratify(labels, kind, task.classes);
   const unlabelledRows = table.rows - sum([...strata.values()].map(({ length }) => length));
   if (unlabelledRows > 0)
     onNote?.(`${table.name}: ${unlabelledRows} of ${table.rows} rows have no label, and reach no client.`);

@@ -1,6 +1,7 @@
 import { createHash, randomUUID } from 'node:crypto';
 import type { Dataset } from '../../../shared/data/dataset.js';
 import { encodeTable, type Source } from '../../../shared/data/index.js';
+import { earlierReadings } from '../../../shared/data/summary-rows.js';
 import { createNetwork } from '../../../shared/engines/select.js';
 import { messageOf, SteelyardError } from '../../../shared/errors.js';
 import { encode } from '../../../shared/protocol/codec.js';
@@ -33,13 +34,16 @@ function digestOf(parts: readonly (ArrayBufferView | undefined)[]): string {
   return hash.digest('hex');
 }
 
+function dataDigest(data?: Dataset): string {
+  return digestOf([data?.inputs, data?.labels, data?.groups]);
+}
+
 /** Hashes the parsed contents and not the files, so that a file may be moved or saved again. */
 async function digests({ task, validation, test }: Omit<RunContext, 'network'>): Promise<Record<string, string>> {
-  const ofData = (data?: Dataset): string => digestOf([data?.inputs, data?.labels, data?.groups]);
   const file = typeof task.model.path === 'string' ? await readModelFile(task.model.path) : undefined;
   return {
-    'validation set': ofData(validation),
-    'test set': ofData(test),
+    'validation set': dataDigest(validation),
+    'test set': dataDigest(test),
     'model file': digestOf(file ? [encode(file.topology), ...file.weights.map(({ values }) => values)] : []),
   };
 }
@@ -77,7 +81,12 @@ export async function resumeRun(
   const read = async (name: string, source: Source | undefined): Promise<Dataset | undefined> => {
     try {
       if (source === undefined) return undefined;
-      return encodeTable(await readTableLike(source, briefing.encoding), briefing.encoding).data;
+      const table = await readTableLike(source, briefing.encoding);
+      const { data } = encodeTable(table, briefing.encoding);
+      if (dataDigest(data) === stored.digests[name]) return data;
+      // The release that started the run may have judged a row of totals differently.
+      const earlier = earlierReadings(table).map((reading) => encodeTable(reading, briefing.encoding).data);
+      return earlier.find((other) => dataDigest(other) === stored.digests[name]) ?? data;
     } catch (error) {
       if (!(error instanceof SteelyardError)) throw error;
       return refuse(`its ${name} has changed (${messageOf(error).replace(/\.$/, '')})`);

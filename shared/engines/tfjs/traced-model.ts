@@ -116,7 +116,10 @@ export class TracedModel {
       const count: number = Reflect.get(layer, 'inputDim');
       const wrong = inputs.find((token) => !(token >= 0 && token < count));
       if (wrong === undefined) continue;
-      throw new SteelyardError(`Layer ${quoted(layer.name)} takes indices from 0 to ${count - 1}, but got ${wrong}.`);
+      throw new SteelyardError(
+        `Layer ${quoted(layer.name)} takes indices from 0 to ${count - 1}, but got ${wrong}. ` +
+          'Its inputs must not be scaled: set "scaling": "none" in the task.',
+      );
     }
   }
 

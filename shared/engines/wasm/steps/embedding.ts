@@ -14,7 +14,7 @@ export function embeddingStep(arena: Arena, x: Tensor, y: Tensor, table: Paramet
         if (Number.isInteger(indices[i]) && indices[i] >= 0 && indices[i] < entries) continue;
         throw new SteelyardError(
           `The embedding ${quoted(layer)} takes whole numbers from 0 to ${entries - 1}, but row ` +
-            `${firstRow + Math.floor(i / x.size) + 1} of the batch holds ${indices[i]}. Its inputs must not be scaled.`,
+            `${firstRow + Math.floor(i / x.size) + 1} of the batch holds ${indices[i]}. Its inputs must not be scaled: set "scaling": "none" in the task.`,
         );
       }
       arena.clear(y.value, rows * y.size);

@@ -8,6 +8,7 @@ import type { JoinOptions } from '../api.js';
 import type { Platform } from '../platform.js';
 import { safeName } from '../state/store.js';
 import { RemoteLearner, type StartThread } from '../training/worker-rpc.js';
+import { threadsThatFit } from './address-space.js';
 import { FileStore } from './file-store.js';
 
 const TABLE_ENDING = /(?<=.)\.(csv|tsv|jsonl|ndjson|json)(\.gz)?$/i;
@@ -56,6 +57,8 @@ export async function nodePlatform({ data, id, state, ca, worker }: JoinOptions,
     resolveModule: (specifier) => (hasUrlScheme(specifier) ? specifier : pathToFileURL(specifier).href),
     openStore: () => FileStore.open(state || defaultFolder(address, id === undefined ? path : undefined)),
     openLearner: async () =>
-      worker === false ? (await import('./learner.js')).createLearner() : new RemoteLearner(startThread),
+      worker === false || threadsThatFit() === 0
+        ? (await import('./learner.js')).createLearner()
+        : new RemoteLearner(startThread),
   };
 }

@@ -1,4 +1,5 @@
 import { availableParallelism } from 'node:os';
+import { threadsThatFit } from '../../client-sdk/node/address-space.js';
 import { SteelyardError } from '../../shared/errors.js';
 import { sum } from '../../shared/math/vectors.js';
 import { objectives } from '../../shared/objectives/index.js';
@@ -65,7 +66,11 @@ function localPool({ context, clients }: Scenario, workers: number | undefined):
   const { network, briefing } = context;
   const threadsPayOff = network.engine === 'wasm' && sum(network.layerSizes) >= MIN_WEIGHTS_FOR_THREADS;
   const modules = modulesFor(briefing.task);
-  const threads = Math.min(workers ?? (threadsPayOff ? availableParallelism() : 1), clients.length);
+  const threads = Math.min(
+    workers ?? (threadsPayOff ? availableParallelism() : 1),
+    clients.length,
+    1 + threadsThatFit(),
+  );
   const runJob = jobRunner(network, briefing.task, clients, briefing.model);
   if (threads === 1 || modules === undefined) return inlinePool(runJob);
   return new ThreadPool(runJob, threads - 1, {

@@ -48,8 +48,6 @@ function embeddingIndices(table: Table, column: Column, { first, slots }: IdColu
 class FeatureWriters {
   readonly imputed = new CellCounter();
   readonly unknown = new CellCounter();
-  /** For each column, how many cells lie beyond the limit of its scale. */
-  readonly clipped: Map<string, number> = new Map();
   readonly numbers: NumericColumn[] = [];
   readonly merged: string[] = [];
   private readonly table: Table;
@@ -63,7 +61,7 @@ class FeatureWriters {
   }
 
   number(feature: NumberFeature, column: Column, offset: number): Writer {
-    const { table, inputs, clipped } = this;
+    const { table, inputs } = this;
     const [width] = this.encoding.inputShape;
     const cells = new NumericColumn(table, column, this.encoding.decimal);
     this.numbers.push(cells);
@@ -72,7 +70,6 @@ class FeatureWriters {
         const value = cells.at(row);
         if (Number.isNaN(value)) this.imputed.add(table, column, row);
         const input = applyScale(feature, Number.isNaN(value) ? feature.fill : value);
-        if (Math.abs(input) === feature.limit) clipped.set(column.name, (clipped.get(column.name) ?? 0) + 1);
         inputs[row * width + offset] = input;
       }
     };
@@ -142,12 +139,7 @@ export function encodeFeatures(source: Table, encoding: Encoding, inputs: Float3
   for (let start = 0; start < table.rows; start += TILE_ROWS) {
     for (const write of writers) write(start, Math.min(table.rows, start + TILE_ROWS));
   }
-  const outOfRange = [...factory.clipped]
-    .filter(([, count]) => count > Math.max(2, table.rows / 2))
-    .map(([name]) => name);
-  const outOfRangeNote = `${table.name}: most of ${quotedList(outOfRange, 5)} lies far outside the validation rows. Check the units.`;
   return [
-    ...(outOfRange.length > 0 ? [outOfRangeNote] : []),
     ...factory.merged,
     ...factory.numbers.flatMap((cells) => cells.notes()),
     ...factory.imputed.notes(table, 'cells without a number were given the validation median'),

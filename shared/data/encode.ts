@@ -11,6 +11,8 @@ import { checkLimit } from './limits.js';
 import { encodeImages } from './matrix.js';
 import { NameIndex, normalizeName } from './names.js';
 import { withoutUnits } from './numeric-column.js';
+import { alignBooleans, blankMissing } from './recode.js';
+import { checkSite, type DataFinding } from './site-check.js';
 import { withEveryRow } from './summary-rows.js';
 import { cellError, factorize, findColumn, lineOf, requireColumn, subsetTable, type Table, textAt } from './table.js';
 
@@ -85,14 +87,19 @@ function encodeRowIds(table: Table, name: string): Pick<Dataset, 'rowIds'> {
   return { rowIds: [...rows.keys()] };
 }
 
-/** Encodes a table as inputs and labels. Where labels are required, rows without one are dropped, with a note. */
+/**
+ * Encodes a table as inputs and labels. Where labels are required, rows without one are dropped, with a note.
+ * `findings` say where the table disagrees with the validation rows, and their messages are among the notes.
+ */
 export function encodeTable(
   source: Table,
   encoding: Encoding,
   { labels: use = 'required', keepGroups, allocate = (length) => new Float32Array(length) }: EncodeOptions = {},
-): { data: Dataset; notes: string[] } {
+): { data: Dataset; notes: string[]; findings: DataFinding[] } {
   const training = use === 'required';
-  const whole = prepare(training ? source : withEveryRow(source), encoding, training);
+  const prepared = prepare(training ? source : withEveryRow(source), encoding, training);
+  const compared = training ? encoding : { ...encoding, label: null };
+  const { table: whole, findings } = alignBooleans(blankMissing(prepared, encoding), compared);
   const notes = [...whole.notes];
   const [table, values] =
     training && encoding.label !== null ? dropUnlabelled(whole, encoding, encoding.label, notes) : [whole, undefined];
@@ -101,6 +108,8 @@ export function encodeTable(
   const inputs = allocate(length);
   if (encoding.image) encodeImages(table, encoding, encoding.image, inputs);
   else notes.push(...encodeFeatures(table, encoding, inputs));
+  findings.push(...checkSite(table, compared));
+  notes.push(...findings.map(({ message }) => message));
   const labels = allocate(table.rows).fill(0);
   if (values) labels.set(values);
   const { group, image, inputShape } = encoding;
@@ -110,5 +119,6 @@ export function encodeTable(
   return {
     data: { rows: table.rows, inputs, labels, ...groups, ...rowIds, ...(image && { imageShape: inputShape }) },
     notes,
+    findings,
   };
 }

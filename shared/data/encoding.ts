@@ -44,6 +44,21 @@ export interface ImageEncoding extends Scale {
   shrink: number;
 }
 
+/** Coarse statistics of one column of the validation rows, with which a device checks its own. Sentinels are left out. */
+export interface ColumnSummary {
+  name: string;
+  /** Of the values other than 0: nearly the least, the first and third quartiles, and nearly the greatest. */
+  quantiles?: number[];
+  /** Every value, where they are a few whole numbers. */
+  codes?: number[];
+  hasZero?: boolean;
+  /** The share of empty cells. */
+  blank?: number;
+}
+
+/** The values that stand for an empty cell: in every input and in the label, or for each column. */
+export type MissingValues = (string | number)[] | Record<string, (string | number)[]>;
+
 /** How rows become inputs and labels. Plain data: it is stored with a run and sent to every client. */
 export interface Encoding {
   /** In version 2, 1.1 and 1.10 can be two values. It is used only where they are, since older clients refuse it. */
@@ -66,6 +81,8 @@ export interface Encoding {
   rowId?: string;
   codePage?: string;
   decimal?: '.' | ',';
+  missing?: MissingValues;
+  summaries?: ColumnSummary[];
 }
 
 export function featureWidth(feature: Feature): number {
@@ -87,6 +104,11 @@ function isConsistent(encoding: Encoding): boolean {
 const positive: z.ZodNumber = z.number().positive();
 const names: z.ZodArray<z.ZodString> = z.array(z.string());
 const scale = { knee: positive.optional(), center: z.number(), spread: positive, limit: positive.optional() };
+
+const numbers: z.ZodOptional<z.ZodArray<z.ZodNumber>> = z.array(z.number()).optional();
+const cells = z.array(z.union([z.string(), z.number()]));
+
+export const missingSchema: z.ZodType<MissingValues, MissingValues> = z.union([cells, z.record(z.string(), cells)]);
 
 export const encodingSchema: z.ZodType<Encoding, Encoding> = z
   .object({
@@ -115,6 +137,18 @@ export const encodingSchema: z.ZodType<Encoding, Encoding> = z
     rowId: z.string().optional(),
     codePage: z.string().optional(),
     decimal: z.enum(['.', ',']).optional(),
+    missing: missingSchema.optional(),
+    summaries: z
+      .array(
+        z.object({
+          name: z.string(),
+          quantiles: numbers,
+          codes: numbers,
+          hasZero: z.boolean().optional(),
+          blank: z.number().optional(),
+        }),
+      )
+      .optional(),
   })
   .refine(isConsistent, 'The features do not agree with "inputShape" and "columns".');
 

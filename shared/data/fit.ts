@@ -11,6 +11,8 @@ import { normalizeName, sortByName, valueKey } from './names.js';
 import type { DecimalMark } from './numbers.js';
 import { NumericColumn } from './numeric-column.js';
 import type { FitOptions } from './options.js';
+import { blankMissing } from './recode.js';
+import { summarizeColumns } from './summaries.js';
 import { findColumn, requireColumn, spellingAt, type Table } from './table.js';
 
 type Inputs = Pick<Encoding, 'features' | 'columns' | 'image'>;
@@ -88,11 +90,14 @@ function differByLastZero(values: readonly string[]): boolean {
 export function fitEncoding(validation: Table, options: FitOptions): { encoding: Encoding; notes: string[] } {
   const { labelKind, codePage } = options;
   const known = [options.label, options.positive, options.group, options.rowId, options.classes, options.features];
-  const table = resolveCodePage(
+  const decoded = resolveCodePage(
     validation,
     codePage,
     known.flat().filter((name) => typeof name === 'string'),
   );
+  const { missing } = options;
+  if (!Array.isArray(missing)) for (const name in missing) requireColumn(decoded, name, 'for "missing"');
+  const table = blankMissing(decoded, options);
   if (table.rows === 0) throw new SteelyardError(`${table.name} gives no validation rows.`);
   const notes = [...table.notes];
   const label = labelKind === 'none' ? undefined : labelColumn(table, options.label);
@@ -118,6 +123,8 @@ export function fitEncoding(validation: Table, options: FitOptions): { encoding:
     ...(rowId && { rowId: normalizeName(rowId.name) }),
     ...(codePage && { codePage }),
     ...(decimal && { decimal }),
+    ...(missing && { missing }),
   };
+  if (!encoding.image) encoding.summaries = summarizeColumns(table, encoding);
   return { encoding, notes };
 }

@@ -5,4 +5,5 @@ export { fitEncoding } from './fit.js';
 export { readJson } from './json.js';
 export { type DataOptions, dataOptionsShape, type FitOptions, type LabelKind } from './options.js';
 export { columnText, type ReadHints, readTable, type Source, sourceSchema, type TableData, tableFrom } from './read.js';
+export type { DataFinding } from './site-check.js';
 export { subsetTable, type Table } from './table.js';

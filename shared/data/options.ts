@@ -1,6 +1,6 @@
 import * as z from 'zod';
 import { isCodePage } from './code-page.js';
-import type { IdColumn } from './encoding.js';
+import { type IdColumn, missingSchema } from './encoding.js';
 
 const column: z.ZodString = z.string().min(1);
 /** A task may write a class as 1 or as "1". */
@@ -37,6 +37,9 @@ export const dataOptionsShape = {
     .describe(
       'Every category of a column, as in { "region": ["EU", "NA"] }. Listed spellings stay apart, and none is read as empty.',
     ),
+  missing: missingSchema
+    .optional()
+    .describe('Values that stand for an empty cell: [-999] for every column, or { "pulse": [0, -999] } for some.'),
   shrink: z.int().min(1).default(1).describe('Averages each n x n block of pixels of IDX images into one.'),
   group: column.optional().describe('A column of group, query, user or bag ids. It is never an input.'),
   rowId: column.optional().describe('A column that names each row once. It is never an input.'),

@@ -8,6 +8,7 @@ import type { Task } from '../../shared/task/task.js';
 import { allocateShared } from '../shared-memory.js';
 import { applyDataFault, assignFaults, isPermanent } from './faults.js';
 import { readPopulation, type TableCache } from './population.js';
+import { sharedRowsCheck } from './shared-rows.js';
 
 export interface SimulatedClient {
   readonly id: string;
@@ -38,9 +39,11 @@ export async function buildScenario(task: Task, options: ScenarioOptions): Promi
   );
   try {
     const { encoding } = context.briefing;
+    const findSharedRows = sharedRowsCheck(context);
     const encode = (table: Table): Dataset => {
       const { data, notes } = encodeTable(table, encoding, { allocate: allocateShared });
       for (const note of notes) options.onNote?.(note);
+      for (const { message } of findSharedRows(table.name, data)) options.onNote?.(message);
       return data;
     };
     const datasets = await population.clients(encode, encoding);

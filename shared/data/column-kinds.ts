@@ -119,12 +119,12 @@ export function isSign(text: string, values: readonly string[]): boolean {
 /** Whether a word for a missing value may also be a category, as "NA" is for North America. */
 export function mayBeValue(table: Table, text: string): boolean {
   if (text === 'NaN' || !/^(na|n\/a|nan|null|--?|\u2013)$/.test(nameKey(text))) return false;
-  // A word that also fills the gaps among the file's numbers is the file's word for a missing value.
+  // A word that also fills the gaps among numbers, or is in many columns, is the file's word for a missing value.
   const marksGaps = ({ texts, forms }: Column): boolean =>
     texts.includes(text) &&
     texts.every((other) => isMissing(other, true) || parseNumber(other)) &&
     forms?.some((form) => form !== CellForm.text) === true;
-  return !table.columns.some(marksGaps);
+  return !table.columns.some(marksGaps) && table.columns.filter(({ texts }) => texts.includes(text)).length < 3;
 }
 
 /** A note if the column names look like the cells below them, as they do in a file without a header. */

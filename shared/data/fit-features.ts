@@ -102,7 +102,9 @@ function measurementType(table: Table, column: Column, options: FitOptions): Col
   if (units.length === 0 || factorize(table, column).names.length <= Math.min(12, table.rows / 2)) return undefined;
   if (units.length > 1) {
     const assumed = `mixes the units ${quotedList(units)}. To use it, write every number in one unit`;
-    return options.features ? undefined : { useless: 'mix units', assumed };
+    // Seats such as 12A are fine as categories.
+    const isUsable = 'values' in findCategories(table, column, options.features !== undefined);
+    return isUsable ? undefined : { useless: 'mix units', assumed };
   }
   const [unit] = units;
   const stripped = withoutUnits(table, new Map([[column, unit]]));

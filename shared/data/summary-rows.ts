@@ -75,6 +75,16 @@ function isSummary(table: Table, row: number, start: number, end: number): boole
   return !recurs && (numbers > words || numeric.length === 0 || agree || isOutside);
 }
 
+/** The first row between the others that has "total" in its name and sums the rows above it. */
+function firstSubtotal(table: Table, start: number, end: number): number | undefined {
+  for (const { texts, values, forms } of table.columns.slice(0, 3)) {
+    const text = texts.findIndex((word) => /total|summe/i.test(word));
+    const row = text < 0 ? -1 : values.findIndex((value, i) => value === text && forms?.[i] === CellForm.text);
+    if (row > start + 1 && row < end && isSummary(table, row, start, row)) return row;
+  }
+  return undefined;
+}
+
 /** Whether the first row holds units: no numbers and no values of its columns, but a word above a column of numbers. */
 function startsWithUnits(table: Table): boolean {
   const cells = cellsOf(table, 0);
@@ -86,7 +96,16 @@ function startsWithUnits(table: Table): boolean {
   const hasNumbers = cellsOf(table, 1).some((cell) => parseNumber(cell));
   // A lone word is more likely a mistyped number, unless the rest of its row is blank.
   const isEnough = units > 1 || (units === 1 && columns.length === 1 && cells.length > 1);
-  return hasNumbers && isEnough && !columns.some(({ recurs }) => recurs);
+  // A dash means "no unit", unless other rows use it for an empty cell.
+  const dashed = table.columns.filter((_, i) => cells[i] === '-');
+  const isDashes =
+    columns.length === 0 &&
+    dashed.length > 1 &&
+    dashed.every(
+      ({ values, forms }) =>
+        !values.some((value, row) => row > 0 && value === values[0] && forms?.[row] === CellForm.text),
+    );
+  return hasNumbers && (isEnough || isDashes) && !columns.some(({ recurs }) => recurs);
 }
 
 /** The rows from `start` to `end`. Texts that only the other rows hold are blanked, so that no rule sees them. */
@@ -117,7 +136,9 @@ export function withoutSummaryRows(table: Table): Table {
   for (let row = footer; row < end; row++) leaveOut(row, 'totals');
   end = footer;
   if (end - start > 3 && isSummary(table, start, start + 1, end)) leaveOut(start++, 'totals');
-  return end - start < table.rows ? { ...sliceTable(table, start, end), notes, untrimmed: table } : table;
+  const subtotal = firstSubtotal(table, start, end);
+  if (subtotal !== undefined) note(subtotal, 'looks like a subtotal, but was read as data. Delete any such rows');
+  return end - start < table.rows ? { ...sliceTable(table, start, end), notes, untrimmed: table } : { ...table, notes };
 }
 
 /** The table as `predict` needs it, with its empty rows in their places. Rows from a program are all kept. */

@@ -81,6 +81,17 @@ test('every change of the task or its data is refused by name, and nothing is lo
   expect(savedWeights(out)).toEqual(weights);
 });
 
+test('a run whose validation rows included a row of totals goes on with them', async () => {
+  const file = (last: string) => copyOf(sites.validation, () => `x,y\n1,2\n2,4\n3,6\n${last}\n`);
+  const task = { label: 'y', objective: 'squared-error', test: undefined };
+  // Earlier releases kept such a row. This one keeps it only while another row follows.
+  const first = await coordinate({ ...task, validation: file('6,12\n7,') });
+  await first.close();
+  await expect(first.finished).rejects.toThrow(StoppedError);
+  const again = await coordinate({ ...task, validation: file('6,12') }, { out: first.out });
+  expect(again.status()).toMatchObject({ round: 0 });
+});
+
 test('a model file is compared by content', async () => {
   const source = join((await complete()).out, 'model');
   const { out } = await complete({ model: join(source, 'model.json') });

@@ -41,6 +41,11 @@ describe('rows of totals', () => {
     expect(table.notes.join()).toContain(`site.csv: line ${line} was taken for a row of totals`);
   });
 
+  test('between the rows are told', async () => {
+    const { notes } = await read(`${named}North Total,${sums},15\nEsso,61,65,1`);
+    expect(notes).toEqual([expect.stringContaining('line 32 looks like a subtotal')]);
+  });
+
   test('are found in JSON too', async () => {
     const rows = Array.from({ length: 30 }, (_, row) => ({ age: age(row), pulse: pulse(row) }));
     expect((await read(JSON.stringify([...rows, { age: total(age), pulse: total(pulse) }]))).rows).toBe(30);
@@ -85,7 +90,7 @@ describe('predicting', () => {
     expect(encodeTable(await tableFrom(rows, 'new'), await fitted(), PREDICT).data.rows).toBe(4);
   });
 
-  test.each(['-,-,mg', ',,[mg]', 'cm,,', 'cm,-,mg'])('%s is a row of units', async (units) => {
+  test.each(['-,-,mg', ',,[mg]', 'cm,,', 'cm,-,mg', '-,-,'])('%s is a row of units', async (units) => {
     const { inputs, notes } = await encode(`x,y,dose\n${units}\n5,6,1\n,,\n7,8,2`, await fitted(), PREDICT);
     expect(inputs).toEqual([5, 6, 2, 20, 7, 8]);
     expect(notes[0]).toContain('line 2 was taken for a row of units');
@@ -160,6 +165,11 @@ describe('values that may be one or two', () => {
     expect(notes).toEqual(['Columns read as categories: "sex".']);
   });
 
+  test('and where it is in many columns', async () => {
+    const vote = cycle(['y', 'n', 'NA']);
+    expect((await fitFile(csvOf(30, { a: vote, b: vote, c: vote }))).notes).toHaveLength(1);
+  });
+
   test('"-" is a class beside "+", and a class that was read as empty is named', async () => {
     expect(await fitAndEncode('x,label\n1,+\n2,-')).toMatchObject({ labels: [0, 1], notes: [] });
     expect([...stratify(['+', '-', 'NA', ''], 'classes', ['NA']).keys()]).toEqual(['+', '-', 'NA']);
@@ -207,6 +217,7 @@ describe('what a column is', () => {
     ['zip', [94110, 73301, 10027]],
     ['PostalCode', [8001, 3011, 1201]],
     ['area', ['02134', 73301, 10027]],
+    ['seat', [...Array(20).keys()].map((row) => `${row}${'AB'[row % 2]}`)],
     ['region_code', [11, 24, 32]],
     ['children', [...Array(59).keys()].map((row) => row % 3).concat('3+')],
     ['rooms', [...Array(59).keys()].map((row) => row % 5).concat('many')],

@@ -60,15 +60,23 @@ function terminalListeners(progress: Progress): Listeners {
   };
 }
 
-async function run(url: string, { data, ca, module, ...flags }: Flags): Promise<void> {
+/** An invitation, as in https://host/join#token=..., holds both the address and the token. */
+function readInvitation(given: string): { url: string; token?: string } {
+  const [page, fragment] = given.trim().split('#');
+  const token = new URLSearchParams(fragment).get('token');
+  return token ? { url: page.replace(/\/join\/?$/, ''), token } : { url: given };
+}
+
+async function run(address: string, { data, ca, module, ...flags }: Flags): Promise<void> {
   const { join } = await import('../../client-sdk/node.js');
+  const { url, token } = readInvitation(address);
   const progress = new Progress('round');
   try {
     const client = await join({
       ...flags,
       url,
       modules: module,
-      token: process.env.STEELYARD_TOKEN,
+      token: process.env.STEELYARD_TOKEN || token,
       data: { path: data },
       ca: ca === undefined ? undefined : await readCertificates(ca),
       on: terminalListeners(progress),
@@ -86,7 +94,7 @@ async function run(url: string, { data, ca, module, ...flags }: Flags): Promise<
 export function joinCommand(): Command {
   const command = new Command('join')
     .description('train on a local file for a coordinator, with the enrolment token in STEELYARD_TOKEN')
-    .argument('<url>', "the coordinator's address")
+    .argument('<url>', "the coordinator's address, or an invitation link")
     .requiredOption('--data <file>', 'the rows, which stay on this machine')
     .option('--id <id>', "this client's name (default: the file's, less its ending)")
     .option('--state <dir>', 'where its secret and tracked state are kept (default: under .steelyard/)')

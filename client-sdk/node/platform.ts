@@ -1,11 +1,14 @@
 import { access, constants, stat } from 'node:fs/promises';
+import { request as httpRequest } from 'node:http';
+import { request as httpsRequest } from 'node:https';
 import { basename, join, relative } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { Worker } from 'node:worker_threads';
-import { messageOf } from '../../shared/errors.js';
+import { codeOf, messageOf } from '../../shared/errors.js';
 import { fileError, hasUrlScheme } from '../../shared/files.js';
 import type { JoinOptions } from '../api.js';
-import type { Platform } from '../platform.js';
+import type { Head, Platform } from '../platform.js';
+import { CERTIFICATE_ERROR } from '../session/connection.js';
 import { safeName } from '../state/store.js';
 import { RemoteLearner, type StartThread } from '../training/worker-rpc.js';
 import { threadsThatFit } from './address-space.js';
@@ -47,6 +50,22 @@ function defaultFolder(address: URL, namingPath: string | undefined): string {
   return join('.steelyard', safeName(address.host, address.pathname, namingPath ? relative('.', namingPath) : ''));
 }
 
+function headTrusting(ca: JoinOptions['ca']): Head {
+  return (url, signal) =>
+    new Promise((resolve, reject) => {
+      const request = url.protocol === 'https:' ? httpsRequest : httpRequest;
+      request(url, { method: 'HEAD', agent: false, ca, signal }, (response) => {
+        resolve({ status: response.resume().statusCode ?? 0, type: response.headers['content-type'] ?? '' });
+      })
+        .on('error', (error) =>
+          CERTIFICATE_ERROR.test(codeOf(error) ?? '')
+            ? resolve({ status: 0, type: '', isUntrusted: true })
+            : reject(error),
+        )
+        .end();
+    });
+}
+
 export async function nodePlatform({ data, id, state, ca, worker }: JoinOptions, address: URL): Promise<Platform> {
   const { path: given }: { path?: unknown } = Object(data);
   const path = typeof given === 'string' && !(data instanceof Blob) ? given : undefined;
@@ -54,6 +73,7 @@ export async function nodePlatform({ data, id, state, ca, worker }: JoinOptions,
   return {
     defaultId: path && basename(path).replace(TABLE_ENDING, ''),
     socketOptions: { ca, maxPayload: MAX_MESSAGE_BYTES },
+    head: headTrusting(ca),
     resolveModule: (specifier) => (hasUrlScheme(specifier) ? specifier : pathToFileURL(specifier).href),
     openStore: () => FileStore.open(state || defaultFolder(address, id === undefined ? path : undefined)),
     openLearner: async () =>

@@ -11,7 +11,7 @@ export function coordinatorAddress(url: string | URL): URL {
   }
   if (address?.protocol !== 'http:' && address?.protocol !== 'https:') {
     throw new SteelyardError(
-      `${quoted(String(url))} is not a coordinator's address. It starts with http:// or https://, as in http://localhost:8080.`,
+      `${quoted(String(url).split('#')[0])} is not a coordinator's address. It starts with http:// or https://, as in http://localhost:8080.`,
     );
   }
   return new URL(`${address.origin}${address.pathname.replace(/\/*$/, '/')}`);

@@ -9,6 +9,7 @@ import {
   readCoordinatorMessage,
 } from '../../shared/protocol/messages.js';
 import { printable } from '../../shared/text.js';
+import type { Head } from '../platform.js';
 
 const CONNECT_TIMEOUT_MS = 20_000;
 /** A connection that ends sooner counts as a failure, so that the backoff still grows when every connection drops at once. */
@@ -16,7 +17,7 @@ const STABLE_CONNECTION_MS = 1000;
 const FIRST_RETRY_MS = 200;
 const SHORT_OUTAGE_RETRY_MS = 1500;
 const LONG_OUTAGE_RETRY_MS = 15_000;
-const CERTIFICATE_ERROR = /CERT|UNABLE_TO_VERIFY_LEAF_SIGNATURE/;
+export const CERTIFICATE_ERROR: RegExp = /CERT|UNABLE_TO_VERIFY_LEAF_SIGNATURE/;
 
 /** The coordinator refused this client permanently. `code` says why, such as `token`, `id-taken` or `replaced`. */
 export class RefusedError extends SteelyardError {
@@ -42,6 +43,7 @@ export interface CoordinatorConnectionOptions {
   readonly address: URL;
   readonly credentials: Credentials;
   readonly socketOptions?: object;
+  readonly head?: Head;
   readonly offlineTimeoutMs?: number;
   onMessage(message: CoordinatorMessage): void;
   /** The connection is lost or could not be made, and will be tried again. */
@@ -58,6 +60,9 @@ export class CoordinatorConnection {
   private changedAt: number = performance.now();
   private isConnected = false;
   private lastReason = 'it does not answer';
+  /** Aborted once the address has proved right, or the connection is closed. */
+  private readonly diagnosing = new AbortController();
+  private diagnosis: string | undefined;
 
   constructor(private readonly options: CoordinatorConnectionOptions) {
     this.startOfflineTimer();
@@ -73,6 +78,7 @@ export class CoordinatorConnection {
   }
 
   close(): void {
+    this.diagnosing.abort();
     clearTimeout(this.retryTimer);
     clearTimeout(this.offlineTimer);
     this.disconnect();
@@ -96,6 +102,7 @@ export class CoordinatorConnection {
   }
 
   private receive(bytes: unknown): void {
+    this.stopDiagnosing();
     try {
       const message = readCoordinatorMessage(bytes);
       if (message.type === 'dismissed') return void this.onRefusal(message.refusal);
@@ -117,11 +124,34 @@ export class CoordinatorConnection {
     else if (CERTIFICATE_ERROR.test(codeOf(cause) ?? '')) {
       const problem = `The certificate of ${this.options.address.host} is not trusted: ${printable(messageOf(cause))}.`;
       this.options.onFatal(new SteelyardError(`${problem} Give a private authority with --ca.`, { cause }));
-    } else if (cause === undefined || codeOf(cause) === 'ECONNREFUSED') this.scheduleReconnect('it does not answer');
-    else this.scheduleReconnect(printable(messageOf(cause)));
+    } else if (codeOf(cause) === 'ECONNREFUSED') this.scheduleReconnect('it does not answer');
+    else {
+      void this.diagnose();
+      this.scheduleReconnect(this.diagnosis ?? (cause ? printable(messageOf(cause)) : 'it does not answer'));
+    }
+  }
+
+  private stopDiagnosing(): void {
+    this.diagnosing.abort();
+    this.diagnosis = undefined;
+  }
+
+  /** Looks for a mistake in the address beside the retries, and less often as they go on. */
+  private async diagnose(): Promise<void> {
+    const { address, head, onFatal } = this.options;
+    const { signal } = this.diagnosing;
+    if (signal.aborted || !Number.isInteger(Math.log2(this.failures + 1))) return;
+    // A page may have this code from the coordinator, and then cannot load it during an outage.
+    const found = await import('./diagnose.js')
+      .then(({ diagnose }) => diagnose(address, signal, head))
+      .catch(() => undefined);
+    if (signal.aborted) return;
+    this.diagnosis = found?.problem;
+    if (found?.isCertain) onFatal(new SteelyardError(`Cannot join ${address}: ${found.problem}`));
   }
 
   private onRefusal(refusal: Refusal): void {
+    this.stopDiagnosing();
     if (refusal.retry) this.scheduleReconnect(printable(refusal.message));
     else this.options.onFatal(new RefusedError(refusal));
   }

@@ -81,6 +81,7 @@ export class Session implements Api.Client {
       address,
       credentials: { protocols: [...PROTOCOL_VERSIONS], ...identity, token: token?.trim() || undefined },
       socketOptions: platform.socketOptions,
+      head: platform.head,
       offlineTimeoutMs,
       onMessage: (message) => this.receive(message),
       onDisconnect: (reason) => this.disconnected(reason),

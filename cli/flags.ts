@@ -27,6 +27,8 @@ export interface SimulatorFlags extends EngineOptions {
 
 export interface SimulationFlags extends TaskFlags, SimulatorFlags {
   readonly clients?: string;
+  readonly train?: string;
+  readonly siteColumn?: string;
   readonly redis?: string;
 }
 
@@ -47,10 +49,17 @@ export function addRunFlags(command: Command, defaultOut: string): Command {
     .option('--json', 'print the summary as JSON, and nothing else, on stdout');
 }
 
-export const CLIENTS_FLAG: readonly [string, string] = [
-  '--clients <dir>',
-  "a folder with one file for each client, named by the client's id",
-];
+export function addClientFlags(command: Command): Command {
+  return command
+    .option('--clients <dir>', "a folder with one file for each client, named by the client's id")
+    .addOption(new Option('--train <file>', 'one file to split among simulated clients').conflicts('clients'))
+    .addOption(
+      new Option(
+        '--site-column <column>',
+        "the column of --train that names each row's client; never an input",
+      ).conflicts('clients'),
+    );
+}
 
 export function addDataFlags(command: Command): Command {
   return command
@@ -127,13 +136,18 @@ export function redisOption(meaning: string): Option {
 }
 
 export function addSimulationFlags(command: Command, defaultOut: string): Command {
-  addSimulatorFlags(addTaskFlags(command.option(...CLIENTS_FLAG), defaultOut));
+  addSimulatorFlags(addTaskFlags(addClientFlags(command), defaultOut));
   return command.addOption(redisOption('hand the work to `steelyard worker` processes through this Redis'));
 }
 
 export function simulationOverrides(flags: SimulationFlags): TaskInput {
-  const { clients } = flags;
-  return { ...taskOverrides(flags), simulation: clients === undefined ? undefined : { clients } };
+  const { clients, train, siteColumn: column } = flags;
+  const simulation = {
+    ...(clients !== undefined && { clients }),
+    ...(train !== undefined && { train }),
+    ...(column !== undefined && { partition: { name: 'column', column } }),
+  };
+  return { ...taskOverrides(flags), simulation: Object.keys(simulation).length > 0 ? simulation : undefined };
 }
 
 export interface ListenerFlags {

@@ -14,6 +14,7 @@ export type { RoundRecord } from './federation/state.js';
 export type { ClientSummary, Summary } from './federation/summary.js';
 export { type GatewayHandle, type GatewayOptions, startGateway } from './gateways/gateway.js';
 export type { ServeOptions } from './options.js';
+export { type EvaluateOptions, evaluate } from './run/evaluate.js';
 export { loadModules } from './run/modules.js';
 export { type Predictions, predict } from './run/predict.js';
 export { loadTask } from './run/task-file.js';

@@ -27,14 +27,19 @@ export interface InitOptions {
   readonly clients?: string;
   /** One file to split among simulated clients. */
   readonly train?: string;
+  /** The column of `train` that names each row's client. */
+  readonly siteColumn?: string;
   readonly label?: string;
   readonly positive?: string;
   readonly onNote?: (note: string) => void;
 }
 
-function guessLabel(table: Table, onNote: InitOptions['onNote']): string {
-  const named = LABEL_NAMES.map((name) => findColumn(table, name)).find((column) => column !== undefined);
-  const { name } = named ?? table.columns[table.columns.length - 1];
+function guessLabel(table: Table, { siteColumn, onNote }: InitOptions): string {
+  const site = siteColumn === undefined ? undefined : findColumn(table, siteColumn);
+  const named = LABEL_NAMES.map((name) => findColumn(table, name)).find(
+    (column) => column !== undefined && column !== site,
+  );
+  const { name } = named ?? table.columns.findLast((column) => column !== site) ?? table.columns[0];
   onNote?.(
     `The label is taken to be ${named ? 'the' : 'the last'} column ${quoted(name)}. If it is not, give --label.`,
   );
@@ -51,19 +56,22 @@ function guessObjective(table: Table, label: string, onNote: InitOptions['onNote
 
 /** Writes a task for a user's files, after reading all of them as a run would. It never overwrites a file. */
 export async function initTask(options: InitOptions): Promise<TaskInput> {
-  const { out, validation, test, clients, train, positive, onNote } = options;
+  const { out, validation, test, clients, train, siteColumn, positive, onNote } = options;
+  if (siteColumn !== undefined && train === undefined)
+    throw new SteelyardError('--site-column splits one table: give it with --train FILE.');
   if (existsSync(out))
     throw new SteelyardError(`${printable(out)} exists already. Remove it, or choose another --out.`);
   const sample = validation ?? train;
   if (sample === undefined)
     throw new SteelyardError('Give --validation FILE, or --train FILE to hold validation rows out of.');
   const table = await readLabelledTable(sample, resolveTask({ label: options.label }));
-  const label = options.label ?? guessLabel(table, onNote);
+  const label = options.label ?? guessLabel(table, options);
   const objective = guessObjective(table, label, onNote);
   const holdOut = validation === undefined ? Math.min(MAX_HELD_OUT_ROWS, Math.ceil(table.rows / 5)) : undefined;
   // A task for `serve` names no clients, and is checked with the validation rows standing in for one.
   const placeholder = { train: sample, partition: { name: 'iid', clients: 1 } };
-  const simulation = (clients ?? train) === undefined ? placeholder : { clients, train, holdOut };
+  const partition = siteColumn === undefined ? undefined : { name: 'column', column: siteColumn };
+  const simulation = (clients ?? train) === undefined ? placeholder : { clients, train, partition, holdOut };
   const task = resolveTask({ validation, test, label, positive, objective, simulation });
 
   const { context, clients: found } = await buildScenario(task, { onNote });
@@ -97,7 +105,7 @@ export async function initTask(options: InitOptions): Promise<TaskInput> {
       seed,
     },
     ...(simulation !== placeholder && {
-      simulation: { clients: relativeToTask(clients), train: relativeToTask(train), holdOut },
+      simulation: { clients: relativeToTask(clients), train: relativeToTask(train), partition, holdOut },
     }),
   };
   await writeRunFiles(dirname(out), new Map([[basename(out), jsonFile(written)]]));

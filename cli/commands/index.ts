@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import { compareCommand } from './compare.js';
 import { demoCommand } from './demo.js';
+import { evaluateCommand } from './evaluate.js';
 import { gatewayCommand } from './gateway.js';
 import { initCommand } from './init.js';
 import { joinCommand } from './join.js';
@@ -18,6 +19,7 @@ export const COMMANDS: readonly (() => Command)[] = [
   serveCommand,
   joinCommand,
   predictCommand,
+  evaluateCommand,
   listCommand,
   workerCommand,
   gatewayCommand,

@@ -1,7 +1,7 @@
 import { Command } from 'commander';
 import { printable } from '../../shared/text.js';
 import type { InitOptions } from '../../simulations/init.js';
-import { addDataFlags, CLIENTS_FLAG } from '../flags.js';
+import { addClientFlags, addDataFlags } from '../flags.js';
 import { notePrinter, print } from '../output/terminal.js';
 
 async function run(flags: InitOptions): Promise<void> {
@@ -12,9 +12,8 @@ async function run(flags: InitOptions): Promise<void> {
 }
 
 export function initCommand(): Command {
-  const command = new Command('init')
-    .description('check your files, and write a task for them')
-    .option(...CLIENTS_FLAG)
-    .option('--train <file>', 'one file to split among simulated clients, in place of --clients');
-  return addDataFlags(command).option('--out <file>', 'the task file to write', 'task.json').action(run);
+  const command = new Command('init').description('check your files, and write a task for them');
+  return addDataFlags(addClientFlags(command))
+    .option('--out <file>', 'the task file to write', 'task.json')
+    .action(run);
 }

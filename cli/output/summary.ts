@@ -21,7 +21,7 @@ export function weightBar(weight: number, maxWeight: number): string {
   return '#'.repeat(Math.round((BAR_WIDTH * weight) / maxWeight));
 }
 
-function metricsLine(metrics: Metrics): string {
+export function metricsLine(metrics: Metrics): string {
   const shown = ([name, value]: [string, number | null | undefined]): string =>
     `${name} ${name === 'accuracy' ? fixedPercent(metrics.accuracy) : (value?.toPrecision(4) ?? 'undefined')}`;
   return Object.entries(metrics).map(shown).join(', ');

@@ -1,3 +1,5 @@
+import { SteelyardError } from '../../shared/errors.js';
+import { flatWeights } from '../../shared/model/definition.js';
 import { effectiveClients } from '../../shared/strategies/weights.js';
 import type { Metrics } from '../../shared/training/evaluate.js';
 import type { Federation } from './federation.js';
@@ -44,7 +46,20 @@ export function faultyWeight({ detection }: Summary): number {
   return detection?.faultyWeight ?? 0;
 }
 
+/** Refuses the result of a run whose rounds all passed without a reply. */
+function checkTrained({ state, context, strategyDefinition, finished }: Federation): void {
+  if (!finished || strategyDefinition.needsNoClients || state.members.some(({ rounds }) => rounds > 0)) return;
+  // Clients that have been revoked since may have trained it. Batch statistics change without any client.
+  const start = context.network.updateBatchNorm ? state.average : flatWeights(context.briefing.model);
+  if (state.weights.some((weight, i) => weight !== start[i])) return;
+  throw new SteelyardError(
+    `No client's reply counted in any of the ${state.round} rounds, so the model is untrained and was not exported. ` +
+      'Check "participation", "strategy.weighting" and "simulation.availability", or run more rounds.',
+  );
+}
+
 export async function summarize(federation: Federation): Promise<Summary> {
+  checkTrained(federation);
   const { round, members, weights } = federation.state;
   const { task } = federation.context;
   const test = await federation.metrics('test');

@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import type { Federation } from '../federation/federation.js';
 import { csvLines } from '../run/csv.js';
+import { evaluationFiles } from '../run/evaluate.js';
 import { exportedModel } from '../run/exported-model.js';
 import { jsonFile } from '../run/folder.js';
 import type { StrategyRuns } from './table.js';
@@ -55,7 +56,8 @@ export function resultFiles(
   );
   files.set('history.csv', historyCsv(history));
   files.set('report.html', reportPage([{ name: trace.summary.strategy, runs: [trace], failures: [] }]));
-  files.set('task.json', jsonFile(federation.context.task));
+  for (const [name, contents] of evaluationFiles(federation.context)) files.set(name, contents);
+  files.set('task.json', jsonFile(federation.context.givenTask ?? federation.context.task));
   files.set('summary.json', jsonFile(trace.summary));
   return files;
 }

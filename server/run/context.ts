@@ -14,21 +14,23 @@ import { createNetwork, type EngineOptions } from '../../shared/engines/select.j
 import { SteelyardError } from '../../shared/errors.js';
 import { deviation } from '../../shared/math/statistics.js';
 import { mean } from '../../shared/math/vectors.js';
-import { createObjective, labelKindOf } from '../../shared/objectives/index.js';
+import { labelKindOf } from '../../shared/objectives/index.js';
 import { squaredError } from '../../shared/objectives/squared-error.js';
-import { validationChoice } from '../../shared/objectives/validation.js';
 import type { Briefing, ClientTask } from '../../shared/round/work.js';
 import { strategies } from '../../shared/strategies/index.js';
-import { suggest } from '../../shared/suggest.js';
 import { fileModel } from '../../shared/task/models.js';
 import type { Task } from '../../shared/task/task.js';
-import { quoted, quotedList } from '../../shared/text.js';
 import type { OwnLoss } from '../../shared/training/own-loss.js';
+import { resolveClassWeights } from './class-weights.js';
 import { checkFit, idColumns, initialModel } from './initial-model.js';
+import { keepEncoding, storedEncoding } from './stored-encoding.js';
+import { checkOptions, checkValidation } from './task-checks.js';
 
 /** A task with its files read: all that the coordinator holds before any client appears. Dispose of `network` after use. */
 export interface RunContext {
   readonly task: Task;
+  /** The task before its class weights were resolved, as the run folder shows it. */
+  readonly givenTask?: Task;
   readonly briefing: Briefing;
   readonly network: Network;
   readonly validation: Dataset;
@@ -63,8 +65,11 @@ export async function createRunContext(
   validationTable: Table,
   options: RunContextOptions = {},
 ): Promise<RunContext> {
-  const labelKind = labelKindOf(task.objective);
-  const { encoding, notes } = fitEncoding(validationTable, { ...task, labelKind, ids: idColumns(task) });
+  checkOptions(task, validationTable);
+  const stored = await storedEncoding(task);
+  const { encoding, notes } = stored
+    ? keepEncoding(stored, validationTable, task)
+    : fitEncoding(validationTable, { ...task, labelKind: labelKindOf(task.objective), ids: idColumns(task) });
   const target = fitTarget(task, validationTable, encoding);
   if (target) encoding.target = target;
   const encode = (table: Table): Dataset => {
@@ -76,6 +81,7 @@ export async function createRunContext(
   checkValidation(task, encoding, validation, validationTable.name);
   const test = task.test === undefined ? undefined : encode(await readTableLike(task.test, encoding));
   for (const note of new Set(notes)) options.onNote?.(note);
+  const weighted = resolveClassWeights(task, encoding, validation, options.onNote);
 
   const model = await initialModel(task, encoding);
   const network = await createNetwork(model, options);
@@ -85,7 +91,8 @@ export async function createRunContext(
     network.dispose();
     throw error;
   }
-  return { task, briefing: { task: clientTaskOf(task), encoding, model }, network, validation, test };
+  const briefing = { task: clientTaskOf(weighted), encoding, model };
+  return { task: weighted, givenTask: task, briefing, network, validation, test };
 }
 
 export function clientTaskOf({
@@ -99,29 +106,6 @@ export function clientTaskOf({
 }: Task): ClientTask {
   const { name, client } = strategies.get(strategy.name);
   return { objective, optimizer, ...(client && { strategy: { name } }), localSteps, batchSize, seed, rounds };
-}
-
-/** Refuses validation rows on which the task's objectives are undefined. */
-function checkValidation(task: Task, { classes }: Encoding, validation: Dataset, file: string): void {
-  const validationObjective = validationChoice(task);
-  for (const choice of [task.objective, validationObjective]) {
-    if (!(createObjective(choice).needs?.twoClasses && classes !== null && classes.length > 2)) continue;
-    throw new SteelyardError(
-      `The objective ${quoted(choice.name)} needs two classes, and ${file} has ${quotedList(classes)}. ` +
-        'Set one against the rest with --positive CLASS.',
-    );
-  }
-  const known = validation.groupNames ?? [];
-  const unknown = createObjective(task.objective).needs?.groupNames?.find((name) => !known.includes(name));
-  if (unknown !== undefined) {
-    throw new SteelyardError(
-      `The objective names the group ${quoted(unknown)}, which ${file} lacks. ${suggest(unknown, known)}`,
-    );
-  }
-  const reason = createObjective(validationObjective).decline?.(validation);
-  if (reason !== undefined) {
-    throw new SteelyardError(`${file} cannot validate the objective ${quoted(validationObjective.name)}: ${reason}.`);
-  }
 }
 
 /** Targets within this factor of unit size train well as they are. */

@@ -2,6 +2,7 @@ import { createReadStream } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import type { Source } from '../../shared/data/index.js';
 import { readJson } from '../../shared/data/json.js';
+import { SteelyardError } from '../../shared/errors.js';
 import { isRecord } from '../../shared/guards.js';
 import { resolveTask, type Task, type TaskInput } from '../../shared/task/task.js';
 import { printable } from '../../shared/text.js';
@@ -26,7 +27,12 @@ export async function loadTask(path: string | undefined, overrides: TaskInput = 
     merged[key] = isSection && isRecord(before) && isRecord(value) ? { ...before, ...value } : value;
   }
   if (overrides.simulation?.clients !== undefined && isRecord(merged.simulation)) delete merged.simulation.train;
-  return resolveTask(merged, subject);
+  else if (overrides.simulation?.train !== undefined && isRecord(merged.simulation)) delete merged.simulation.clients;
+  const task = resolveTask(merged, subject);
+  if (overrides.simulation?.partition !== undefined && task.simulation.clients !== undefined) {
+    throw new SteelyardError(`${subject} has a folder of clients, so there is no table to split. Give --train FILE.`);
+  }
+  return task;
 }
 
 /** Only well-formed paths are touched; the schema reports the rest. */

@@ -1,11 +1,34 @@
-import { defineObjective, type ObjectiveDefinition } from './objective.js';
+import * as z from 'zod';
+import { SteelyardError } from '../errors.js';
+import { defineObjective, type ObjectiveDefinition, type Point } from './objective.js';
 import { rowLosses } from './parts/row-losses.js';
+
+const weight: z.ZodNumber = z.number().min(0);
+
+/** Each row's weight. A run has turned class names and "balanced" into a list by now, since a batch has no names. */
+function rowWeights(given: string | number[] | Record<string, number>, { batch, width }: Point): Float64Array {
+  const classes = Math.max(2, width);
+  if (Array.isArray(given) && given.length === classes) return Float64Array.from(batch.labels, (label) => given[label]);
+  const isByIndex = !Array.isArray(given) && Object.keys(given).every((key) => /^\d+$/.test(key) && +key < classes);
+  if (typeof given === 'object' && isByIndex) return Float64Array.from(batch.labels, (label) => given[label] ?? 1);
+  throw new SteelyardError(`Outside a task, give "classWeights" as a list of ${classes} numbers, by class index.`);
+}
 
 export const crossEntropy: ObjectiveDefinition = defineObjective({
   name: 'cross-entropy',
   summary: 'Mean cross-entropy of logits. One output unit means two classes.',
-  options: {},
+  options: {
+    classWeights: z
+      .union([z.literal('balanced'), z.record(z.string(), weight), z.array(weight)], {
+        error: 'must be "balanced", or give classes weights of at least 0.',
+      })
+      .optional()
+      .describe('A weight for each class name (1 for those not named); balanced evens out the validation rows.'),
+  },
   labels: 'classes',
   nonNegative: true,
-  create: () => ({ risk: (point) => rowLosses(point).mean() }),
+  create: ({ classWeights }) => ({
+    // PyTorch divides by the batch's total weight, which would cancel the weights on a client that has one class.
+    risk: (point) => (classWeights ? rowLosses(point).times(rowWeights(classWeights, point)) : rowLosses(point)).mean(),
+  }),
 });

@@ -5,6 +5,7 @@ import { isMissing } from '../../shared/data/numbers.js';
 import { SteelyardError } from '../../shared/errors.js';
 import type { Random } from '../../shared/math/random.js';
 import { indices, sum } from '../../shared/math/vectors.js';
+import { suggest } from '../../shared/suggest.js';
 import {
   dirichletPartition,
   iidPartition,
@@ -17,12 +18,13 @@ import { compareText, quoted, quotedList } from '../../shared/text.js';
 /** The rows of each class, by class name. */
 export type Strata = ReadonlyMap<string, readonly number[]>;
 
-/** Splits rows among clients, so that each has at least one. */
-export function partition(strata: Strata, choice: Choice, random: Random): number[][] {
+/** Splits rows among clients, so that each has at least one. `unit` says what the rows stand for. */
+export function partition(strata: Strata, choice: Choice, random: Random, unit = 'rows'): number[][] {
   if (choice.name === labelSetsPartition.name) return byLabelSets(strata, choice, random);
   const rows = [...strata.values()].flat();
   const clients = Number(choice.clients);
-  if (clients > rows.length) throw new SteelyardError(`${rows.length} rows cannot be split among ${clients} clients.`);
+  if (clients > rows.length)
+    throw new SteelyardError(`${rows.length} ${unit} cannot be split among ${clients} clients.`);
   if (choice.name === iidPartition.name) return split(random.shuffle(rows), new Array(clients).fill(1));
   if (choice.name === shardsPartition.name) return fillEmptyShares(byShards(strata, choice, random));
   if (choice.name === dirichletPartition.name) return fillEmptyShares(byDirichlet(strata, choice, random));
@@ -94,14 +96,20 @@ function byLabelSets(strata: Strata, choice: Choice, random: Random): number[][]
   for (const name of new Set(sets.flat().map(String))) {
     const rows = strata.get(name);
     if (rows === undefined) {
-      const known = quotedList([...strata.keys()]);
+      const known = [...strata.keys()];
       throw new SteelyardError(
-        `"simulation.partition.sets" names the class ${quoted(name)}, but the data has ${known}.`,
+        `"simulation.partition.sets" names the class ${quoted(name)}, but the data has ${quotedList(known)}. ${suggest(name, known)}`,
       );
     }
     const holders = sets.map((set) => (set.map(String).includes(name) ? 1 : 0));
     const pieces = split(random.shuffle([...rows]), holders);
     for (const [client, piece] of pieces.entries()) shares[client] = shares[client].concat(piece);
+  }
+  const empty = shares.findIndex(({ length }) => length === 0);
+  if (empty >= 0) {
+    throw new SteelyardError(
+      `No rows are left for the set ${quotedList(sets[empty].map(String))} of "simulation.partition.sets". Remove it.`,
+    );
   }
   const all = [...strata.values()].flat();
   const extras = Array.from(indices(extraClients), () =>
@@ -146,4 +154,60 @@ export function holdOut(strata: Strata, count: number, random: Random): { held: 
     for (const { rows } of open.slice(0, count - held.length)) held.push(...rows.splice(-1));
   }
   return { held, rest: new Map(pools.map(({ name, rows }) => [name, rows])) };
+}
+
+/** The most rows that `holdOut` can take. */
+export function maxHoldOut(strata: Strata): number {
+  return sum([...strata.values()].map(({ length }) => length - (length >> 1)));
+}
+
+/**
+ * Strata of groups in place of rows, and the rows of each group. A group goes with the class of which it holds the
+ * largest share, so that the groups with a rare class are told apart from the others.
+ */
+export function stratifyGroups(strata: Strata, groups: Int32Array): { strata: Strata; rows: number[][] } {
+  const rows: number[][] = [];
+  const best = new Map<number, { name: string; share: number }>();
+  for (const [name, members] of strata) {
+    const counts = new Map<number, number>();
+    for (const row of members) {
+      const group = groups[row];
+      rows[group] ??= [];
+      rows[group].push(row);
+      counts.set(group, (counts.get(group) ?? 0) + 1);
+    }
+    for (const [group, count] of counts) {
+      const share = count / members.length;
+      if (share > (best.get(group)?.share ?? 0)) best.set(group, { name, share });
+    }
+  }
+  const grouped = new Map([...strata.keys()].map((name): [string, number[]] => [name, []]));
+  for (const [group, { name }] of best) {
+    rows[group].sort((a, b) => a - b);
+    grouped.get(name)?.push(group);
+  }
+  return { strata: grouped, rows };
+}
+
+/** As `holdOut`, but it takes whole groups until it has `count` rows, and at most half of all rows. */
+export function holdOutGroups(
+  strata: Strata,
+  groups: Int32Array,
+  count: number,
+  random: Random,
+): { held: number[]; rest: Strata } {
+  const most = maxHoldOut(strata);
+  // Taking no rows, or too many, does not depend on the groups.
+  if (count === 0 || count > most) return holdOut(strata, count, random);
+  const grouped = stratifyGroups(strata, groups);
+  const held = new Set<number>();
+  for (const group of holdOut(grouped.strata, maxHoldOut(grouped.strata), random).held) {
+    const rows = grouped.rows[group];
+    if (held.size < count && held.size + rows.length <= most) for (const row of rows) held.add(row);
+  }
+  if (held.size === 0) {
+    throw new SteelyardError('The groups are too few to hold a whole one out for validation. Give --validation FILE.');
+  }
+  const rest = new Map([...strata].map(([name, rows]) => [name, rows.filter((row) => !held.has(row))]));
+  return { held: [...held], rest };
 }

@@ -1,18 +1,26 @@
 import { readLabelledTable, readTableLike, readValidation } from '../../server/run/context.js';
+import { hasColumn } from '../../server/run/task-checks.js';
 import { optionsOf } from '../../shared/components/registry.js';
 import { type Dataset, sliceRows } from '../../shared/data/dataset.js';
 import { labelColumn } from '../../shared/data/fit.js';
 import { columnText, type Encoding, type Source, subsetTable, type Table } from '../../shared/data/index.js';
-import { findColumn } from '../../shared/data/table.js';
+import { factorize, findColumn, requireColumn } from '../../shared/data/table.js';
 import { SteelyardError } from '../../shared/errors.js';
 import { Random } from '../../shared/math/random.js';
 import { sum } from '../../shared/math/vectors.js';
-import { labelKindOf } from '../../shared/objectives/index.js';
+import { createObjective, labelKindOf } from '../../shared/objectives/index.js';
+import { validationChoice } from '../../shared/objectives/validation.js';
 import { columnPartition } from '../../shared/task/scenario/partitions.js';
+import { simulationSchema } from '../../shared/task/simulation.js';
 import type { Task } from '../../shared/task/task.js';
-import { compareText } from '../../shared/text.js';
+import { compareText, quoted, quotedList } from '../../shared/text.js';
 import { clientFiles } from './client-files.js';
-import { holdOut, partition, type Strata, stratify } from './partitions.js';
+import { holdOut, holdOutGroups, maxHoldOut, partition, type Strata, stratify, stratifyGroups } from './partitions.js';
+
+const DEFAULTS: Task['simulation'] = simulationSchema.parse({});
+/** Groups that are parts of the population, such as regions. A few of these are on every client, unlike queries or bags. */
+const COMPARED_GROUPS = /^(group|task)\b/;
+const NO_SITE = '(empty)';
 
 /** Lets many runs read one large file once. */
 export type TableCache = Map<string, Table>;
@@ -27,6 +35,8 @@ export interface Population {
   readonly validation: Table;
   /** Columns that must not become inputs. */
   readonly ignore: readonly string[];
+  /** Whether any client's rows have this column. */
+  hasColumn(name: string): Promise<boolean>;
   clients(encode: (table: Table) => Dataset, encoding: Encoding): Promise<Map<string, Dataset>>;
 }
 
@@ -34,7 +44,9 @@ export function readPopulation(task: Task, options: PopulationOptions): Promise<
   const { clients, train } = task.simulation;
   if (clients !== undefined) return fromFolder(clients, task);
   if (train !== undefined) return fromOneTable(train, task, options);
-  throw new SteelyardError('There are no clients to simulate: give --clients DIR, or "simulation.train" in the task.');
+  throw new SteelyardError(
+    'There are no clients to simulate: give --clients DIR or --train FILE, or "simulation.train" in the task.',
+  );
 }
 
 async function fromFolder(folder: string, task: Task): Promise<Population> {
@@ -42,6 +54,10 @@ async function fromFolder(folder: string, task: Task): Promise<Population> {
   return {
     validation: await readValidation(task),
     ignore: [],
+    async hasColumn(name) {
+      for (const path of files.values()) if (hasColumn(await readLabelledTable(path, task), name, task)) return true;
+      return false;
+    },
     async clients(encode, encoding) {
       const datasets = new Map<string, Dataset>();
       for (const [id, path] of files) datasets.set(id, encode(await readTableLike(path, encoding)));
@@ -58,22 +74,25 @@ async function fromOneTable(source: Source, task: Task, { onNote, tables }: Popu
   const unlabelled = kind === 'none' && task.label === undefined && table.matrix === undefined;
   const labels = unlabelled ? new Array(table.rows).fill('') : columnText(table, labelColumn(table, task.label).name);
   const strata = stratify(labels, kind, task.classes);
-  const unlabelledRows = table.rows - sum([...strata.values()].map(({ length }) => length));
+  const unlabelledRows = table.rows - rowCount(strata);
   if (unlabelledRows > 0)
     onNote?.(`${table.name}: ${unlabelledRows} of ${table.rows} rows have no label, and reach no client.`);
 
-  const heldRows = task.validation === undefined ? task.simulation.holdOut : 0;
-  const { held, rest } = holdOut(strata, heldRows, new Random(task.seed, 'hold-out'));
-  const validation = heldRows > 0 ? subsetTable(table, held) : await readValidation(task);
   const choice = task.simulation.partition;
   const column = choice.name === columnPartition.name ? optionsOf(columnPartition, choice).column : undefined;
-  const shares =
-    column === undefined
-      ? withClientIds(partition(rest, choice, new Random(task.seed, 'partition')))
-      : groupByValue(rest, columnText(table, column));
+  if (column !== undefined) requireColumn(table, column, 'to name the clients');
+  const groups = groupsToKeep(table, task, column, onNote);
+  const heldRows = task.validation === undefined ? holdOutSize(strata, task.simulation.holdOut, table, onNote) : 0;
+  const random = new Random(task.seed, 'hold-out');
+  const { held, rest } = groups ? holdOutGroups(strata, groups, heldRows, random) : holdOut(strata, heldRows, random);
+  const validation = heldRows > 0 ? subsetTable(table, held) : await readValidation(task);
+  const sites = column === undefined ? undefined : columnText(table, column);
+  const shares = sites ? groupByValue(rest, sites) : withClientIds(splitRows(rest, groups, task, onNote));
+  if (sites) for (const note of siteNotes(table, task, sites, shares, held)) onNote?.(note);
   return {
     validation,
     ignore: column !== undefined && findColumn(validation, column) ? [column] : [],
+    hasColumn: async (name) => hasColumn(table, name, task),
     async clients(encode) {
       const all = encode(subsetTable(table, [...shares.values()].flat()));
       let end = 0;
@@ -86,6 +105,89 @@ async function fromOneTable(source: Source, task: Task, { onNote, tables }: Popu
   };
 }
 
+function rowCount(strata: Strata): number {
+  return sum([...strata.values()].map(({ length }) => length));
+}
+
+/** The default is too many for a small table, which gives a fifth of its rows instead. */
+function holdOutSize(strata: Strata, wanted: number, table: Table, onNote: PopulationOptions['onNote']): number {
+  if (wanted !== DEFAULTS.holdOut || wanted <= maxHoldOut(strata)) return wanted;
+  const size = Math.ceil(rowCount(strata) / 5);
+  onNote?.(
+    `${table.name} is small, so a fifth of it (${size} rows) is the validation set. To choose, give --validation.`,
+  );
+  return size;
+}
+
+/** Each row's group, where groups must stay whole. */
+function groupsToKeep(
+  table: Table,
+  task: Task,
+  siteColumn: string | undefined,
+  onNote: PopulationOptions['onNote'],
+): Int32Array | undefined {
+  if (task.group === undefined) return undefined;
+  const column = requireColumn(table, task.group, 'for "group"');
+  const { names, codes } = factorize(table, column);
+  const needs = [task.objective, validationChoice(task)].map((choice) => createObjective(choice).needs);
+  const { clients = DEFAULTS.partition.clients } = task.simulation.partition;
+  const isCompared = needs.some(
+    (need) => need?.groupNames?.length || (COMPARED_GROUPS.test(need?.groups ?? '') && names.length <= Number(clients)),
+  );
+  if (isCompared) {
+    onNote?.(`The objective compares the groups of ${quoted(column.name)}, so they are split like any other rows.`);
+    return undefined;
+  }
+  if (siteColumn === undefined || findColumn(table, siteColumn) !== column) return codes;
+  if (task.validation === undefined)
+    onNote?.('Each group is a client, so the validation rows are taken from within the groups.');
+  return undefined;
+}
+
+/** Splits the rows by the task's partition. The default number of clients is lowered where there is too little to split. */
+function splitRows(
+  strata: Strata,
+  groups: Int32Array | undefined,
+  { simulation, seed }: Task,
+  onNote: PopulationOptions['onNote'],
+): number[][] {
+  const grouped = groups && stratifyGroups(strata, groups);
+  const [units, unit] = grouped ? [grouped.strata, 'groups'] : [strata, 'rows'];
+  const count = rowCount(units);
+  let choice = simulation.partition;
+  if (choice.clients === DEFAULTS.partition.clients && count > 0 && count < Number(choice.clients)) {
+    onNote?.(`There are only ${count} ${unit} to split, so there are ${count} clients.`);
+    choice = { ...choice, clients: count };
+  }
+  const shares = partition(units, choice, new Random(seed, 'partition'), unit);
+  return grouped ? shares.map((share) => share.flatMap((group) => grouped.rows[group])) : shares;
+}
+
+/** Says where a site column splits a group, or the hold-out has taken a whole site. */
+function siteNotes(
+  table: Table,
+  { group }: Task,
+  sites: readonly string[],
+  shares: ReadonlyMap<string, readonly number[]>,
+  held: readonly number[],
+): string[] {
+  const lost = [...new Set(held.map((row) => sites[row] || NO_SITE))].filter((id) => !shares.has(id));
+  const notes =
+    lost.length > 0 ? [`Every row of ${quotedList(lost)} is in the validation set, so they are no clients.`] : [];
+  if (group === undefined) return notes;
+  const { names, codes } = factorize(table, requireColumn(table, group, 'for "group"'));
+  const owners = new Map<number, string>();
+  const split = new Set<string>();
+  for (const [id, rows] of shares) {
+    for (const row of rows) {
+      if ((owners.get(codes[row]) ?? id) !== id) split.add(names[codes[row]]);
+      owners.set(codes[row], id);
+    }
+  }
+  if (split.size === 0) return notes;
+  return [...notes, `The site column splits groups of ${quoted(group)} among clients: ${quotedList([...split], 3)}.`];
+}
+
 function withClientIds(shares: readonly number[][]): Map<string, number[]> {
   const digits = String(shares.length).length;
   return new Map(shares.map((rows, index) => [`client-${String(index + 1).padStart(digits, '0')}`, rows]));
@@ -95,7 +197,7 @@ function withClientIds(shares: readonly number[][]): Map<string, number[]> {
 function groupByValue(strata: Strata, values: readonly string[]): Map<string, number[]> {
   const shares = new Map<string, number[]>();
   for (const row of [...strata.values()].flat().sort((a, b) => a - b)) {
-    const id = values[row] || '(empty)';
+    const id = values[row] || NO_SITE;
     const rows = shares.get(id) ?? [];
     shares.set(id, rows);
     rows.push(row);

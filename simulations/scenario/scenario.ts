@@ -1,13 +1,17 @@
 import { createRunContext, type RunContext, type RunContextOptions } from '../../server/run/context.js';
+import { fixedWeights, hasColumn } from '../../server/run/task-checks.js';
 import type { Dataset } from '../../shared/data/dataset.js';
 import { encodeTable, type Table } from '../../shared/data/index.js';
 import { SteelyardError } from '../../shared/errors.js';
 import { Random } from '../../shared/math/random.js';
+import { suggest } from '../../shared/suggest.js';
+import { fileModel } from '../../shared/task/models.js';
 import type { Fault } from '../../shared/task/scenario/faults.js';
 import type { Task } from '../../shared/task/task.js';
+import { quoted } from '../../shared/text.js';
 import { allocateShared } from '../shared-memory.js';
 import { applyDataFault, assignFaults, isPermanent } from './faults.js';
-import { readPopulation, type TableCache } from './population.js';
+import { type Population, readPopulation, type TableCache } from './population.js';
 import { sharedRowsCheck } from './shared-rows.js';
 
 export interface SimulatedClient {
@@ -29,11 +33,39 @@ export interface ScenarioOptions extends RunContextOptions {
   readonly tables?: TableCache;
 }
 
+/** A column that only clients have is no input anyway, and no mistake. One that no file has stays, and is refused. */
+async function ignoredColumns(task: Task, population: Population): Promise<string[]> {
+  const names = new Set<string>();
+  for (const name of [...task.ignore, ...population.ignore]) {
+    if (hasColumn(population.validation, name, task) || !(await population.hasColumn(name))) names.add(name);
+  }
+  return [...names];
+}
+
+/** Refuses the clients and classes that a task names in vain. Only a simulation knows all that exist. */
+function checkNames({ task, briefing, validation, test }: RunContext, datasets: ReadonlyMap<string, Dataset>): void {
+  const unknown = [...(fixedWeights(task)?.keys() ?? [])].find((id) => !datasets.has(id));
+  if (unknown !== undefined) {
+    throw new SteelyardError(
+      `"strategy.weighting" names the unknown client ${quoted(unknown)}. ${suggest(unknown, [...datasets.keys()])}`,
+    );
+  }
+  const { classes } = briefing.encoding;
+  // A model file may well have an output for a class that these rows lack.
+  if (task.classes === undefined || classes === null || task.model.name === fileModel.name) return;
+  const seen = new Set<number>();
+  for (const data of [validation, test, ...datasets.values()]) for (const label of data?.labels ?? []) seen.add(label);
+  const absent = classes.find((_, k) => !seen.has(k));
+  if (absent === undefined) return;
+  const present = classes.filter((_, k) => seen.has(k));
+  throw new SteelyardError(`"classes" lists ${quoted(absent)}, which no file has. ${suggest(absent, present)}`);
+}
+
 export async function buildScenario(task: Task, options: ScenarioOptions): Promise<Scenario> {
   const { faults, oracle } = task.simulation;
   const population = await readPopulation(task, options);
   const context = await createRunContext(
-    { ...task, ignore: [...new Set([...task.ignore, ...population.ignore])] },
+    { ...task, ignore: await ignoredColumns(task, population) },
     population.validation,
     options,
   );
@@ -47,6 +79,7 @@ export async function buildScenario(task: Task, options: ScenarioOptions): Promi
       return data;
     };
     const datasets = await population.clients(encode, encoding);
+    checkNames(context, datasets);
     const faulty = assignFaults([...datasets.keys()], faults, task.seed);
     const clients: SimulatedClient[] = [];
     for (const [id, data] of datasets) {

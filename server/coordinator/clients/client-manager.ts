@@ -33,6 +33,10 @@ export class ClientManager {
     return this.sessionsById.values();
   }
 
+  availableIds(): string[] {
+    return [...this.sessionsById].filter(([, { available }]) => available).map(([id]) => id);
+  }
+
   count(): { online: number; available: number } {
     const count = { online: 0, available: 0 };
     for (const { online, available } of this.sessions()) {

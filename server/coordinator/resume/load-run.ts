@@ -7,6 +7,7 @@ import { messageOf, SteelyardError } from '../../../shared/errors.js';
 import { encode } from '../../../shared/protocol/codec.js';
 import { resolveTask, type Task } from '../../../shared/task/task.js';
 import { printable } from '../../../shared/text.js';
+import { resolveClassWeights } from '../../run/class-weights.js';
 import {
   clientTaskOf,
   createRunContext,
@@ -98,6 +99,7 @@ export async function resumeRun(
     if (digest !== stored.digests[name]) refuse(`its ${name} has changed`);
   }
   const row = { ...stored, task, chosen: [...new Set([...stored.chosen, ...nonDefaultKeys(given)])] };
-  const context = { ...data, network: await createNetwork(briefing.model, options) };
+  const weighted = resolveClassWeights(task, briefing.encoding, validation);
+  const context = { ...data, task: weighted, givenTask: task, network: await createNetwork(briefing.model, options) };
   return { row, context, checkpoint, save: () => store.updateRun(row) };
 }

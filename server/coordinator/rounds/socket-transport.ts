@@ -1,8 +1,10 @@
 import type { Answer } from '../../../shared/round/work.js';
 import type { Participation } from '../../../shared/task/participation.js';
+import { quotedList } from '../../../shared/text.js';
 import type { Federation, Transport } from '../../federation/federation.js';
 import type { Receipt, Round } from '../../federation/round.js';
 import { describeMissedQuorum } from '../../federation/round.js';
+import { fixedWeights } from '../../run/task-checks.js';
 import type { ClientManager } from '../clients/client-manager.js';
 import type { MessageSender } from '../clients/message-sender.js';
 import type { Clock } from '../time/clock.js';
@@ -145,6 +147,7 @@ export class SocketTransport implements Transport {
   }
 
   private findWaitReason(): string | undefined {
+    this.waitDetails = undefined;
     if (this.paused) return 'the operator has paused the run';
     const { clients, federation, minClients } = this.deps;
     const { quorum } = this.participation;
@@ -152,6 +155,18 @@ export class SocketTransport implements Transport {
     const isFirstRound = federation.state.round === 0;
     const needed = isFirstRound ? Math.max(minClients, quorum) : quorum;
     const enough = isFirstRound ? online >= needed : online > 0 && available >= needed;
-    return enough ? undefined : `${online} of ${needed} clients are ready`;
+    return enough ? this.findUnweightedReason() : `${online} of ${needed} clients are ready`;
+  }
+
+  /** Rounds would pass without training while no client that has a fixed weight is there. */
+  private findUnweightedReason(): string | undefined {
+    const weights = fixedWeights(this.deps.federation.context.task);
+    if (weights === undefined) return undefined;
+    const present = this.deps.clients.availableIds();
+    if (present.some((id) => (weights.get(id) ?? 0) > 0)) return undefined;
+    const wanted = [...weights].filter(([, weight]) => weight > 0).map(([id]) => id);
+    const reason = 'no client that is ready has a weight in "strategy.weighting"';
+    this.waitDetails = `${reason}, which names ${quotedList(wanted)}; ready are ${quotedList(present)}`;
+    return reason;
   }
 }

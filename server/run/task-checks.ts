@@ -1,0 +1,74 @@
+import { resolveCodePage } from '../../shared/data/code-page.js';
+import type { Dataset } from '../../shared/data/dataset.js';
+import type { Encoding, Table } from '../../shared/data/index.js';
+import { findColumn, requireColumn } from '../../shared/data/table.js';
+import { SteelyardError } from '../../shared/errors.js';
+import { isRecord } from '../../shared/guards.js';
+import { createObjective, labelKindOf } from '../../shared/objectives/index.js';
+import { validationChoice } from '../../shared/objectives/validation.js';
+import { fedavg } from '../../shared/strategies/fedavg.js';
+import { suggest } from '../../shared/suggest.js';
+import type { Task } from '../../shared/task/task.js';
+import { quoted, quotedList } from '../../shared/text.js';
+
+/** The weight of each client id, where the task fixes them. */
+export function fixedWeights({ strategy }: Task): Map<string, number> | undefined {
+  if (strategy.name !== fedavg.name || !isRecord(strategy.weighting)) return undefined;
+  return new Map(Object.entries(strategy.weighting).map(([id, weight]) => [id, Number(weight)]));
+}
+
+export function hasColumn(table: Table, name: string, { codePage }: Task): boolean {
+  return findColumn(resolveCodePage(table, codePage, [name]), name) !== undefined;
+}
+
+/** Refuses options that name what the validation table does not have, and which would otherwise do nothing. */
+export function checkOptions(task: Task, table: Table): void {
+  const weights = fixedWeights(task);
+  if (weights && ![...weights.values()].some((weight) => weight > 0)) {
+    throw new SteelyardError('"strategy.weighting" gives no client a weight above 0, so nothing would be trained.');
+  }
+  for (const key of ['positive', 'classes'] as const) {
+    if (task[key] === undefined || labelKindOf(task.objective) !== 'numbers') continue;
+    throw new SteelyardError(
+      `The objective ${quoted(task.objective.name)} predicts a number, so there are no classes. Remove "${key}".`,
+    );
+  }
+  // The columns of a flat matrix get their names only when the encoding is fitted.
+  if (table.matrix?.shape.length === 1) return;
+  const { label, features, ignore, categorical, categories = {} } = task;
+  const named = { label, features, ignore, categorical, categories: Object.keys(categories) };
+  for (const [key, value] of Object.entries(named)) {
+    const names = [value ?? []].flat();
+    if (table.matrix && key === 'label') continue;
+    if (table.matrix && names.length > 0) {
+      throw new SteelyardError(`${table.name} holds images, so it has no column ${quoted(names[0])}. Remove "${key}".`);
+    }
+    const absent = names.find((name) => !hasColumn(table, name, task));
+    if (absent !== undefined) requireColumn(table, absent, key === 'label' ? 'for the labels' : `for "${key}"`);
+  }
+}
+
+/** Refuses validation rows on which the task's objectives are undefined. */
+export function checkValidation(task: Task, { classes }: Encoding, validation: Dataset, file: string): void {
+  const validationObjective = validationChoice(task);
+  const known = validation.groupNames ?? [];
+  for (const choice of [task.objective, validationObjective]) {
+    const { needs } = createObjective(choice);
+    if (needs?.twoClasses && classes !== null && classes.length > 2) {
+      throw new SteelyardError(
+        `The objective ${quoted(choice.name)} needs two classes, and ${file} has ${quotedList(classes)}. ` +
+          'Set one against the rest with --positive CLASS.',
+      );
+    }
+    const unknown = needs?.groupNames?.find((name) => !known.includes(name));
+    if (unknown !== undefined) {
+      throw new SteelyardError(
+        `The objective names the group ${quoted(unknown)}, which ${file} lacks. ${suggest(unknown, known)}`,
+      );
+    }
+  }
+  const reason = createObjective(validationObjective).decline?.(validation);
+  if (reason !== undefined) {
+    throw new SteelyardError(`${file} cannot validate the objective ${quoted(validationObjective.name)}: ${reason}.`);
+  }
+}

@@ -1,5 +1,6 @@
 import type { TableData } from '../shared/data/index.js';
 import type { EngineOptions } from '../shared/engines/select.js';
+import type { ClientMetrics } from '../shared/training/client-metrics.js';
 import type { OwnLoss } from '../shared/training/own-loss.js';
 
 /** CSV text, a File, rows, typed arrays or, in Node, `{ path }`. */
@@ -33,6 +34,8 @@ export interface JoinOptions extends EngineOptions {
   readonly worker?: boolean;
   /** This client's own local work, where the task's objective is "own". It runs on the calling thread. */
   readonly loss?: OwnLoss;
+  /** `false` keeps the final model's metrics on these rows from the coordinator. */
+  readonly shareMetrics?: boolean;
   /** In Node: the PEM certificates to trust in place of the public authorities. */
   readonly ca?: string;
   /** Listeners that also hear what happens before `join` resolves. */
@@ -67,6 +70,8 @@ export interface ClientEvents {
   readonly progress: { readonly round: number; readonly done: number; readonly total: number };
   /** This client's share of the federation's trust, from 0 to 1. */
   readonly weight: { readonly round: number; readonly weight: number };
+  /** The final model on this client's rows, and whether the coordinator was sent these numbers. */
+  readonly metrics: { readonly metrics: ClientMetrics; readonly sent: boolean };
   /** A message for the user, such as rows that were left out. */
   readonly note: string;
   /** Any error. One that ends the session also rejects `finished`. */

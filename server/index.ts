@@ -11,7 +11,7 @@ export type {
 export type { RoundReport, RunStatus } from './api-types.js';
 export { StoppedError } from './coordinator/coordinator.js';
 export type { RoundRecord } from './federation/state.js';
-export type { ClientSummary, Summary } from './federation/summary.js';
+export type { ClientSummary, Summary, UnfinishedRun } from './federation/summary.js';
 export { type GatewayHandle, type GatewayOptions, startGateway } from './gateways/gateway.js';
 export type { ServeOptions } from './options.js';
 export { type EvaluateOptions, evaluate } from './run/evaluate.js';

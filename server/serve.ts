@@ -9,7 +9,7 @@ import { createRun, type LoadedRun, resumeRun } from './coordinator/resume/load-
 import { yieldingNetwork } from './coordinator/rounds/yielding-network.js';
 import { type Clock, systemClock } from './coordinator/time/clock.js';
 import { Federation } from './federation/federation.js';
-import type { Summary } from './federation/summary.js';
+import type { Summary, UnfinishedRun } from './federation/summary.js';
 import type { GatewayManager } from './gateways/gateway-manager.js';
 import { createApp } from './http/app.js';
 import { listen } from './http/listen.js';
@@ -35,6 +35,8 @@ export interface CoordinatorHandle {
   revoke(id: string): boolean;
   /** Frees the port and the run folder. Completed rounds are kept, and clients keep trying. */
   close(): Promise<void>;
+  /** As `close`, but first exports the model of the completed rounds, unless there are none or the run has finished. */
+  interrupt(): Promise<UnfinishedRun | undefined>;
 }
 
 interface OpenedCoordinator {
@@ -140,13 +142,19 @@ async function startCoordinator(
   });
   logger.info({ run: coordinator.runId, url: listener.url, round: federation.state.round }, 'listening');
 
+  let interrupted = false;
+  let unfinished: UnfinishedRun | undefined;
   const finished = coordinator.run().then(
     async (summary) => {
       if (!settings.stay) await cleanups.run();
       return summary;
     },
     async (error: unknown) => {
-      await cleanups.run();
+      try {
+        if (interrupted && error instanceof StoppedError) unfinished = await coordinator.exportUnfinished();
+      } finally {
+        await cleanups.run();
+      }
       throw error;
     },
   );
@@ -165,6 +173,11 @@ async function startCoordinator(
       coordinator.stop(new StoppedError('The coordinator was closed before its last round.'));
       await settled;
       await cleanups.run();
+    },
+    async interrupt() {
+      interrupted = true;
+      await handle.close();
+      return unfinished;
     },
   };
   return { handle, coordinator };

@@ -23,6 +23,13 @@ export function metricTitle(metric: string): string {
   return words[0].toUpperCase() + words.slice(1);
 }
 
+/** Accuracy as a percentage, any other metric to three digits, and a dash where it is undefined. */
+export function metricValue(metric: string, value: number | null | undefined): string {
+  if (typeof value !== 'number') return '-';
+  if (metric === 'accuracy') return `${(100 * value).toFixed(1)}%`;
+  return Math.abs(value) < 999.5 ? value.toPrecision(3) : value.toFixed(0);
+}
+
 /** The mean, with the standard deviation where there are several values. */
 export function meanAndDeviation(values: readonly number[], digits: number): string {
   const centre = mean(values).toFixed(digits);

@@ -52,11 +52,11 @@ export class Recorder {
   }
 
   finish(summary: Summary): RunTrace {
-    const clients = this.effectiveWeights(summary.clients, this.rounds).map((client) => {
+    const clients = this.effectiveWeights(summary.clients, summary.rounds).map((client) => {
       const fault = this.faults.get(client.id);
       return fault ? { ...client, fault: fault.name } : client;
     });
-    const detection = this.detection(clients);
+    const detection = this.detection(clients, summary.rounds);
     const traced = downsample(clients, MAX_TRACED_CLIENTS);
     return buildTrace({ ...summary, ...(detection && { detection }), clients }, this.history, {
       rounds: this.samples.map(({ round }) => round),
@@ -75,8 +75,8 @@ export class Recorder {
     return clients.map((client, i) => ({ ...client, weight: weights[i] / total }));
   }
 
-  private detection(clients: readonly ClientSummary[]): Detection | undefined {
-    const isFaulty = ({ id }: ClientSummary): boolean => isActive(this.faults.get(id), this.rounds);
+  private detection(clients: readonly ClientSummary[], round: number): Detection | undefined {
+    const isFaulty = ({ id }: ClientSummary): boolean => isActive(this.faults.get(id), round);
     const [faulty, sound] = [clients.filter(isFaulty), clients.filter((client) => !isFaulty(client))];
     const allRows = sum(clients.map(({ rows }) => rows));
     if (faulty.length === 0 || allRows === 0) return undefined;

@@ -53,14 +53,27 @@ export class ResultCache {
     private readonly afterCodeChange: 'recompute' | 'reuse',
   ) {}
 
-  /** Returns the result that `path` holds for `key`. A missing, damaged or outdated one is computed and stored. */
-  async getOrCompute<Result>(path: string, key: unknown, compute: () => Promise<Result>): Promise<Result> {
+  /**
+   * Returns the result that `path` holds for `key`. A missing, damaged or outdated one is computed and stored.
+   * `releasedKey` is the key under which release 0.1.0 stored the same result.
+   */
+  async getOrCompute<Result>(
+    path: string,
+    key: unknown,
+    compute: () => Promise<Result>,
+    releasedKey: unknown = key,
+  ): Promise<Result> {
     const json: unknown = await readFile(path, 'utf8')
       .then(JSON.parse)
       .catch(() => undefined);
     const { data: stored } = entrySchema.safeParse(json);
     const sameCode = stored?.code === this.codeHash;
-    if (stored && stored.seal === checksum(key, stored.outcome) && (sameCode || this.afterCodeChange === 'reuse')) {
+    const storedKey = stored?.code === undefined ? releasedKey : key;
+    if (
+      stored &&
+      stored.seal === checksum(storedKey, stored.outcome) &&
+      (sameCode || this.afterCodeChange === 'reuse')
+    ) {
       if (!sameCode) this.reusedFromOtherCode++;
       return stored.outcome as Result;
     }

@@ -2,19 +2,29 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { Federation, runRounds } from '../server/federation/federation.js';
 import type { RoundRecord } from '../server/federation/state.js';
-import { type Summary, summarize } from '../server/federation/summary.js';
+import { type Summary, summarize, type UnfinishedRun, withClientMetrics } from '../server/federation/summary.js';
 import { resultFiles } from '../server/report/files.js';
 import type { HistoryEntry, RunTrace } from '../server/report/trace.js';
 import type { RunContextOptions } from '../server/run/context.js';
-import { checkWritable, STORE_FILE, writeRunFiles } from '../server/run/folder.js';
+import { checkWritable, folderForUnfinished, jsonFile, STORE_FILE, writeRunFiles } from '../server/run/folder.js';
+import { resolvePaths } from '../server/run/task-file.js';
 import { SteelyardError } from '../shared/errors.js';
+import { yieldToEventLoop } from '../shared/event-loop.js';
 import { resolveTask, type Task, type TaskInput } from '../shared/task/task.js';
 import { printable } from '../shared/text.js';
+import { type ClientMetrics, clientMetrics, MAX_CLIENT_METRIC_ROWS } from '../shared/training/client-metrics.js';
 import { openPool } from './pool/open-pool.js';
 import type { JobPool } from './pool/pool.js';
 import { Recorder } from './recorder.js';
-import { buildScenario, type ScenarioOptions } from './scenario/scenario.js';
+import { isActive } from './scenario/faults.js';
+import { buildScenario, type Scenario, type ScenarioOptions } from './scenario/scenario.js';
 import { SimulatedTransport } from './transport.js';
+
+/** The task, beside an interrupted run's results, that runs the remaining rounds from its model. */
+export const CONTINUE_FILE = 'continue.json';
+/** The rows of all clients together on which their metrics are measured, unless that leaves a client too few. */
+const METRIC_ROWS = 1_000_000;
+const MIN_METRIC_ROWS = 100;
 
 export interface RoundProgress extends HistoryEntry {
   readonly rounds: number;
@@ -34,10 +44,12 @@ export interface SimulateOptions extends RunContextOptions {
   /** A promise that it returns holds the next round back. */
   readonly onRound?: (progress: RoundProgress) => unknown;
   readonly signal?: AbortSignal;
+  /** If given, an abort first exports the model of the completed rounds to `out`, and calls this. */
+  readonly onUnfinished?: (run: UnfinishedRun) => void;
 }
 
 /**
- * Runs a task with simulated clients. `out` is written only when the run succeeds.
+ * Runs a task with simulated clients. `out` is written only when the run succeeds, unless `onUnfinished` is given.
  *
  * @example
  * const summary = await simulate({ validation: 'validation.csv', label: 'class', simulation: { clients: 'sites' } });
@@ -50,7 +62,7 @@ export async function simulate(input: TaskInput, options: SimulateOptions = {}):
 export interface RunOptions extends SimulateOptions, ScenarioOptions {}
 
 export async function runSimulation(task: Task, options: RunOptions): Promise<RunTrace> {
-  const { out, onRound, signal } = options;
+  const { out, onRound, onUnfinished, signal } = options;
   if (out !== undefined) await checkOut(out);
   const scenario = await buildScenario(task, options);
   let pool: JobPool | undefined;
@@ -65,14 +77,49 @@ export async function runSimulation(task: Task, options: RunOptions): Promise<Ru
       const entry = recorder.record(record, transport.takeCosts(), clients);
       await onRound?.({ faultyWeight: 0, ...entry, rounds: task.rounds, clients });
     };
-    await runRounds(federation, transport, observe, signal);
-    const trace = recorder.finish(await summarize(federation));
+    const finish = async (): Promise<RunTrace> =>
+      recorder.finish(withClientMetrics(await summarize(federation), await measureClients(scenario, federation)));
+    try {
+      await runRounds(federation, transport, observe, signal);
+    } catch (error) {
+      // An abort takes effect between rounds or while replies are awaited, so the state is that of a whole round.
+      const { round } = federation.state;
+      if (signal?.aborted && error === signal.reason && onUnfinished && out !== undefined && round > 0) {
+        const [trace, folder] = [await finish(), await folderForUnfinished(out)];
+        const files = resultFiles(federation, trace, recorder.history);
+        await writeRunFiles(folder, new Map([[CONTINUE_FILE, jsonFile(remainingTask(task, round))], ...files]));
+        onUnfinished({ summary: trace.summary, folder });
+      }
+      throw error;
+    }
+    const trace = await finish();
     if (out !== undefined) await writeRunFiles(out, resultFiles(federation, trace, recorder.history));
     return trace;
   } finally {
     await pool?.close();
     scenario.context.network.dispose();
   }
+}
+
+/** The exported model on the rows that each client trained on in the last round. */
+async function measureClients(
+  { context, clients }: Scenario,
+  { exported, state }: Federation,
+): Promise<Map<string, ClientMetrics | undefined>> {
+  const maxRows = Math.min(MAX_CLIENT_METRIC_ROWS, Math.max(MIN_METRIC_ROWS, Math.floor(METRIC_ROWS / clients.length)));
+  const metrics = new Map<string, ClientMetrics | undefined>();
+  for (const { id, data, fault, faultyData = data } of clients) {
+    const rows = isActive(fault, state.round) ? faultyData : data;
+    metrics.set(id, await clientMetrics(context.network, context.briefing, exported, rows, maxRows));
+    await yieldToEventLoop();
+  }
+  return metrics;
+}
+
+/** Its data paths are absolute, because those of a task file are read from that file's folder. */
+function remainingTask(task: Task, done: number): unknown {
+  const model = { ...(task.model.name === 'file' && task.model), name: 'file', path: 'model/model.json' };
+  return { ...resolvePaths({ ...task }, '.'), model, rounds: task.rounds - done };
 }
 
 export async function checkOut(out: string): Promise<void> {

@@ -3,6 +3,7 @@ import { Command } from 'commander';
 import { printable } from '../../shared/text.js';
 import { addSimulationFlags, type SimulationFlags, simulationOverrides, wholeNumber } from '../flags.js';
 import { Progress } from '../output/progress.js';
+import { progressMetric } from '../output/summary.js';
 import { notePrinter, print, printJson, table } from '../output/terminal.js';
 
 const DEFAULT_OUT = 'runs/compare';
@@ -17,12 +18,17 @@ async function run(taskPath: string | undefined, flags: Flags): Promise<void> {
   const { compare } = await import('../../simulations/compare/compare.js');
   const { strategies, seeds, workers, redis, engine, backend, json, out = DEFAULT_OUT } = flags;
   const progress = new Progress(redis === undefined ? 'round' : 'run');
-  const comparison = await compare(await loadTask(taskPath, simulationOverrides(flags)), {
+  const task = await loadTask(taskPath, simulationOverrides(flags));
+  const comparison = await compare(task, {
     ...{ out, strategies, seeds, workers, redis, engine, backend },
     onNote: notePrinter(),
     onRun: (done, runs) => progress.update(done, runs),
-    onRound: ({ round, rounds }, { name, run, runs }) =>
-      progress.update((run - 1) * rounds + round, runs * rounds, `run ${run} of ${runs}: ${name}`),
+    onRound: ({ round, rounds, validation }, { name, run, runs }) =>
+      progress.update(
+        (run - 1) * rounds + round,
+        runs * rounds,
+        `run ${run} of ${runs}: ${name}  ${progressMetric(task, validation)}`.trimEnd(),
+      ),
   }).finally(() => progress.stop());
   if (json) {
     printJson(comparison);

@@ -44,7 +44,12 @@ async function run({ out = DEFAULT_OUT, json, ...flags }: RunFlags & SimulatorFl
     onRound(progress, strategy) {
       const bar = bars.get(strategy) ?? new Progress(strategy.padEnd(11));
       bars.set(strategy, bar);
-      bar.update(progress.round, progress.rounds, `weight on flipped ${progress.faultyWeight.toFixed(3)}`);
+      const accuracy = fixedPercent(progress.validation?.accuracy);
+      bar.update(
+        progress.round,
+        progress.rounds,
+        `validation ${accuracy}  weight on flipped ${progress.faultyWeight.toFixed(3)}`,
+      );
     },
   }).finally(() => {
     for (const bar of bars.values()) bar.stop();

@@ -7,6 +7,7 @@ import { fileError } from '../../shared/files.js';
 import { printable, quoted } from '../../shared/text.js';
 import { addEngineFlags, type ModuleFlags, moduleOption } from '../flags.js';
 import { Progress } from '../output/progress.js';
+import { metricsLine } from '../output/summary.js';
 import { notePrinter, print, printStatus } from '../output/terminal.js';
 
 interface Flags extends EngineOptions, ModuleFlags {
@@ -14,6 +15,7 @@ interface Flags extends EngineOptions, ModuleFlags {
   readonly id?: string;
   readonly state?: string;
   readonly ca?: string;
+  readonly shareMetrics: boolean;
 }
 
 /** A wait is told once it has lasted this long: every round has a short one. */
@@ -52,6 +54,14 @@ function terminalListeners(progress: Progress): Listeners {
       const setback = verdict === 'counted' ? '' : `${verdict}: ${reason}`;
       if (setback !== '' && setback !== lastSetback) say(`Round ${round} ${setback}.`);
       lastSetback = setback;
+    },
+    metrics: ({ metrics, sent }) => {
+      say(`The final model on these rows: ${metricsLine(metrics)}.`);
+      say(
+        sent
+          ? 'The coordinator was sent these numbers; --no-share-metrics withholds them.'
+          : 'The coordinator was not sent these numbers.',
+      );
     },
     note: (note) => {
       progress.stop();
@@ -99,6 +109,7 @@ export function joinCommand(): Command {
     .option('--id <id>', "this client's name (default: the file's, less its ending)")
     .option('--state <dir>', 'where its secret and tracked state are kept (default: under .steelyard/)')
     .option('--ca <file>', 'PEM certificates of a private authority to trust')
+    .option('--no-share-metrics', "keep the final model's metrics on these rows from the coordinator")
     .addOption(moduleOption());
   return addEngineFlags(command).action(run);
 }

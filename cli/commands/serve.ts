@@ -1,5 +1,6 @@
 import { Command } from 'commander';
 import type { RunStatus } from '../../server/api-types.js';
+import type { UnfinishedRun } from '../../server/federation/summary.js';
 import type { CoordinatorHandle } from '../../server/serve.js';
 import { printable, quotedList } from '../../shared/text.js';
 import {
@@ -13,8 +14,9 @@ import {
   tlsOf,
   wholeNumber,
 } from '../flags.js';
+import { onInterrupt } from '../interrupt.js';
 import { Progress } from '../output/progress.js';
-import { printSummary, progressMetric } from '../output/summary.js';
+import { printSummary, printUnfinished, progressMetric } from '../output/summary.js';
 import { notePrinter, printStatus } from '../output/terminal.js';
 
 const DEFAULT_OUT = 'runs/serve';
@@ -83,10 +85,13 @@ async function run(taskPath: string | undefined, flags: Flags): Promise<void> {
     tls: tlsOf(flags),
     origins: flags.allowOrigin,
     onNote: notePrinter(),
-    onRound: ({ round, validation }) => progress.update(round, rounds, progressMetric(validation)),
+    onRound: ({ round, validation }) => progress.update(round, rounds, progressMetric(task, validation)),
   });
   const { rounds } = coordinator.status();
-  for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => void coordinator.close());
+  let interruption: Promise<UnfinishedRun | undefined> | undefined;
+  onInterrupt(() => {
+    interruption = coordinator.interrupt();
+  });
   printStartup(coordinator, flags, out);
   const waitReports = reportWaits(coordinator, progress);
   try {
@@ -94,9 +99,11 @@ async function run(taskPath: string | undefined, flags: Flags): Promise<void> {
       clearInterval(waitReports);
       progress.stop();
     });
-    printSummary(summary, out, flags.json);
+    printSummary(summary, task, out, flags.json);
   } catch (error) {
     if (!(error instanceof StoppedError)) throw error;
+    const unfinished = await interruption;
+    if (unfinished) printUnfinished(unfinished, task, out);
     printStatus(`Stopped after round ${coordinator.status().round} of ${rounds}. The same command resumes the run.`);
   }
 }

@@ -1,7 +1,11 @@
-import type { ClientSummary, Summary } from '../../server/federation/summary.js';
+import type { ClientSummary, Summary, UnfinishedRun } from '../../server/federation/summary.js';
+import { CLIENT_METRICS_CAVEAT, exportNotes } from '../../server/report/notes.js';
+import { metricTitle, metricValue } from '../../shared/format.js';
 import { printable } from '../../shared/text.js';
+import type { ClientMetrics } from '../../shared/training/client-metrics.js';
 import type { Metrics } from '../../shared/training/evaluate.js';
-import { print, printJson, table } from './terminal.js';
+import { headlineMetric, type TaskObjectives } from '../../shared/training/headline.js';
+import { print, printJson, printStatus, table } from './terminal.js';
 
 const MAX_CLIENT_ROWS = 50;
 const BAR_WIDTH = 20;
@@ -11,28 +15,44 @@ export function fixedPercent(share: number | undefined): string {
 }
 
 /** The one metric that a progress line has room for. */
-export function progressMetric(validation: Metrics | undefined): string {
-  if (validation === undefined) return '';
-  const { accuracy, loss } = validation;
-  return accuracy === undefined ? `validation loss ${loss.toPrecision(3)}` : `validation ${fixedPercent(accuracy)}`;
+export function progressMetric(task: TaskObjectives, validation: Metrics | undefined): string {
+  const headline = validation && headlineMetric(task, validation);
+  if (headline === undefined) return '';
+  const value = metricValue(headline.name, headline.value);
+  return headline.name === 'accuracy' ? `validation ${value}` : `validation ${metricName(headline.name)} ${value}`;
+}
+
+function metricName(name: string): string {
+  return name === 'averagePrecision'
+    ? 'AP'
+    : printable(metricTitle(name).replace(/^[A-Z][a-z]/, (start) => start.toLowerCase()));
 }
 
 export function weightBar(weight: number, maxWeight: number): string {
   return '#'.repeat(Math.round((BAR_WIDTH * weight) / maxWeight));
 }
 
-export function metricsLine(metrics: Metrics): string {
+export function metricsLine(metrics: Metrics | ClientMetrics): string {
   const shown = ([name, value]: [string, number | null | undefined]): string =>
-    `${name} ${name === 'accuracy' ? fixedPercent(metrics.accuracy) : (value?.toPrecision(4) ?? 'undefined')}`;
+    `${name} ${name === 'accuracy' ? metricValue(name, value) : (value?.toPrecision(4) ?? 'undefined')}`;
   return Object.entries(metrics).map(shown).join(', ');
 }
 
-function clientTable(clients: readonly ClientSummary[]): string {
+function clientTable({ clients }: Summary, { objective }: TaskObjectives): string {
+  const measured = clients.flatMap(({ metrics }) => (metrics ? [metrics] : []));
+  // A metric such as AUC is undefined at a client with one class, so the column is named after all clients' metrics.
+  const defined = Object.fromEntries(measured.flatMap(Object.entries).filter(([, value]) => value !== null));
+  const column = headlineMetric({ objective }, defined)?.name;
+  const metricCell = (metrics: ClientMetrics = {}): string[] => {
+    const headline = headlineMetric({ objective }, metrics);
+    return column === undefined ? [] : [metricValue(column, headline?.name === column ? headline.value : null)];
+  };
   const ranked = clients.toSorted((a, b) => b.weight - a.weight);
-  const cells = ({ id, rows, rounds, weight, fault }: ClientSummary): string[] => [
+  const cells = ({ id, rows, rounds, weight, fault, metrics }: ClientSummary): string[] => [
     printable(id),
     String(rows),
     String(rounds),
+    ...metricCell(metrics),
     weight.toFixed(4),
     weightBar(weight, ranked[0].weight),
     fault ?? '',
@@ -43,16 +63,30 @@ function clientTable(clients: readonly ClientSummary[]): string {
     ranked.length <= MAX_CLIENT_ROWS
       ? ranked.map(cells)
       : [...ranked.slice(0, half).map(cells), gap, ...ranked.slice(-half).map(cells)];
-  return table([['client', 'rows', 'rounds', 'weight', '', ''], ...body], [1, 2, 3]);
+  return table(
+    [['client', 'rows', 'rounds', ...(column ? [metricName(column)] : []), 'weight', '', ''], ...body],
+    column ? [1, 2, 3, 4] : [1, 2, 3],
+  );
 }
 
-export function printSummary(summary: Summary, out: string, json: boolean | undefined): void {
+export function printSummary(summary: Summary, task: TaskObjectives, out: string, json: boolean | undefined): void {
   if (json) {
     printJson(summary);
+    for (const note of exportNotes(summary)) printStatus(`note: ${note}`);
     return;
   }
-  print(`\n${clientTable(summary.clients)}\n`);
+  print(`\n${clientTable(summary, task)}\n`);
+  if (summary.clients.some(({ metrics }) => metrics)) print(CLIENT_METRICS_CAVEAT);
   if (summary.test) print(`Test:       ${metricsLine(summary.test)}`);
   print(`Validation: ${metricsLine(summary.validation)} (optimistic: these rows also choose the client weights)`);
+  for (const note of exportNotes(summary)) print(note);
   print(`${summary.rounds} rounds of ${summary.strategy}. The model and report.html are in ${printable(out)}`);
+}
+
+/** Says where an interrupted run's model is. It goes to stderr, so that a script cannot take it for a result. */
+export function printUnfinished({ summary, folder }: UnfinishedRun, task: TaskObjectives, out: string): void {
+  if (folder !== out) printStatus(`${printable(out)} holds the results of a finished run, which are kept.`);
+  printStatus(
+    `The model so far, of round ${summary.exportedRound} (${progressMetric(task, summary.validation)}), is in ${printable(folder)}`,
+  );
 }

@@ -1,4 +1,4 @@
-import { SteelyardError } from '../../shared/errors.js';
+import { messageOf, SteelyardError } from '../../shared/errors.js';
 import { PROTOCOL_VERSIONS, QUANTIZED_FROM_PROTOCOL } from '../../shared/protocol/handshake.js';
 import { type CoordinatorMessage, MAX_REASON_LENGTH } from '../../shared/protocol/messages.js';
 import type { Briefing, Work } from '../../shared/round/work.js';
@@ -63,12 +63,15 @@ export class Session implements Api.Client {
   private readonly model = new ModelCache(() => this.connection.send({ type: 'get-model' }) > 0);
   private readonly abortListener = new AbortController();
   private readonly state: SessionState = { round: 0, rounds: 0 };
+  private readonly shareMetrics: boolean;
+  private finishing = false;
   private run = '';
   private lastAnswer: Pick<Api.ClientRoundReport, 'round' | 'loss' | 'bytesSent'> | undefined;
 
   constructor({ options, address, platform, identity, tracked }: SessionOptions) {
     const { token, signal, offlineTimeoutMs } = options;
     this.id = identity.id;
+    this.shareMetrics = options.shareMetrics !== false;
     this.events = new Emitter(options.on);
     this.learners = new LearnerManager(platform, options, (note) => this.events.emit('note', note));
     this.rounds = new RoundRunner(identity.id, this.learners, tracked, this.events);
@@ -153,12 +156,33 @@ export class Session implements Api.Client {
         this.model.receive(message);
         break;
       case 'finished':
-        this.state.round = message.round;
-        this.model.receive(message);
-        this.setWeight(message);
-        void this.complete('finished');
+        void this.onFinished(message);
     }
     this.update();
+  }
+
+  private async onFinished(message: Message<'finished'>): Promise<void> {
+    if (this.finishing) return;
+    this.finishing = true;
+    this.state.round = message.round;
+    this.model.receive(message);
+    this.setWeight(message);
+    if (message.wantsMetrics && this.gate.pauseReason === undefined) await this.reportMetrics(message);
+    await this.complete('finished');
+  }
+
+  /** The run has succeeded whatever happens here, so a failure is only a note. */
+  private async reportMetrics({ weights, threshold }: Message<'finished'>): Promise<void> {
+    if (this.state.connection) this.state.connection.pendingWork = undefined;
+    this.rounds.cancel('the run has finished');
+    try {
+      const metrics = await this.learners.evaluate({ weights, threshold });
+      if (metrics === undefined || this.state.ended) return;
+      const sent = this.shareMetrics && this.connection.send({ type: 'metrics', metrics }) > 0;
+      this.events.emit('metrics', { metrics, sent });
+    } catch (error) {
+      if (!this.state.ended) this.events.emit('note', `The final model was not evaluated: ${messageOf(error)}`);
+    }
   }
 
   private async onBriefing({ protocol, run, briefing }: Message<'briefing'>): Promise<void> {

@@ -1,5 +1,6 @@
 import { SteelyardError } from '../../shared/errors.js';
 import type { Briefing } from '../../shared/round/work.js';
+import type { ClientMetrics } from '../../shared/training/client-metrics.js';
 import type { ClientData, JoinOptions, Prediction, PredictionData } from '../api.js';
 import { SerialQueue } from '../async.js';
 import type { Platform } from '../platform.js';
@@ -70,6 +71,10 @@ export class LearnerManager {
     } finally {
       this.predictions--;
     }
+  }
+
+  evaluate(model: TrainedModel): Promise<ClientMetrics | undefined> {
+    return this.queue.add(async () => (await this.withRows()).learner.evaluate(model, this.hooks));
   }
 
   async release(): Promise<void> {

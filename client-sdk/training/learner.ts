@@ -1,5 +1,6 @@
 import type { EngineOptions } from '../../shared/engines/select.js';
 import type { Briefing, Work } from '../../shared/round/work.js';
+import type { ClientMetrics } from '../../shared/training/client-metrics.js';
 import type { OwnLoss } from '../../shared/training/own-loss.js';
 import type { ClientData, Prediction, PredictionData } from '../api.js';
 import type { LocalState } from './local-state.js';
@@ -44,5 +45,7 @@ export interface Learner {
   load(request: { data: ClientData }, hooks: LearnerHooks): Promise<RowsSummary>;
   train(request: TrainRequest, hooks: LearnerHooks): Promise<LocalResult>;
   predict(request: TrainedModel & { data: PredictionData }, hooks: LearnerHooks): Promise<Prediction[]>;
+  /** The model's metrics on the loaded rows. */
+  evaluate(request: TrainedModel, hooks: LearnerHooks): Promise<ClientMetrics | undefined>;
   dispose(): Promise<void>;
 }

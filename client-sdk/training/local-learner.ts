@@ -20,8 +20,9 @@ import type { ClassPredictions } from '../../shared/metrics/classes.js';
 import type { Objective, Point } from '../../shared/objectives/objective.js';
 import { createObjective, objectives } from '../../shared/objectives/registry.js';
 import { optimizers } from '../../shared/optimizers/registry.js';
-import type { ClientTask } from '../../shared/round/work.js';
+import type { Briefing, ClientTask } from '../../shared/round/work.js';
 import { quoted } from '../../shared/text.js';
+import type { ClientMetrics } from '../../shared/training/client-metrics.js';
 import { checkOwnLoss } from '../../shared/training/own-loss.js';
 import { pointAt } from '../../shared/training/points.js';
 import { outputRows, predictClasses } from '../../shared/training/predictions.js';
@@ -30,6 +31,7 @@ import type { BriefRequest, Learner, LearnerHooks, RowsSummary, TrainedModel, Tr
 import { type LocalResult, Trainer } from './trainer.js';
 
 interface Briefed {
+  readonly briefing: Briefing;
   readonly encoding: Encoding;
   readonly network: Network;
   readonly objective: Objective;
@@ -53,6 +55,7 @@ export class LocalLearner implements Learner {
     const network = await createNetwork(model, options);
     if (this.disposed) return network.dispose();
     this.briefed = {
+      briefing: request.briefing,
       encoding,
       network,
       objective: createObjective(task.objective),
@@ -84,6 +87,11 @@ export class LocalLearner implements Learner {
     const point = await pointAt(network, objective, data, request.weights);
     if (encoding.classes === null) return numbersOf(point, encoding);
     return predictionsOf(predictClasses(objective, point, request.threshold), encoding.classes);
+  }
+
+  async evaluate(model: TrainedModel): Promise<ClientMetrics | undefined> {
+    const { clientMetrics } = await import('../../shared/training/client-metrics.js');
+    return this.data && clientMetrics(this.ready.network, this.ready.briefing, model, this.data);
   }
 
   async dispose(): Promise<void> {

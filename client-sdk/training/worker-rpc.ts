@@ -37,6 +37,7 @@ export class RemoteLearner implements Learner {
   readonly load: Learner['load'] = this.remote('load');
   readonly train: Learner['train'] = this.remote('train');
   readonly predict: Learner['predict'] = this.remote('predict');
+  readonly evaluate: Learner['evaluate'] = this.remote('evaluate');
 
   private readonly thread: Thread;
   private readonly calls: Map<number, Call> = new Map();

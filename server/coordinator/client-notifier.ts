@@ -4,6 +4,7 @@ import type { ClientManager } from './clients/client-manager.js';
 import type { ClientSession } from './clients/client-session.js';
 import type { ClientConnection } from './clients/connection.js';
 import type { MessageSender } from './clients/message-sender.js';
+import type { ReportedMetrics } from './reported-metrics.js';
 import type { RoundCommitter } from './rounds/round-committer.js';
 import type { RunMonitor } from './run-monitor.js';
 import type { Clock, Timer } from './time/clock.js';
@@ -25,6 +26,7 @@ export interface ClientNotifierDependencies {
   readonly sender: MessageSender;
   readonly committer: RoundCommitter;
   readonly monitor: RunMonitor;
+  readonly reportedMetrics: ReportedMetrics;
   readonly waiter: Waiter;
   readonly clock: Clock;
 }
@@ -84,7 +86,7 @@ export class ClientNotifier {
   }
 
   /**
-   * Sends clients the final model, and waits at most one grace period for them to disconnect.
+   * Sends clients the final model, and waits at most one grace period for them to report on it and disconnect.
    * With `awaitAllMembers` it also waits for members that are offline, as all are after a restart.
    */
   async broadcastFinished(awaitAllMembers: boolean): Promise<void> {
@@ -116,7 +118,8 @@ export class ClientNotifier {
     if (connection === undefined) return;
     const { round, model, threshold } = committer.committed;
     const weight = committer.weightOf(connection.id);
-    sender.send(connection, { type: 'finished', round, weight, weights: model, threshold });
+    const wantsMetrics = this.deps.reportedMetrics.awaits(connection.id) || undefined;
+    sender.send(connection, { type: 'finished', round, weight, weights: model, threshold, wantsMetrics });
     session.finishedSent = true;
   }
 

@@ -7,10 +7,10 @@ import type { Federation } from '../federation/federation.js';
 import { runRounds } from '../federation/federation.js';
 import type { Round } from '../federation/round.js';
 import type { RoundRecord } from '../federation/state.js';
-import { type Summary, summarize } from '../federation/summary.js';
+import { type Summary, summarize, type UnfinishedRun, withClientMetrics } from '../federation/summary.js';
 import { resultFiles } from '../report/files.js';
 import { buildTrace, MAX_TRACED_CLIENTS } from '../report/trace.js';
-import { writeRunFiles } from '../run/folder.js';
+import { folderForUnfinished, writeRunFiles } from '../run/folder.js';
 import type { RunStore } from '../store/run-store.js';
 import { Enrolment, type EnrolmentLimits, REVOKED } from './admission/enrolment.js';
 import type { TokenGuard } from './admission/tokens.js';
@@ -18,6 +18,7 @@ import { ClientNotifier } from './client-notifier.js';
 import { ClientManager } from './clients/client-manager.js';
 import { MessageSender } from './clients/message-sender.js';
 import { MessageHandler } from './message-handler.js';
+import { ReportedMetrics } from './reported-metrics.js';
 import type { LoadedRun } from './resume/load-run.js';
 import { RoundCommitter } from './rounds/round-committer.js';
 import { SocketTransport } from './rounds/socket-transport.js';
@@ -61,6 +62,7 @@ export class Coordinator {
   private readonly enrolment: Enrolment;
   private readonly clients: ClientManager;
   private readonly sender = new MessageSender();
+  private readonly reportedMetrics = new ReportedMetrics();
   private readonly notifier: ClientNotifier;
   private readonly clock: Clock;
   private readonly out: string;
@@ -69,7 +71,7 @@ export class Coordinator {
 
   constructor({ loaded, federation, store, enrolmentGuard, settings, logger, clock }: CoordinatorDependencies) {
     const { task, briefing } = federation.context;
-    const { sender } = this;
+    const { sender, reportedMetrics } = this;
     const runId = loaded.row.id;
     const graceMs = 1000 * task.participation.graceSeconds;
     const waiter = new Waiter(clock, this.stopping.signal);
@@ -93,6 +95,7 @@ export class Coordinator {
       sender,
       committer,
       monitor,
+      reportedMetrics,
       waiter,
       clock,
     });
@@ -107,6 +110,7 @@ export class Coordinator {
       notifier,
       transport,
       committer,
+      reportedMetrics,
       logger,
       clock,
       onStoreError: (error) => this.stop(error),
@@ -125,6 +129,10 @@ export class Coordinator {
     this.notifier = notifier;
 
     transport.paused = loaded.row.paused;
+    const reported = loaded.checkpoint?.reported;
+    if (federation.finished && reported?.round === federation.exported.round) {
+      for (const [id, metrics] of reported.metrics) reportedMetrics.byId.set(id, metrics);
+    }
     const away = new Set(loaded.checkpoint?.away);
     const returning = federation.state.members.map(({ id }) => id).filter((id) => !away.has(id));
     clients.expectReconnections(returning, RESTART_GRACE_FACTOR * graceMs);
@@ -137,13 +145,14 @@ export class Coordinator {
     notifier.startStatusBroadcast();
     try {
       await runRounds(federation, transport, (record, round) => this.commit(record, round), this.stopping.signal);
-      const summary = await summarize(federation);
+      const summary = withClientMetrics(await summarize(federation), this.reportedMetrics.byId);
       await this.writeResults(summary);
       this.logger.info({ rounds: summary.rounds }, 'run finished');
       this.monitor.finished = true;
       notifier.stopStatusBroadcast();
+      this.reportedMetrics.open(summary);
       await notifier.broadcastFinished(wasFinished);
-      return summary;
+      return await this.addReportedMetrics(summary);
     } catch (error) {
       if (!(error instanceof StoppedError)) this.logger.error({ reason: messageOf(error) }, 'run failed');
       // After any other failure the run can be resumed, so clients are left to keep reconnecting.
@@ -155,6 +164,14 @@ export class Coordinator {
     } finally {
       notifier.stopStatusBroadcast();
     }
+  }
+
+  /** Exports the model so far. Call it once `run` has rejected with a `StoppedError`, which never cuts an aggregation short. */
+  async exportUnfinished(): Promise<UnfinishedRun | undefined> {
+    if (this.federation.state.round === 0) return undefined;
+    const [summary, folder] = [await summarize(this.federation), await folderForUnfinished(this.out)];
+    await this.writeResults(summary, folder);
+    return { summary, folder };
   }
 
   /** Makes `run` reject with `reason`, at once or after the commit that is under way. */
@@ -202,11 +219,27 @@ export class Coordinator {
     for (const observer of this.roundObservers) observer(report);
   }
 
+  /** The results were written before the clients were told, so they are written again if any client has reported since. */
+  private async addReportedMetrics(summary: Summary): Promise<Summary> {
+    const { reportedMetrics, store } = this;
+    reportedMetrics.close();
+    const checkpoint =
+      summary.clients.some(({ id, metrics }) => !metrics && reportedMetrics.byId.has(id)) && store.checkpoint();
+    if (!checkpoint) return summary;
+    store.replaceCheckpoint({
+      ...checkpoint,
+      reported: { round: summary.exportedRound, metrics: [...reportedMetrics.byId] },
+    });
+    const complete = withClientMetrics(summary, reportedMetrics.byId);
+    await this.writeResults(complete);
+    return complete;
+  }
+
   /** The history comes from the store, so it is complete however often the run was resumed. */
-  private async writeResults(summary: Summary): Promise<void> {
+  private async writeResults(summary: Summary, folder: string = this.out): Promise<void> {
     const history = this.store.history(0, summary.rounds, summary.rounds);
     const { rounds, clients } = this.monitor.weightHistory(this.monitor.representativeClients(MAX_TRACED_CLIENTS));
     const trace = buildTrace(summary, history, { rounds, clients });
-    await writeRunFiles(this.out, resultFiles(this.federation, trace, history));
+    await writeRunFiles(folder, resultFiles(this.federation, trace, history));
   }
 }

@@ -13,6 +13,7 @@ import {
   maxReplyVectors,
 } from './clients/connection.js';
 import type { MessageSender } from './clients/message-sender.js';
+import type { ReportedMetrics } from './reported-metrics.js';
 import type { RoundCommitter } from './rounds/round-committer.js';
 import type { SocketTransport } from './rounds/socket-transport.js';
 import type { Clock } from './time/clock.js';
@@ -42,6 +43,7 @@ export interface MessageHandlerDependencies {
   readonly notifier: ClientNotifier;
   readonly transport: SocketTransport;
   readonly committer: RoundCommitter;
+  readonly reportedMetrics: ReportedMetrics;
   readonly logger: Logger;
   readonly clock: Clock;
   /** Called when the store cannot be written, which must stop the run. */
@@ -103,6 +105,7 @@ export class MessageHandler implements ConnectionHandler {
     if (message.type === 'ready') this.onReady(connection, message.ready, message.strategy);
     else if (message.type === 'reply') this.onAnswer(connection, message.round, { reply: message.reply });
     else if (message.type === 'decline') this.onAnswer(connection, message.round, { declined: message.reason });
+    else if (message.type === 'metrics') this.deps.reportedMetrics.receive(connection.id, message.metrics);
     else this.deps.notifier.sendModel(connection);
   }
 

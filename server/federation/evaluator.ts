@@ -54,12 +54,12 @@ export class Evaluator {
   }
 
   /** Any threshold between the classes comes from the validation rows, whichever rows are measured. */
-  async metrics(w: Float32Array, data: Dataset): Promise<Metrics> {
+  async metrics(w: Float32Array, data: Dataset, knownThreshold?: number): Promise<Metrics> {
     const { network, task, validation, validationLoss } = this.context;
     if (validationLoss) {
       return { loss: (await ownLossOn(validationLoss, network, data, new Random('evaluation')).evaluate(w)).value };
     }
-    const threshold = data === validation ? undefined : await this.threshold(w);
+    const threshold = knownThreshold ?? (data === validation ? undefined : await this.threshold(w));
     const { objective, validationObjective } = task;
     const metrics = await evaluate(network, objective, w, data, {
       validationObjective,

@@ -19,10 +19,11 @@ import type { Metrics } from '../../shared/training/evaluate.js';
 import type { RunContext } from '../run/context.js';
 import { type Cohort, sampleCohort } from './cohort.js';
 import { checkValidationLoss, DivergedError } from './divergence.js';
+import { EarlyStopping, isOutOfPatience, modelToExport } from './early-stopping.js';
 import { Evaluator } from './evaluator.js';
 import { DistributedReplies, LocalReplies, RepliesLostError } from './replies.js';
 import { Round } from './round.js';
-import { type FederationState, type RoundRecord, snapshotState } from './state.js';
+import { type FederationState, type RoundModel, type RoundRecord, snapshotState } from './state.js';
 
 /** Attempts in a row in which every reply is non-finite before the model, and not a client, is blamed. */
 const MAX_NON_FINITE_ATTEMPTS = 3;
@@ -83,7 +84,7 @@ export async function runRounds(
       throw error;
     }
 
-    // 5. Evaluate the model on the validation rows.
+    // 5. Evaluate the model on the validation rows, and keep it if it is the best so far.
     const record = await federation.evaluate(round);
 
     // 6. Commit.
@@ -100,6 +101,7 @@ export class Federation {
   readonly replyFields: Fields;
   private readonly strategy: ServerStrategy;
   private readonly evaluator: Evaluator;
+  private readonly earlyStopping: EarlyStopping;
   private readonly sumBuffers: BufferPool<Float64Array> = new BufferPool((length) => new Float64Array(length));
   private validator: Validator | undefined;
 
@@ -111,6 +113,7 @@ export class Federation {
     this.replyFields = replyFieldsOf(this.strategyDefinition);
     this.strategy = createStrategy(context.task, context.network.layerSizes);
     this.evaluator = new Evaluator(context);
+    this.earlyStopping = new EarlyStopping(context, this.evaluator);
   }
 
   /** Starts a run, or resumes one from its `saved` state. */
@@ -127,7 +130,12 @@ export class Federation {
   }
 
   get finished(): boolean {
-    return this.state.round >= this.context.task.rounds;
+    return this.state.round >= this.context.task.rounds || isOutOfPatience(this.context.task, this.state);
+  }
+
+  /** The model that the run would export now. Its weights may be the state's own. */
+  get exported(): RoundModel {
+    return modelToExport(this.context.task, this.state);
   }
 
   /** `attempt` is 0 at first, and counts the times that this round has missed its quorum. */
@@ -209,6 +217,7 @@ export class Federation {
     const losses = [...round.replies().values()].map(({ loss }) => loss);
     const validation = this.finished || number % evaluateEvery === 0 ? await this.metrics('validation') : undefined;
     if (validation) checkValidationLoss(number, validation.loss, this.state.firstLoss);
+    if (validation) await this.earlyStopping.observe(this.state, validation);
     const test = testEvery !== undefined && number % testEvery === 0 ? await this.metrics('test') : undefined;
     return {
       round: number,
@@ -220,7 +229,7 @@ export class Federation {
     };
   }
 
-  /** The exported model's metrics, or those of other `weights`. */
+  /** The latest running average's metrics, or those of other `weights`. */
   async metrics(on: 'validation' | 'test', weights: Float32Array = this.state.average): Promise<Metrics | undefined> {
     const data = this.context[on];
     return data && this.evaluator.metrics(weights, data);

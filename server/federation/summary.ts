@@ -1,7 +1,9 @@
 import { SteelyardError } from '../../shared/errors.js';
 import { flatWeights } from '../../shared/model/definition.js';
 import { effectiveClients } from '../../shared/strategies/weights.js';
+import type { ClientMetrics } from '../../shared/training/client-metrics.js';
 import type { Metrics } from '../../shared/training/evaluate.js';
+import { bestModel } from './early-stopping.js';
 import type { Federation } from './federation.js';
 
 export interface ClientSummary {
@@ -12,6 +14,8 @@ export interface ClientSummary {
   readonly rows: number;
   /** The fault that a simulation gave it. */
   readonly fault?: string;
+  /** The exported model on its own rows. In a deployment these are its own word, and it may withhold them. */
+  readonly metrics?: ClientMetrics;
 }
 
 /** How well the final weights tell the clients that are faulty in the last round from the others. */
@@ -28,6 +32,14 @@ export interface Detection {
 export interface Summary {
   readonly version: 1;
   readonly rounds: number;
+  /** The last round, unless an earlier one's model is better on the validation rows. */
+  readonly bestRound: number;
+  /** The round whose model is exported and measured here: `bestRound`, unless the task asks for the last. */
+  readonly exportedRound: number;
+  /** Present where `earlyStopping.patience` ended the run. */
+  readonly stoppedEarly?: true;
+  /** Present where the run was interrupted. */
+  readonly unfinished?: true;
   readonly strategy: string;
   /** Optimistic, because these rows also choose the client weights. */
   readonly validation: Metrics;
@@ -62,14 +74,36 @@ export async function summarize(federation: Federation): Promise<Summary> {
   checkTrained(federation);
   const { round, members, weights } = federation.state;
   const { task } = federation.context;
-  const test = await federation.metrics('test');
+  const { exported, finished } = federation;
+  const test = await federation.metrics('test', exported.weights);
   return {
     version: 1,
     rounds: round,
+    bestRound: bestModel(task, federation.state).round,
+    exportedRound: exported.round,
+    ...(round < task.rounds && (finished ? { stoppedEarly: true } : { unfinished: true })),
     strategy: task.strategy.name,
-    validation: (await federation.metrics('validation')) as Metrics,
-    ...(test && { test, lastIterateTest: task.averaging === 0 ? test : await federation.metrics('test', weights) }),
+    validation: (await federation.metrics('validation', exported.weights)) as Metrics,
+    ...(test && {
+      test,
+      lastIterateTest:
+        task.averaging === 0 && exported.round === round ? test : await federation.metrics('test', weights),
+    }),
     effectiveClients: effectiveClients(members),
     clients: members.map(({ id, weight, rounds, rows }) => ({ id, weight, rounds, rows })),
   };
+}
+
+export function withClientMetrics(summary: Summary, byId: ReadonlyMap<string, ClientMetrics | undefined>): Summary {
+  const clients = summary.clients.map((client) => {
+    const metrics = byId.get(client.id);
+    return metrics ? { ...client, metrics } : client;
+  });
+  return { ...summary, clients };
+}
+
+/** What an interrupted run exported, and where. */
+export interface UnfinishedRun {
+  readonly summary: Summary;
+  readonly folder: string;
 }

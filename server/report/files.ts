@@ -49,10 +49,12 @@ export function resultFiles(
   trace: RunTrace,
   history: readonly HistoryEntry[],
 ): Map<string, string | Uint8Array> {
+  const { weights, threshold } = federation.exported;
   const files = new Map(
-    [...exportedModel(federation.context.briefing, federation.state.average, federation.state.threshold)].map(
-      ([name, contents]) => [`model/${name}`, contents],
-    ),
+    [...exportedModel(federation.context.briefing, weights, threshold)].map(([name, contents]) => [
+      `model/${name}`,
+      contents,
+    ]),
   );
   files.set('history.csv', historyCsv(history));
   files.set('report.html', reportPage([{ name: trace.summary.strategy, runs: [trace], failures: [] }]));

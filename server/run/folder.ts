@@ -1,7 +1,8 @@
 import { constants, existsSync } from 'node:fs';
-import { access, mkdir, mkdtemp, rename, rm, stat, writeFile } from 'node:fs/promises';
+import { access, mkdir, mkdtemp, readFile, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
 import { fileError } from '../../shared/files.js';
+import { isRecord } from '../../shared/guards.js';
 
 /** The coordinator's database in a run folder. */
 export const STORE_FILE = 'run.sqlite';
@@ -38,6 +39,14 @@ export async function writeRunFiles(folder: string, files: RunFiles): Promise<vo
   } finally {
     if (staging !== undefined) await rm(staging, { recursive: true, force: true });
   }
+}
+
+/** Where an interrupted run's results go: into `out`, or into a folder within it if it holds those of a finished run. */
+export async function folderForUnfinished(out: string): Promise<string> {
+  const summary: unknown = await readFile(join(out, 'summary.json'), 'utf8')
+    .then(JSON.parse)
+    .catch(() => undefined);
+  return isRecord(summary) && summary.unfinished !== true ? join(out, 'unfinished') : out;
 }
 
 export function jsonFile(value: unknown): string {

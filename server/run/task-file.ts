@@ -36,7 +36,7 @@ export async function loadTask(path: string | undefined, overrides: TaskInput = 
 }
 
 /** Only well-formed paths are touched; the schema reports the rest. */
-function resolvePaths(task: Record<string, unknown>, folder: string): Record<string, unknown> {
+export function resolvePaths(task: Record<string, unknown>, folder: string): Record<string, unknown> {
   const resolveIn = (owner: unknown, keys: readonly string[]): unknown => {
     if (typeof owner === 'string' && owner !== '') return resolve(folder, owner);
     if (!isRecord(owner)) return owner;

@@ -1,13 +1,16 @@
 import { z } from 'zod';
 import { isRecord } from '../../shared/guards.js';
 import type { PlainState } from '../../shared/plain-state.js';
-import { anyNumber, poolSchema, vectorSchema } from '../../shared/protocol/messages.js';
+import { anyNumber, clientMetricsSchema, poolSchema, vectorSchema } from '../../shared/protocol/messages.js';
+import type { ClientMetrics } from '../../shared/training/client-metrics.js';
 import type { FederationState } from '../federation/state.js';
 
 export interface Checkpoint {
   readonly state: FederationState;
   /** The members that had left, and that a restart therefore does not wait for. */
   readonly away: readonly string[];
+  /** What clients measured of the model of `round`, once the run had finished. */
+  readonly reported?: { readonly round: number; readonly metrics: readonly (readonly [string, ClientMetrics])[] };
 }
 
 const member = z.object({
@@ -28,6 +31,16 @@ export const checkpointSchema: z.ZodType<Checkpoint> = z.object({
     firstLoss: anyNumber,
     pool: poolSchema,
     threshold: anyNumber.optional(),
+    best: z
+      .object({
+        round: z.int(),
+        weights: vectorSchema,
+        threshold: anyNumber.optional(),
+        loss: anyNumber,
+        lead: z.enum(['none', 'slight', 'clear']),
+      })
+      .optional(),
   }),
   away: z.array(z.string()),
+  reported: z.object({ round: z.int(), metrics: z.array(z.tuple([z.string(), clientMetricsSchema])) }).optional(),
 });

@@ -68,6 +68,10 @@ export class RunStore {
     return this.readPieces('checkpoint', checkpointSchema.optional());
   }
 
+  replaceCheckpoint(checkpoint: Checkpoint): void {
+    this.transaction(() => this.replacePieces('checkpoint', checkpoint));
+  }
+
   /** The new checkpoint takes the old one's place, so the store does not grow with the model's history. */
   commitRound({ checkpoint, report, sample, problems }: RoundCommit): void {
     const { round } = report;

@@ -1,3 +1,8 @@
+import type { Random } from '../math/random.js';
+
+/** With fewer groups than this, the groups are strata, such as sites, and not units, such as queries. */
+const MIN_UNIT_GROUPS = 10;
+
 /** Encoded rows, ready for a network. The arrays may be views of shared memory and are never written. */
 export interface Dataset {
   readonly rows: number;
@@ -46,4 +51,17 @@ export function sliceRows(data: Dataset, start: number, end: number): Dataset {
     ...(rowIds && { rowIds: rowIds.slice(start, end) }),
     ...(data.imageShape && { imageShape: data.imageShape }),
   };
+}
+
+/** The rows in random order, in the units that a sample must keep whole: groups where there are many, or else single rows. */
+export function shuffledUnits({ rows, groups }: Dataset, random: Random): number[][] {
+  const keys = groups && new Set(groups).size >= MIN_UNIT_GROUPS ? groups : undefined;
+  const units = new Map<number, number[]>();
+  for (const row of random.shuffle(Array.from({ length: rows }, (_, index) => index))) {
+    const key = keys?.[row] ?? row;
+    const unit = units.get(key) ?? [];
+    units.set(key, unit);
+    unit.push(row);
+  }
+  return random.shuffle([...units.values()]);
 }

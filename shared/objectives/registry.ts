@@ -1,4 +1,5 @@
 import { type Choice, Registry } from '../components/registry.js';
+import type { LabelKind } from '../data/options.js';
 import { crossEntropy } from './cross-entropy.js';
 import type { Objective, ObjectiveDefinition } from './objective.js';
 import { squaredError } from './squared-error.js';
@@ -12,4 +13,8 @@ export const objectives: Registry<ObjectiveDefinition> = new Registry('objective
 export function createObjective(choice: Choice | string): Objective {
   const options = objectives.parse(choice);
   return objectives.get(options.name).create(options);
+}
+
+export function labelKindOf(choice: Choice): LabelKind {
+  return createObjective(choice).needs?.labels ?? objectives.get(choice.name).labels;
 }

@@ -43,6 +43,11 @@ export const poolSchema = z.record(z.string(), vectorSchema).optional();
 /** The logit above which a row is positive, where the objective leaves that to be fitted. */
 const threshold = z.number().optional();
 
+const MAX_CLIENT_METRICS = 32;
+export const clientMetricsSchema = z
+  .record(z.string().max(64), z.number().nullable())
+  .refine((metrics) => Object.keys(metrics).length <= MAX_CLIENT_METRICS, { error: 'Too many metrics' });
+
 /** Loose, since it also holds what the strategy sends. The trainer checks those values against their declaration. */
 const work = z.looseObject({
   round: whole,
@@ -78,7 +83,14 @@ const fromCoordinator = z.discriminatedUnion('type', [
   /** The model as it would be exported now; answers `get-model`. */
   z.object({ type: z.literal('model'), round: whole, weights: vectorSchema, threshold }),
   /** Follows the briefing at once when the run is already over. The client then disconnects. */
-  z.object({ type: z.literal('finished'), round: whole, weight: z.number(), weights: vectorSchema, threshold }),
+  z.object({
+    type: z.literal('finished'),
+    round: whole,
+    weight: z.number(),
+    weights: vectorSchema,
+    threshold,
+    wantsMetrics: z.boolean().optional(),
+  }),
   z.object({ type: z.literal('dismissed'), refusal: refusalSchema }),
 ]);
 
@@ -89,6 +101,8 @@ export const smallClientMessages = [
   z.object({ type: z.literal('ready'), ready: z.boolean(), strategy: z.string().max(64).optional() }),
   z.object({ type: z.literal('decline'), round: whole, reason: z.string().max(MAX_REASON_LENGTH) }),
   z.object({ type: z.literal('get-model') }),
+  /** The final model on the client's rows. It is sent only after `wantsMetrics`, since release 0.1.0 would refuse it. */
+  z.object({ type: z.literal('metrics'), metrics: clientMetricsSchema }),
 ] as const;
 
 export type CoordinatorMessage = z.output<typeof fromCoordinator>;

@@ -2,6 +2,7 @@ import * as z from 'zod';
 import { count, fraction } from '../components/fields.js';
 import type { Choice } from '../components/registry.js';
 import { dataOptionsShape, sourceSchema } from '../data/index.js';
+import { isRecord } from '../guards.js';
 import { objectives } from '../objectives/index.js';
 import { optimizers } from '../optimizers/index.js';
 import { parseSettings } from '../parse-settings.js';
@@ -26,6 +27,23 @@ const settings = z.strictObject({
   localSteps: count(10, 'Optimizer steps that a client takes in a round.', 1e6),
   batchSize: count(64, 'Rows in a batch, on clients and on the coordinator.', 1e6),
   averaging: fraction(0.1, 'The exported model averages about this last share of the rounds; 0 exports the last.'),
+  earlyStopping: z
+    .union(
+      [
+        z.literal(false),
+        z.strictObject({
+          patience: z
+            .number()
+            .int()
+            .min(1)
+            .optional()
+            .describe('Stops after this many rounds without a lower validation loss.'),
+        }),
+      ],
+      { error: 'must be false, {} or { "patience": ROUNDS }, with a whole number of at least 1.' },
+    )
+    .default({})
+    .describe('Exports an earlier model where that is clearly better on the validation rows; false exports the last.'),
   compression: z
     .enum(['none', '16-bit', '8-bit'])
     .default('none')
@@ -78,7 +96,19 @@ export function taskSchema(): z.ZodType<Task> {
 
 /** Checks a task and fills in its defaults. A resolved task resolves to itself. */
 export function resolveTask(input: unknown, subject = 'The task'): Task {
-  return parseSettings(taskSchema(), withNeededModel(expandModelPath(input)), subject);
+  return parseSettings(taskSchema(), withNeededModel(expandModelPath(keepReleasedMeaning(input))), subject);
+}
+
+/** The keys that release 0.1.0 filled in whenever it stored a task. */
+const RESOLVED_KEYS: readonly string[] = [
+  ...['version', 'ignore', 'rounds', 'seed', 'localSteps', 'batchSize', 'averaging', 'compression', 'evaluateEvery'],
+  ...['participation', 'simulation', 'model', 'strategy', 'objective', 'optimizer'],
+];
+
+/** A resolved task without `earlyStopping` was stored by release 0.1.0, and goes on exporting its last model. */
+function keepReleasedMeaning(input: unknown): unknown {
+  const isReleased = isRecord(input) && input.earlyStopping === undefined && RESOLVED_KEYS.every((key) => key in input);
+  return isReleased ? { ...input, earlyStopping: false } : input;
 }
 
 function expandModelPath(input: unknown): unknown {

@@ -112,7 +112,15 @@ export async function compare(input: TaskInput, options: CompareOptions): Promis
             )
           : undefined;
       const key = { task: inputs.relocate(task), files, code };
-      return { name, task, folder, cached: (run) => cache.getOrCompute(join(folder, OUTCOME_FILE), key, run) };
+      const { earlyStopping, ...releasedTask } = key.task;
+      const releasedKey =
+        earlyStopping !== false && earlyStopping.patience !== undefined ? key : { ...key, task: releasedTask };
+      return {
+        name,
+        task,
+        folder,
+        cached: (run) => cache.getOrCompute(join(folder, OUTCOME_FILE), key, run, releasedKey),
+      };
     }),
   );
   const outcomes = await (options.redis === undefined

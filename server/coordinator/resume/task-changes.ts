@@ -4,7 +4,7 @@ import { printable, quoted } from '../../../shared/text.js';
 
 /** Keys that may differ on a resumed run: files are compared by content, and the rest leave past rounds as they are. */
 const MAY_CHANGE =
-  /^(\$schema|validation|test|model\.path|simulation|rounds|participation\.(deadline|grace)Seconds)($|\.)/;
+  /^(\$schema|validation|test|model\.path|simulation|rounds|earlyStopping|participation\.(deadline|grace)Seconds)($|\.)/;
 const COMPONENTS = ['model', 'strategy', 'objective', 'optimizer'] as const;
 
 /** Maps each dotted key to its value as JSON. */
@@ -57,6 +57,9 @@ export function resumedTask(stored: Task, storedKeys: readonly string[], given: 
     test: given.test,
     model: 'path' in given.model ? given.model : stored.model,
     rounds: chosen.has('rounds') ? given.rounds : stored.rounds,
+    earlyStopping: [...chosen].some((key) => key.startsWith('earlyStopping'))
+      ? given.earlyStopping
+      : stored.earlyStopping,
     participation: { ...stored.participation, deadlineSeconds, graceSeconds },
   };
 }

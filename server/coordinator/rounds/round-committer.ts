@@ -15,6 +15,7 @@ export const QUANTILES: readonly number[] = [0, 0.1, 0.25, 0.5, 0.75, 0.9, 1];
 /** The run as of its last commit. Clients and the API see only this, because the live state changes during aggregation. */
 export interface CommittedState {
   readonly round: number;
+  /** As it would be exported, so it may be an earlier round's. */
   readonly model: Float32Array;
   readonly threshold?: number;
   readonly members: ReadonlyMap<string, Pick<Member, 'weight' | 'rounds' | 'rows'>>;
@@ -52,9 +53,10 @@ export class RoundCommitter {
   }
 
   private snapshot(report: RoundReport | undefined): CommittedState {
-    const { round, average, threshold, members } = this.federation.state;
+    const { round, members } = this.federation.state;
+    const { weights, threshold } = this.federation.exported;
     const copies = members.map(({ id, weight, rounds, rows }) => [id, { weight, rounds, rows }] as const);
-    return { round, model: average.slice(), threshold, members: new Map(copies), report };
+    return { round, model: weights.slice(), threshold, members: new Map(copies), report };
   }
 
   private weightSample(): WeightSample {

@@ -1,5 +1,6 @@
 import { byId, createElement } from '../../dashboard/dom.js';
 import { HistoryCharts, VALIDATION_CAVEAT } from '../../dashboard/history-charts.js';
+import { exportNotes } from '../notes.js';
 import { comparisonTable, type StrategyRuns } from '../table.js';
 import type { RunTrace } from '../trace.js';
 import { drawClientWeights, drawCurves } from './charts.js';
@@ -34,6 +35,7 @@ function drawRun(strategy: StrategyRuns, run: RunTrace): void {
   heading(
     `${rounds} rounds with ${clients.length} clients`,
     [strategy],
+    ...exportNotes(run.summary),
     ...(detection ? [detectionSentence(detection)] : []),
   );
   drawClientWeights(chartArea(), 'Client weights', run, true);

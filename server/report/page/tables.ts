@@ -1,7 +1,8 @@
-import { percent, plain, whole } from '../../../shared/format.js';
+import { metricTitle, metricValue, percent, plain, whole } from '../../../shared/format.js';
 import { printable } from '../../../shared/text.js';
 import { createElement } from '../../dashboard/dom.js';
 import type { ClientSummary, Detection } from '../../federation/summary.js';
+import { CLIENT_METRICS_CAVEAT } from '../notes.js';
 import { downsample, MAX_TRACED_CLIENTS } from '../trace.js';
 
 export function tableElement(
@@ -31,19 +32,29 @@ export function clientsCard(clients: readonly ClientSummary[]): HTMLElement {
     clients.toSorted((a, b) => b.weight - a.weight),
     MAX_TRACED_CLIENTS,
   );
-  const rows = shown.map(({ id, fault = '', weight, rows, rounds }) => [
+  const names = [...new Set(shown.flatMap(({ metrics = {} }) => Object.keys(metrics)))];
+  const rows = shown.map(({ id, fault = '', weight, rows, rounds, metrics }) => [
     id,
     fault,
     plain(weight),
     whole(rows),
     whole(rounds),
+    ...names.map((name) => metricValue(name, metrics?.[name])),
   ]);
   const title = shown.length < clients.length ? `${shown.length} clients, evenly spaced by weight` : 'Clients';
-  const header = ['Client', clients.some(({ fault }) => fault) ? 'Fault' : '', 'Weight', 'Rows', 'Rounds'];
+  const header = [
+    'Client',
+    clients.some(({ fault }) => fault) ? 'Fault' : '',
+    'Weight',
+    'Rows',
+    'Rounds',
+    ...names.map(metricTitle),
+  ];
   return createElement(
     'section',
     'card scroll',
     createElement('h2', '', title),
     tableElement([header, ...rows], (column) => column > 1),
+    ...(names.length > 0 ? [createElement('p', 'hint', CLIENT_METRICS_CAVEAT)] : []),
   );
 }

@@ -56,7 +56,7 @@ const ENTRIES: readonly Entry[] = [
 function trainModel(task: Task): Promise<string> {
   const out = join(FOLDER, 'models', String(hashKeys([JSON.stringify(task)])));
   return cached('objectives', task, async () =>
-    simulate({ ...task, test: undefined }, { out, workers: 1 }).then(() => out),
+    simulate({ ...task, test: undefined, earlyStopping: false }, { out, workers: 1 }).then(() => out),
   );
 }
 

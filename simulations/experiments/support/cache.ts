@@ -26,14 +26,14 @@ export function cached<Result>(experiment: string, settings: unknown, compute: (
   return cache.getOrCompute(join(FOLDER, experiment, name), settings, compute);
 }
 
-/** A cached simulation. `title` is only for the log. */
+/** A cached simulation. Methods are compared by their last models, so there is no early stopping. `title` is only for the log. */
 export function cachedSimulation(
   experiment: string,
   title: string,
   input: TaskInput,
   options: SimulateOptions = {},
 ): Promise<Summary> {
-  const task = resolveTask(input);
+  const task = resolveTask({ ...input, earlyStopping: false });
   return cached(experiment, task, async () => {
     const start = performance.now();
     const summary = await simulate(task, options);

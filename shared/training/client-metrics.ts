@@ -1,0 +1,33 @@
+import { type Dataset, selectRows, shuffledUnits } from '../data/dataset.js';
+import type { Network } from '../engines/network.js';
+import { Random } from '../math/random.js';
+import type { Briefing } from '../round/work.js';
+import { evaluate } from './evaluate.js';
+import { referenceFor } from './points.js';
+
+/** Enough to know an accuracy within one point. A larger client is measured on a fixed sample. */
+export const MAX_CLIENT_METRIC_ROWS = 10_000;
+
+/** The exported model on one client's own rows. A metric that is undefined on them is null. */
+export type ClientMetrics = Readonly<Record<string, number | null>>;
+
+/** The same on a device and in a simulation. There are none under the objective "own", which has no outputs to judge. */
+export async function clientMetrics(
+  network: Network,
+  { task: { objective }, model, encoding }: Briefing,
+  { weights, threshold }: { readonly weights: Float32Array; readonly threshold?: number },
+  data: Dataset,
+  maxRows: number = MAX_CLIENT_METRIC_ROWS,
+): Promise<ClientMetrics | undefined> {
+  if (objective.name === 'own' || data.rows === 0) return undefined;
+  const sample = (): number[] => shuffledUnits(data, new Random('client metrics')).flat().slice(0, maxRows);
+  const rows = data.rows <= maxRows ? data : { ...selectRows(data, sample()), imageShape: data.imageShape };
+  const metrics = await evaluate(network, objective, weights, rows, {
+    threshold,
+    reference: referenceFor(model, objective),
+  });
+  const inLabelUnits = { ...metrics, loss: metrics.loss * (encoding.target?.spread ?? 1) ** 2 };
+  return Object.fromEntries(
+    Object.entries(inLabelUnits).map(([name, value]) => [name, Number.isFinite(value) ? Number(value) : null]),
+  );
+}

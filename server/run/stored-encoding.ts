@@ -5,6 +5,8 @@ import { type Encoding, encodingColumns, type Table } from '../../shared/data/in
 import { fitClasses } from '../../shared/data/labels.js';
 import { NameIndex, normalizeName, valueKey } from '../../shared/data/names.js';
 import { isMissing } from '../../shared/data/numbers.js';
+import { blankMissing } from '../../shared/data/recode.js';
+import { summarizeColumns } from '../../shared/data/summaries.js';
 import { factorize, findColumn, requireColumn } from '../../shared/data/table.js';
 import { SteelyardError } from '../../shared/errors.js';
 import { createObjective, labelKindOf } from '../../shared/objectives/index.js';
@@ -115,8 +117,9 @@ function keptLabels(
  * of categories or order of classes, so these are kept. The task says only where the labels, groups and ids are.
  */
 export function keepEncoding(stored: Encoding, validation: Table, task: Task): { encoding: Encoding; notes: string[] } {
-  const { codePage = stored.codePage, decimal = stored.decimal } = task;
-  const table = resolveCodePage(validation, codePage, [...encodingColumns(stored), ...(stored.classes ?? [])]);
+  const { codePage = stored.codePage, decimal = stored.decimal, missing = stored.missing } = task;
+  const decoded = resolveCodePage(validation, codePage, [...encodingColumns(stored), ...(stored.classes ?? [])]);
+  const table = blankMissing(decoded, { ...task, missing });
   if (table.rows === 0) throw new SteelyardError(`${table.name} gives no validation rows.`);
   checkInputs(task, table, stored);
   const { rest: _rest, target: _target, group: _group, rowId: _rowId, ...inputs } = stored;
@@ -125,11 +128,14 @@ export function keepEncoding(stored: Encoding, validation: Table, task: Task): {
     ...keptLabels(task, table, stored),
     ...(codePage && { codePage }),
     ...(decimal && { decimal }),
+    ...(missing && { missing }),
   };
   for (const key of ['group', 'rowId'] as const) {
     const name = task[key];
     if (name !== undefined) encoding[key] = normalizeName(requireColumn(table, name, `for "${key}"`).name);
   }
+  // Clients are compared with this run's validation rows. The model does not depend on these statistics.
+  if (!encoding.image) encoding.summaries = summarizeColumns(table, encoding);
 
   const kept = [
     stored.image ? 'the size and scaling of its images' : 'its input columns with their scaling and categories',

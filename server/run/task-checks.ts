@@ -35,8 +35,15 @@ export function checkOptions(task: Task, table: Table): void {
   }
   // The columns of a flat matrix get their names only when the encoding is fitted.
   if (table.matrix?.shape.length === 1) return;
-  const { label, features, ignore, categorical, categories = {} } = task;
-  const named = { label, features, ignore, categorical, categories: Object.keys(categories) };
+  const { label, features, ignore, categorical, categories = {}, missing = [] } = task;
+  const named = {
+    label,
+    features,
+    ignore,
+    categorical,
+    categories: Object.keys(categories),
+    missing: Array.isArray(missing) ? [] : Object.keys(missing),
+  };
   for (const [key, value] of Object.entries(named)) {
     const names = [value ?? []].flat();
     if (table.matrix && key === 'label') continue;

@@ -16,6 +16,7 @@ import {
 } from './reputation.js';
 import { runningMean, weightedMean } from './running-statistics.js';
 import { initialScales, normsOf, type ReplyScore, type RunningScales, scoreReplies } from './scores.js';
+import { clipCoefficients, excuseHighLosses } from './unique-rows.js';
 
 /** Rounds in which the dual forms before any score counts. */
 const WARM_UP_ROUNDS = 3;
@@ -51,6 +52,8 @@ type State = {
   /** Grows from 0, where clients are ranked against each other, to 1, where they get the whole tolerance. */
   toleranceRamp: number;
   scales: RunningScales;
+  /** See `ScoringInputs`. Absent until a round has computed it. */
+  baselineLoss?: number;
 };
 
 interface DualSolver {
@@ -113,14 +116,18 @@ function learnClientWeights(options: TrustOptions, solver: DualSolver): ServerHo
     async aggregate(step) {
       const { weights, state, members, answered, replies, validator } = step;
       const f0 = validator.loss('gradient');
+      const validation = await f0.evaluate(weights);
+      state.baselineLoss ??= await lossAtZero(validator.loss('baseline'), weights.length);
       const scores = await scoreReplies(state.scales, {
         replies,
         trust: answered.map(trustOf),
         dual: state.dual,
-        validation: await f0.evaluate(weights),
+        validation,
+        baselineLoss: state.baselineLoss,
         moveCap: options.moveCap,
       });
-      updateReputations(step, scores, options);
+      const uniqueRows = { replies, validationGradient: validation.gradient, scales: state.scales };
+      updateReputations(step, await excuseHighLosses(scores, uniqueRows), options);
 
       const rowsOf = cappedRows(members, options.shareCap);
       const trustedShare = updateClientWeights(members, rowsOf);
@@ -129,10 +136,15 @@ function learnClientWeights(options: TrustOptions, solver: DualSolver): ServerHo
       const coefficients = shares.map((share) => share / total);
 
       await solver.step(step, f0, coefficients);
-      const clipped = coefficients.map((c, i) => c * scores[i].clipFactor);
+      const clipped = await clipCoefficients(coefficients, scores, uniqueRows);
       addScaled(weights, -1, await replies.sum('move', clipped));
     },
   };
+}
+
+async function lossAtZero(f0: Loss, size: number): Promise<number> {
+  const { value } = await f0.evaluate(new Float32Array(size));
+  return Number.isFinite(value) ? value : 0;
 }
 
 function updateReputations(

@@ -29,6 +29,8 @@ export interface ReplyScore {
   readonly lossZScore: number;
   /** The cosine between its gradient and its move, where it sent both. */
   readonly cosine: number | undefined;
+  readonly gradientNorm: number;
+  readonly moveNorm: number;
   /** The factor that clips its move. */
   readonly clipFactor: number;
 }
@@ -38,6 +40,8 @@ export interface ScoringInputs {
   readonly trust: readonly number[];
   readonly dual: Float32Array;
   readonly validation: ValueAndGradient;
+  /** f0 with every weight at 0: the loss of a model that knows nothing, even in a run that starts from a trained one. */
+  readonly baselineLoss: number;
   readonly moveCap: number;
 }
 
@@ -47,6 +51,9 @@ const MAX_LOSS_Z_SCORE = 20;
 const MAX_OUTLIER_RATIO = 5;
 /** Local steps favour flat directions, as the dual does, so an honest move scores higher than its gradient. */
 const MOVE_DISCOUNT = 0.5;
+/** As shares of the baseline loss: the validation loss below which the rows count as fitted, and a negligible loss. */
+const FITTED_LOSS = 0.025;
+const NEGLIGIBLE_LOSS = 0.05;
 
 export function initialScales(): RunningScales {
   return {
@@ -73,7 +80,11 @@ function advanceScale(scale: number, sizes: Float64Array, trust: readonly number
 }
 
 /** The unit includes the gap to the validation loss, since the losses of memorised clients are closer than honest ones need be. */
-function lossZScores(scales: RunningScales, { replies, trust, validation }: ScoringInputs): number[] {
+function lossZScores(
+  scales: RunningScales,
+  { replies, trust, validation }: ScoringInputs,
+  minUnits: readonly number[],
+): number[] {
   const { rounds } = scales;
   if (rounds === 1) scales.loss = median(replies.losses, 'lower');
   const unit = scales.lossSpread + Math.abs(scales.lossGap);
@@ -85,7 +96,21 @@ function lossZScores(scales: RunningScales, { replies, trust, validation }: Scor
     scales.lossSpread = runningMean(scales.lossSpread, weightedMean(clipped.map(Math.abs), trust), rounds);
   }
   scales.lossGap = runningMean(scales.lossGap, validation.value - scales.loss, rounds);
-  return deviations.map((deviation) => (unit > 0 ? Math.min(MAX_LOSS_Z_SCORE, Math.abs(deviation) / unit) : 0));
+  return deviations.map((deviation, i) =>
+    unit > 0 ? Math.min(MAX_LOSS_Z_SCORE, Math.abs(deviation) / Math.max(unit, minUnits[i])) : 0,
+  );
+}
+
+/**
+ * As the validation loss nears 0 so do all the scales, and differences of no consequence would look large beside them.
+ * So a client that is part of a fitted model is measured in units of at least a negligible loss. That floor fades out by
+ * twice the fitted loss, and helps no client that is already left out.
+ */
+function minimumUnits(scales: RunningScales, { trust, validation, baselineLoss }: ScoringInputs): number[] {
+  const baseline = Math.abs(baselineLoss);
+  const validationLoss = Math.abs(scales.rounds === 1 ? validation.value : scales.loss + scales.lossGap);
+  const fitted = baseline > 0 ? clip(2 - validationLoss / (FITTED_LOSS * baseline), 0, 1) : 0;
+  return trust.map((value) => (value > 0 ? fitted * NEGLIGIBLE_LOSS * baseline : 0));
 }
 
 /** Scores each reply, and advances the running scales by this round. */
@@ -108,8 +133,9 @@ export async function scoreReplies(scales: RunningScales, inputs: ScoringInputs)
   scales.gradientNorm = advanceScale(scales.gradientNorm, gradientNorms, trust, rounds);
   scales.moveNorm = advanceScale(scales.moveNorm, moveNorms, trust, rounds);
   const unit = (scales.validationScore + scales.clientScore) * dualNorm;
+  const minUnits = minimumUnits(scales, inputs);
 
-  return lossZScores(scales, inputs).map((lossZScore, i) => {
+  return lossZScores(scales, inputs, minUnits).map((lossZScore, i) => {
     const moved = moveNorms[i] > 0 && scales.moveNorm > 0;
     const clipFactor = moved ? Math.min(1, (moveCap * scales.moveNorm) / moveNorms[i]) : 0;
     let score = gradientScores[i];
@@ -118,9 +144,11 @@ export async function scoreReplies(scales: RunningScales, inputs: ScoringInputs)
       score = Math.max(score, (MOVE_DISCOUNT * clipFactor * moveScores[i] * scales.gradientNorm) / scales.moveNorm);
     }
     return {
-      score: unit > 0 ? clip(score / unit, -MAX_SCORE, MAX_SCORE) : 0,
+      score: unit > 0 ? clip(score / Math.max(unit, minUnits[i]), -MAX_SCORE, MAX_SCORE) : 0,
       lossZScore,
       cosine: moved && gradientNorms[i] > 0 ? gradientDotMove[i] / (gradientNorms[i] * moveNorms[i]) : undefined,
+      gradientNorm: gradientNorms[i],
+      moveNorm: moveNorms[i],
       clipFactor,
     };
   });

@@ -2,7 +2,13 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { Federation, runRounds } from '../server/federation/federation.js';
 import type { RoundRecord } from '../server/federation/state.js';
-import { type Summary, summarize, type UnfinishedRun, withClientMetrics } from '../server/federation/summary.js';
+import {
+  notCountedNotes,
+  type Summary,
+  summarize,
+  type UnfinishedRun,
+  withClientMetrics,
+} from '../server/federation/summary.js';
 import { resultFiles } from '../server/report/files.js';
 import type { HistoryEntry, RunTrace } from '../server/report/trace.js';
 import type { RunContextOptions } from '../server/run/context.js';
@@ -10,6 +16,7 @@ import { checkWritable, folderForUnfinished, jsonFile, STORE_FILE, writeRunFiles
 import { resolvePaths } from '../server/run/task-file.js';
 import { SteelyardError } from '../shared/errors.js';
 import { yieldToEventLoop } from '../shared/event-loop.js';
+import { withReportedWeights } from '../shared/strategies/weights.js';
 import { resolveTask, type Task, type TaskInput } from '../shared/task/task.js';
 import { printable } from '../shared/text.js';
 import { type ClientMetrics, clientMetrics, MAX_CLIENT_METRIC_ROWS } from '../shared/training/client-metrics.js';
@@ -73,12 +80,17 @@ export async function runSimulation(task: Task, options: RunOptions): Promise<Ru
     const transport = new SimulatedTransport(scenario, pool);
     const recorder = new Recorder(scenario);
     const observe = async (record: RoundRecord): Promise<void> => {
-      const clients = federation.state.members;
+      const clients = withReportedWeights(federation.state.members);
       const entry = recorder.record(record, transport.takeCosts(), clients);
       await onRound?.({ faultyWeight: 0, ...entry, rounds: task.rounds, clients });
     };
     const finish = async (): Promise<RunTrace> =>
-      recorder.finish(withClientMetrics(await summarize(federation), await measureClients(scenario, federation)));
+      recorder.finish(
+        withClientMetrics(
+          await summarize(federation, (id) => transport.problems.get(id)),
+          await measureClients(scenario, federation),
+        ),
+      );
     try {
       await runRounds(federation, transport, observe, signal);
     } catch (error) {
@@ -93,6 +105,7 @@ export async function runSimulation(task: Task, options: RunOptions): Promise<Ru
       throw error;
     }
     const trace = await finish();
+    for (const note of notCountedNotes(trace.summary)) options.onNote?.(note);
     if (out !== undefined) await writeRunFiles(out, resultFiles(federation, trace, recorder.history));
     return trace;
   } finally {

@@ -19,6 +19,8 @@ const MAX_ATTEMPTS = 50;
 
 /** Carries work to a pool instead of a socket, and delivers the replies in a seeded order. */
 export class SimulatedTransport implements Transport {
+  /** For each client, the latest reason for which its part in a round did not count. */
+  readonly problems: Map<string, string> = new Map();
   private readonly indices: Map<string, number>;
   private readonly states: Map<string, LocalState> = new Map();
   /** The states that the open round left. A round that is sampled again starts from the earlier ones, as on a device. */
@@ -65,6 +67,7 @@ export class SimulatedTransport implements Transport {
       this.costs.bytesOut += vectorBytes(work, work.bits);
       this.costs.bytesIn += 'reply' in outcome ? vectorBytes(outcome.reply, work.bits) : 0;
     }
+    for (const [id, outcome] of round.outcomes) if (outcome.kind !== 'counted') this.problems.set(id, outcome.reason);
     this.collectedAt = performance.now();
     this.costs.collectMs += this.collectedAt - start;
   }

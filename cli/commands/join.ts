@@ -27,7 +27,13 @@ async function readCertificates(path: string): Promise<string> {
   throw new SteelyardError(`${printable(path)} holds no PEM certificate.`);
 }
 
-function terminalListeners(progress: Progress): Listeners {
+/** Whether any reply has counted since this command started, and why the latest did not. */
+interface Receipts {
+  anyCounted: boolean;
+  reason?: string;
+}
+
+function terminalListeners(progress: Progress, receipts: Receipts): Listeners {
   const tellNote = notePrinter();
   let weight = '';
   let lastLine = '';
@@ -51,6 +57,8 @@ function terminalListeners(progress: Progress): Listeners {
       weight = `weight ${event.weight.toFixed(4)}`;
     },
     round: ({ round, verdict, reason }) => {
+      if (verdict === 'counted') receipts.anyCounted = true;
+      else receipts.reason = reason;
       const setback = verdict === 'counted' ? '' : `${verdict}: ${reason}`;
       if (setback !== '' && setback !== lastSetback) say(`Round ${round} ${setback}.`);
       lastSetback = setback;
@@ -81,6 +89,7 @@ async function run(address: string, { data, ca, module, ...flags }: Flags): Prom
   const { join } = await import('../../client-sdk/node.js');
   const { url, token } = readInvitation(address);
   const progress = new Progress('round');
+  const receipts: Receipts = { anyCounted: false };
   try {
     const client = await join({
       ...flags,
@@ -89,13 +98,14 @@ async function run(address: string, { data, ca, module, ...flags }: Flags): Prom
       token: process.env.STEELYARD_TOKEN || token,
       data: { path: data },
       ca: ca === undefined ? undefined : await readCertificates(ca),
-      on: terminalListeners(progress),
+      on: terminalListeners(progress, receipts),
     });
     progress.stop();
     if (client.status.phase !== 'finished') printStatus(`Joined as ${quoted(client.id)} with ${client.rows} rows.`);
     const { rounds, weight = 0 } = await client.finished;
     progress.stop();
     print(`The run has finished after ${rounds} rounds. The weight of ${quoted(client.id)} is ${weight.toFixed(4)}.`);
+    if (!receipts.anyCounted && receipts.reason) print(`None of its replies counted: ${receipts.reason}.`);
   } finally {
     progress.stop();
   }

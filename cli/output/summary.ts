@@ -29,7 +29,7 @@ function metricName(name: string): string {
 }
 
 export function weightBar(weight: number, maxWeight: number): string {
-  return '#'.repeat(Math.round((BAR_WIDTH * weight) / maxWeight));
+  return '#'.repeat(Math.round((BAR_WIDTH * weight) / maxWeight) || 0);
 }
 
 export function metricsLine(metrics: Metrics | ClientMetrics): string {
@@ -48,13 +48,13 @@ function clientTable({ clients }: Summary, { objective }: TaskObjectives): strin
     return column === undefined ? [] : [metricValue(column, headline?.name === column ? headline.value : null)];
   };
   const ranked = clients.toSorted((a, b) => b.weight - a.weight);
-  const cells = ({ id, rows, rounds, weight, fault, metrics }: ClientSummary): string[] => [
+  const cells = ({ id, rows, rounds, weight, fault, metrics, notCounted }: ClientSummary): string[] => [
     printable(id),
     String(rows),
     String(rounds),
     ...metricCell(metrics),
     weight.toFixed(4),
-    weightBar(weight, ranked[0].weight),
+    notCounted === undefined ? weightBar(weight, ranked[0].weight) : `not counted: ${printable(notCounted)}`,
     fault ?? '',
   ];
   const half = MAX_CLIENT_ROWS / 2;

@@ -145,7 +145,7 @@ export class Coordinator {
     notifier.startStatusBroadcast();
     try {
       await runRounds(federation, transport, (record, round) => this.commit(record, round), this.stopping.signal);
-      const summary = withClientMetrics(await summarize(federation), this.reportedMetrics.byId);
+      const summary = withClientMetrics(await this.summarize(), this.reportedMetrics.byId);
       await this.writeResults(summary);
       this.logger.info({ rounds: summary.rounds }, 'run finished');
       this.monitor.finished = true;
@@ -169,7 +169,7 @@ export class Coordinator {
   /** Exports the model so far. Call it once `run` has rejected with a `StoppedError`, which never cuts an aggregation short. */
   async exportUnfinished(): Promise<UnfinishedRun | undefined> {
     if (this.federation.state.round === 0) return undefined;
-    const [summary, folder] = [await summarize(this.federation), await folderForUnfinished(this.out)];
+    const [summary, folder] = [await this.summarize(), await folderForUnfinished(this.out)];
     await this.writeResults(summary, folder);
     return { summary, folder };
   }
@@ -202,6 +202,10 @@ export class Coordinator {
     session.dropConnection(0);
     this.logger.info({ client: id }, 'client revoked');
     return true;
+  }
+
+  private summarize(): Promise<Summary> {
+    return summarize(this.federation, (id) => this.enrolment.clients.get(id)?.problem?.reason);
   }
 
   private commit(record: RoundRecord, round: Round): void {

@@ -1,10 +1,13 @@
 import { SteelyardError } from '../../shared/errors.js';
 import { flatWeights } from '../../shared/model/definition.js';
-import { effectiveClients } from '../../shared/strategies/weights.js';
+import { effectiveClients, withReportedWeights } from '../../shared/strategies/weights.js';
+import { printable, quotedList } from '../../shared/text.js';
 import type { ClientMetrics } from '../../shared/training/client-metrics.js';
 import type { Metrics } from '../../shared/training/evaluate.js';
 import { bestModel } from './early-stopping.js';
 import type { Federation } from './federation.js';
+
+const NEVER_ASKED = 'it was never sampled, or the strategy gave it no work';
 
 export interface ClientSummary {
   readonly id: string;
@@ -12,6 +15,8 @@ export interface ClientSummary {
   /** Rounds in which its reply counted. */
   readonly rounds: number;
   readonly rows: number;
+  /** Why none of its replies counted, where none did. */
+  readonly notCounted?: string;
   /** The fault that a simulation gave it. */
   readonly fault?: string;
   /** The exported model on its own rows. In a deployment these are its own word, and it may withhold them. */
@@ -70,9 +75,24 @@ function checkTrained({ state, context, strategyDefinition, finished }: Federati
   );
 }
 
-export async function summarize(federation: Federation): Promise<Summary> {
+/** One sentence for each reason for which clients were asked and never counted. */
+export function notCountedNotes({ clients }: Summary): string[] {
+  const idsByReason = new Map<string, string[]>();
+  for (const { id, notCounted } of clients) {
+    if (notCounted === undefined || notCounted === NEVER_ASKED) continue;
+    if (!idsByReason.get(notCounted)?.push(id)) idsByReason.set(notCounted, [id]);
+  }
+  return [...idsByReason].map(([reason, ids]) => `No reply of ${quotedList(ids, 5)} counted: ${printable(reason)}.`);
+}
+
+/** `problemOf` gives the latest reason for which a client's part in a round did not count. */
+export async function summarize(
+  federation: Federation,
+  problemOf: (id: string) => string | undefined,
+): Promise<Summary> {
   checkTrained(federation);
-  const { round, members, weights } = federation.state;
+  const { round, weights } = federation.state;
+  const members = withReportedWeights(federation.state.members);
   const { task } = federation.context;
   const { exported, finished } = federation;
   const test = await federation.metrics('test', exported.weights);
@@ -90,7 +110,13 @@ export async function summarize(federation: Federation): Promise<Summary> {
         task.averaging === 0 && exported.round === round ? test : await federation.metrics('test', weights),
     }),
     effectiveClients: effectiveClients(members),
-    clients: members.map(({ id, weight, rounds, rows }) => ({ id, weight, rounds, rows })),
+    clients: members.map(({ id, weight, rounds, rows }) => ({
+      id,
+      weight,
+      rounds,
+      rows,
+      ...(rounds === 0 && { notCounted: problemOf(id) ?? NEVER_ASKED }),
+    })),
   };
 }
 

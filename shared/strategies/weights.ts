@@ -21,9 +21,17 @@ export function projectWeights(members: readonly Member[]): void {
   for (const [i, member] of members.entries()) member.weight = x[i];
 }
 
+/** The members as people are shown them. One whose reply has never counted has had no say in the model, and so no weight. */
+export function withReportedWeights(members: readonly Member[]): readonly Member[] {
+  if (members.every(({ rounds }) => rounds > 0)) return members;
+  const total = totalWeight(members.filter(({ rounds }) => rounds > 0)) || 1;
+  return members.map((member) => ({ ...member, weight: member.rounds > 0 ? member.weight / total : 0 }));
+}
+
 /** 1 / sum of squared weights: the number of equal members that would be as even. */
 export function effectiveClients(members: readonly Member[]): number {
-  return members.length === 0 ? 0 : 1 / sum(members.map(({ weight }) => weight ** 2));
+  const squares = sum(members.map(({ weight }) => weight ** 2));
+  return squares > 0 ? 1 / squares : 0;
 }
 
 /**

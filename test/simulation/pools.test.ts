@@ -1,5 +1,5 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { openPool } from '../../dist/simulations/pool/choice.js';
+import { openPool } from '../../dist/simulations/pool/open-pool.js';
 import { buildScenario } from '../../dist/simulations/scenario/scenario.js';
 import { flatWeights } from '../../shared/model/definition.js';
 import { resolveTask } from '../../shared/task/task.js';

@@ -1,6 +1,6 @@
 import { quantile } from '../../../shared/math/statistics.js';
 import type { Member } from '../../../shared/strategies/strategy.js';
-import { effectiveClients } from '../../../shared/strategies/weights.js';
+import { effectiveClients, withReportedWeights } from '../../../shared/strategies/weights.js';
 import type { RoundReport } from '../../api-types.js';
 import type { Federation } from '../../federation/federation.js';
 import type { ClientOutcome, Round } from '../../federation/round.js';
@@ -53,14 +53,16 @@ export class RoundCommitter {
   }
 
   private snapshot(report: RoundReport | undefined): CommittedState {
-    const { round, members } = this.federation.state;
+    const { round } = this.federation.state;
+    const members = withReportedWeights(this.federation.state.members);
     const { weights, threshold } = this.federation.exported;
     const copies = members.map(({ id, weight, rounds, rows }) => [id, { weight, rounds, rows }] as const);
     return { round, model: weights.slice(), threshold, members: new Map(copies), report };
   }
 
   private weightSample(): WeightSample {
-    const { round, members } = this.federation.state;
+    const { round } = this.federation.state;
+    const members = withReportedWeights(this.federation.state.members);
     const { enrolled } = this.clients;
     const byNumber = new Float32Array(enrolled.size).fill(Number.NaN);
     for (const { id, weight } of members) byNumber[enrolled.get(id)?.number as number] = weight;

@@ -33,10 +33,10 @@ export function clientsCard(clients: readonly ClientSummary[]): HTMLElement {
     MAX_TRACED_CLIENTS,
   );
   const names = [...new Set(shown.flatMap(({ metrics = {} }) => Object.keys(metrics)))];
-  const rows = shown.map(({ id, fault = '', weight, rows, rounds, metrics }) => [
+  const rows = shown.map(({ id, fault = '', weight, rows, rounds, metrics, notCounted }) => [
     id,
     fault,
-    plain(weight),
+    notCounted === undefined ? plain(weight) : `not counted: ${notCounted}`,
     whole(rows),
     whole(rounds),
     ...names.map((name) => metricValue(name, metrics?.[name])),

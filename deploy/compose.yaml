@@ -3,7 +3,8 @@
 x-steelyard: &steelyard
   build: { context: .., dockerfile: deploy/Dockerfile }
   init: true
-  restart: on-failure
+  # Docker does not apply on-failure after a reboot. With --stay a finished run does not exit, so it does not loop.
+  restart: unless-stopped
   depends_on: [redis]
 
 services:

@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { backupCommand } from './backup.js';
 import { compareCommand } from './compare.js';
 import { demoCommand } from './demo.js';
 import { evaluateCommand } from './evaluate.js';
@@ -23,4 +24,5 @@ export const COMMANDS: readonly (() => Command)[] = [
   listCommand,
   workerCommand,
   gatewayCommand,
+  backupCommand,
 ];

@@ -1,4 +1,5 @@
-import { and, eq, gt, lt, or, sql } from 'drizzle-orm';
+import { createHash } from 'node:crypto';
+import { and, eq, gt, lt, max, or, sql } from 'drizzle-orm';
 import type { BetterSQLite3Database } from 'drizzle-orm/better-sqlite3';
 import type { z } from 'zod';
 import { decode, encode } from '../../shared/protocol/codec.js';
@@ -24,6 +25,10 @@ export interface RoundCommit {
   readonly report: RoundReport;
   readonly sample: WeightSample;
   readonly problems: ReadonlyMap<string, Problem>;
+}
+
+function digestOf(bytes: Uint8Array): Buffer {
+  return createHash('sha256').update(bytes).digest();
 }
 
 /** A run's persistent state, in SQLite. Each method is one transaction. */
@@ -52,7 +57,7 @@ export class RunStore {
   createRun(run: RunRow, briefing: Briefing): void {
     this.transaction(() => {
       this.orm.insert(runs).values(run).run();
-      this.replacePieces('briefing', briefing);
+      this.replacePieces('briefing', encode(briefing));
     });
   }
 
@@ -61,11 +66,22 @@ export class RunStore {
   }
 
   briefing(): Briefing {
-    return this.readPieces('briefing', briefingSchema);
+    return this.parse(this.readPieces('briefing'), briefingSchema);
   }
 
+  /** A file that was copied in the middle of a commit mixes two rounds, which SQLite itself may not notice. */
   checkpoint(): Checkpoint | undefined {
-    return this.readPieces('checkpoint', checkpointSchema.optional());
+    const [bytes, digest] = [this.readPieces('checkpoint'), this.readPieces('checkpoint-digest')];
+    if (digest.length > 0 && !digest.equals(digestOf(bytes))) throw corruptStoreError(this.folder);
+    const checkpoint = this.parse(bytes, checkpointSchema.optional());
+    const latest = this.transaction(() =>
+      this.orm
+        .select({ round: max(history.round) })
+        .from(history)
+        .get(),
+    );
+    if ((latest?.round ?? 0) !== (checkpoint?.state.round ?? 0)) throw corruptStoreError(this.folder);
+    return checkpoint;
   }
 
   replaceCheckpoint(checkpoint: Checkpoint): void {
@@ -77,7 +93,9 @@ export class RunStore {
     const { round } = report;
     const stride = 2 ** Math.max(0, Math.ceil(Math.log2(round / MAX_WEIGHT_SAMPLES)));
     this.transaction(() => {
-      this.replacePieces('checkpoint', checkpoint);
+      const bytes = encode(checkpoint);
+      this.replacePieces('checkpoint', bytes);
+      this.replacePieces('checkpoint-digest', digestOf(bytes));
       this.orm.insert(history).values({ round, report }).run();
       this.orm
         .delete(weightSamples)
@@ -126,8 +144,7 @@ export class RunStore {
     this.transaction(() => this.orm.delete(tokens).where(eq(tokens.role, role)).run());
   }
 
-  private replacePieces(name: PieceName, value: unknown): void {
-    const encoded = encode(value);
+  private replacePieces(name: PieceName, encoded: Uint8Array): void {
     const all = Buffer.from(encoded.buffer, encoded.byteOffset, encoded.length);
     this.orm.delete(pieces).where(eq(pieces.name, name)).run();
     for (let place = 0; place * PIECE_BYTES < all.length; place++) {
@@ -136,11 +153,14 @@ export class RunStore {
     }
   }
 
-  private readPieces<Value>(name: PieceName, schema: z.ZodType<Value>): Value {
+  private readPieces(name: PieceName): Buffer {
     const query = this.orm.select().from(pieces).where(eq(pieces.name, name)).orderBy(pieces.place);
-    const rows = this.transaction(() => query.all());
+    return Buffer.concat(this.transaction(() => query.all()).map(({ bytes }) => bytes));
+  }
+
+  private parse<Value>(bytes: Buffer, schema: z.ZodType<Value>): Value {
     try {
-      return schema.parse(rows.length === 0 ? undefined : decode(Buffer.concat(rows.map(({ bytes }) => bytes))));
+      return schema.parse(bytes.length === 0 ? undefined : decode(bytes));
     } catch (cause) {
       throw corruptStoreError(this.folder, cause);
     }

@@ -16,7 +16,7 @@ export const runs = sqliteTable('run', {
 export const pieces = sqliteTable(
   'pieces',
   {
-    name: text({ enum: ['briefing', 'checkpoint'] }).notNull(),
+    name: text({ enum: ['briefing', 'checkpoint', 'checkpoint-digest'] }).notNull(),
     place: integer().notNull(),
     bytes: blob({ mode: 'buffer' }).notNull(),
   },

@@ -156,6 +156,7 @@ export interface ListenerFlags {
   readonly tlsCert?: string;
   readonly tlsKey?: string;
   readonly trustProxy?: boolean;
+  readonly proxyHops?: number;
   readonly maxConnections?: number;
   readonly channel?: string;
 }
@@ -167,6 +168,11 @@ export function addListenerFlags(command: Command, defaultPort: number): Command
     .option('--tls-cert <file>', 'certificate chain, as PEM')
     .option('--tls-key <file>', 'its private key, as PEM')
     .option('--trust-proxy', "take clients' addresses from X-Forwarded-For")
+    .addOption(
+      new Option('--proxy-hops <n>', 'the same, behind this many proxies in a row (default: 1)')
+        .argParser(wholeNumber(1))
+        .implies({ trustProxy: true }),
+    )
     .option(
       '--max-connections <n>',
       'most open connections (default: twice the most clients, plus 100)',

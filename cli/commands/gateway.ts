@@ -10,7 +10,7 @@ async function run(flags: ListenerFlags & { readonly redis: string }): Promise<v
     channel,
     port,
     host,
-    trustProxy,
+    trustProxy: flags.proxyHops ?? trustProxy,
     maxConnections,
     tls: tlsOf(flags),
     onNote: printStatus,

@@ -72,17 +72,18 @@ function printStartup(coordinator: CoordinatorHandle, flags: Flags, out: string)
 
 async function run(taskPath: string | undefined, flags: Flags): Promise<void> {
   const { loadTask, serve, StoppedError } = await import('../../server/index.js');
-  const { port, host, minClients, trustProxy, maxClients, maxConnections, enrolmentsPerMinute, log, stay } = flags;
+  const { port, host, minClients, maxClients, maxConnections, enrolmentsPerMinute, log, stay } = flags;
   const { out = DEFAULT_OUT, redis, channel } = flags;
   const task = await loadTask(taskPath, taskOverrides(flags));
   const progress = new Progress('round');
   const coordinator = await serve(task, {
-    ...{ out, port, host, minClients, trustProxy, maxClients, maxConnections, enrolmentsPerMinute, log, stay },
+    ...{ out, port, host, minClients, maxClients, maxConnections, enrolmentsPerMinute, log, stay },
     token: process.env.STEELYARD_TOKEN || undefined,
     operatorToken: process.env.STEELYARD_OPERATOR_TOKEN || undefined,
     redis,
     channel,
     tls: tlsOf(flags),
+    trustProxy: flags.proxyHops ?? flags.trustProxy,
     origins: flags.allowOrigin,
     onNote: notePrinter(),
     onRound: ({ round, validation }) => progress.update(round, rounds, progressMetric(task, validation)),

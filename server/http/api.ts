@@ -1,4 +1,4 @@
-import { bodyLimit } from 'hono/body-limit';
+import type { IncomingMessage } from 'node:http';
 import { HTTPException } from 'hono/http-exception';
 import * as z from 'zod';
 import { messageOf } from '../../shared/errors.js';
@@ -44,6 +44,22 @@ function parseRequest<Output>(schema: z.ZodType<Output>, input: unknown): Output
   }
 }
 
+/** Hono's `bodyLimit` fails on a chunked body unless its adapter may replace the global `Request`. */
+async function readJson(request: IncomingMessage): Promise<unknown> {
+  let body = Buffer.alloc(0);
+  try {
+    // The connection has to outlive a body that is too long, to carry the answer.
+    for await (const chunk of request.iterator({ destroyOnReturn: false })) {
+      body = Buffer.concat([body, chunk]);
+      if (body.length > MAX_BODY_BYTES) break;
+    }
+    if (body.length <= MAX_BODY_BYTES) return JSON.parse(new TextDecoder().decode(body));
+  } catch {
+    throw new HTTPException(400, { message: "The request's body is not JSON." });
+  }
+  throw new HTTPException(413, { message: `The request's body is larger than the limit of ${MAX_BODY_BYTES} bytes.` });
+}
+
 function mountClients(app: App, { monitor, handler }: Coordinator): void {
   app.get('/api/clients', (c) => {
     const { offset, limit, sort, reverse, state, search } = parseRequest(clientsQuery, c.req.query());
@@ -78,8 +94,8 @@ function mountControls(app: App, coordinator: Coordinator): void {
     });
   }
   // The id is in the body, since no path can name a client called "..".
-  app.post('/api/revoke', bodyLimit({ maxSize: MAX_BODY_BYTES }), async (c) => {
-    const { id } = parseRequest(z.object({ id: z.string() }), await c.req.json().catch(() => undefined));
+  app.post('/api/revoke', async (c) => {
+    const { id } = parseRequest(z.object({ id: z.string() }), await readJson(c.env.incoming));
     if (!coordinator.revoke(id)) throw new HTTPException(404, { message: `There is no client ${quoted(id)}.` });
     return c.json({ revoked: id });
   });

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { createReadStream } from 'node:fs';
-import { createServer, type Server } from 'node:http';
+import { createServer, IncomingMessage, type Server, type ServerOptions } from 'node:http';
 import { createServer as createTlsServer } from 'node:https';
 import { type AddressInfo, isIPv6, type Socket } from 'node:net';
 import { getRequestListener, type HttpBindings } from '@hono/node-server';
@@ -28,8 +28,10 @@ export const serverOptions = {
   port: z.number().int().min(0).max(65535).default(8080),
   /** Paths of PEM files. */
   tls: z.strictObject({ cert: z.string(), key: z.string() }).optional(),
-  /** Takes a client's address from the last entry of `X-Forwarded-For`. */
-  trustProxy: z.boolean().default(false),
+  /** The number of proxies in front, each of which adds to `X-Forwarded-For`. `true` is one. */
+  trustProxy: z
+    .union([z.boolean(), z.number().int().min(0)], { error: 'must be true, false or a number of proxies.' })
+    .default(false),
   /** Twice `maxClients` and 100 more, unless given. */
   maxConnections: z.number().int().min(1).optional(),
   /** Names one run among those that share a Redis. */
@@ -50,18 +52,35 @@ export interface HttpListener {
   close(): Promise<void>;
 }
 
+/**
+ * Node hands every offer of an upgrade to the WebSocket server, which drops those of other protocols, such as h2c.
+ * This request hides those offers, so they are answered in HTTP/1.1. Node 20 has no `shouldUpgradeCallback` for that.
+ */
+class WebSocketOnlyRequest extends IncomingMessage {
+  declare private offersUpgrade: boolean;
+
+  get upgrade(): boolean {
+    return this.offersUpgrade && (this.method === 'CONNECT' || this.headers.upgrade?.toLowerCase() === 'websocket');
+  }
+
+  set upgrade(offered: boolean) {
+    this.offersUpgrade = offered;
+  }
+}
+
 async function createHttpServer({ tls }: ListenerSettings): Promise<Server> {
-  const limits = {
+  const options: ServerOptions = {
+    IncomingMessage: WebSocketOnlyRequest as typeof IncomingMessage,
     headersTimeout: REQUEST_TIMEOUT_MS,
     requestTimeout: REQUEST_TIMEOUT_MS,
     connectionsCheckingInterval: 5000,
   };
-  if (tls === undefined) return createServer(limits);
+  if (tls === undefined) return createServer(options);
   const cert = Buffer.from(await readBytes(createReadStream, tls.cert, MAX_PEM_BYTES));
   const key = Buffer.from(await readBytes(createReadStream, tls.key, MAX_PEM_BYTES));
   try {
     if (cert.length === 0 || key.length === 0) throw new Error('a file is empty');
-    return createTlsServer({ ...limits, cert, key, handshakeTimeout: REQUEST_TIMEOUT_MS });
+    return createTlsServer({ ...options, cert, key, handshakeTimeout: REQUEST_TIMEOUT_MS });
   } catch (error) {
     throw new SteelyardError(`The TLS certificate and key are not a matching pair of PEM files: ${messageOf(error)}.`);
   }

@@ -35,8 +35,14 @@ export class GatewayManager {
     }
     const bus = await RedisBus.open(url, channel, 'coordinator', onNote);
     const claimKey = `steelyard:${channel}:run`;
-    const claimed = await bus.redis.set(claimKey, runId, 'PX', CLAIM_TTL_MS, 'NX');
-    if (claimed || (await bus.redis.get(claimKey)) === runId) return new GatewayManager(bus, claimKey);
+    const { redis } = bus;
+    const claim = async (): Promise<boolean> =>
+      (await redis.set(claimKey, runId, 'PX', CLAIM_TTL_MS, 'NX')) !== null || (await redis.get(claimKey)) === runId;
+    const claimed = await redis.orDisconnect(claim()).catch(async (error: unknown) => {
+      await bus.close();
+      throw error;
+    });
+    if (claimed) return new GatewayManager(bus, claimKey);
     await bus.close();
     throw new SteelyardError(
       `Another run uses the channel ${quoted(channel)} on this Redis. Give each run its own --channel.`,

@@ -1,6 +1,5 @@
 import { createHash } from 'node:crypto';
 import type { Redis } from 'ioredis';
-import { SteelyardError } from '../../shared/errors.js';
 
 /** Redis refuses strings over 512 MB, and serves nobody else while it copies one. */
 const CHUNK_BYTES = 16 * 2 ** 20;
@@ -20,12 +19,15 @@ export class Blobs {
     const writes = this.redis.multi().del(blobKey(name));
     for (let at = 0; at === 0 || at < all.length; at += CHUNK_BYTES)
       writes.rpush(blobKey(name), all.subarray(at, at + CHUNK_BYTES));
-    await writes
-      .expire(blobKey(name), TTL_SECONDS)
-      .exec()
-      .catch((error: Error & { previousErrors?: Error[] }) => {
-        throw new SteelyardError(`Redis refused ${all.length} bytes: ${(error.previousErrors?.[0] ?? error).message}`);
-      });
+    const results = await writes.expire(blobKey(name), TTL_SECONDS).exec();
+    for (const [error] of results ?? []) if (error) throw error;
+  }
+
+  /** Sends every command that blobs need. The names fall in different shards, so that a cluster refuses some. */
+  async probe(): Promise<void> {
+    await this.put('probe', new Uint8Array());
+    await this.remove(['probe']);
+    await Promise.all([...'abcd'].map((letter) => this.get(`probe-${letter}`)));
   }
 
   async get(name: string): Promise<Uint8Array | undefined> {

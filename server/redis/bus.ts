@@ -1,10 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { createAdapter } from '@socket.io/redis-adapter';
-import type { Redis } from 'ioredis';
 import { Server } from 'socket.io';
 import * as z from 'zod';
 import { Blobs } from './blobs.js';
-import { connectRedis } from './connection.js';
+import { connectRedis, type RedisConnection } from './connection.js';
 
 /** The name holds the version of the messages between gateways and coordinators. */
 const EVENT = 'steelyard-v1';
@@ -29,20 +28,29 @@ export class RedisBus {
   bytes = 0;
   private readonly io: Server;
   private readonly blobs: Blobs;
+  private channels: string[] = [];
 
   private constructor(
-    readonly redis: Redis,
-    private readonly subscriber: Redis,
+    readonly redis: RedisConnection,
+    private readonly subscriber: RedisConnection,
     private readonly side: Envelope['from'],
     channel: string,
   ) {
     // The adapter ignores the promise of a publish, whose rejection would end the process.
     const publish = (to: string, message: string): Promise<number> => redis.publish(to, message).catch(() => 0);
     const publisher: unknown = Object.assign(Object.create(redis), { publish });
-    this.io = new Server({
-      adapter: createAdapter(publisher, subscriber, { key: `steelyard:${channel}` }),
-      serveClient: false,
-    });
+    const receiver: unknown = {
+      on: subscriber.on.bind(subscriber),
+      subscribe: (channels: string[]): void => {
+        this.channels = channels;
+      },
+      // The pattern is for broadcasts to sockets, of which there are none, and an ACL would have to name it exactly.
+      psubscribe: (): void => undefined,
+    };
+    // Unlike keys, channels are shared by all the databases of a server.
+    const { db } = redis.options;
+    const key = db ? `steelyard:${channel}:db${db}` : `steelyard:${channel}`;
+    this.io = new Server({ adapter: createAdapter(publisher, receiver, { key }), serveClient: false });
     this.blobs = new Blobs(redis);
   }
 
@@ -52,14 +60,25 @@ export class RedisBus {
     side: Envelope['from'],
     onNote?: (note: string) => void,
   ): Promise<RedisBus> {
-    const redis = await connectRedis(url, onNote);
+    const redis = await connectRedis(url);
     const subscriber = await connectRedis(url).catch((error: unknown) => {
       redis.disconnect();
       throw error;
     });
     const bus = new RedisBus(redis, subscriber, side, channel);
-    await subscriber.ping();
+    await redis
+      .startChecks(onNote, () => bus.joinChannels())
+      .catch((error: unknown) => {
+        subscriber.disconnect();
+        throw error;
+      });
     return bus;
+  }
+
+  /** Repeating this restores a subscription that an ACL had denied for a time. The adapter ignores the empty message. */
+  private async joinChannels(): Promise<void> {
+    await this.subscriber.subscribe(...this.channels);
+    await this.redis.publish(this.channels[0], '{}');
   }
 
   subscribe(listener: (envelope: Envelope) => void): void {
@@ -75,7 +94,7 @@ export class RedisBus {
     this.bytes += payload?.length ?? 0;
     if (payload !== undefined && payload.length > INLINE_BYTES) {
       envelope.blob = randomUUID();
-      // If this fails, the other side finds the blob missing and closes the stream.
+      // If this fails, the connection reports why, and the other side finds the blob missing and closes the stream.
       this.blobs.put(envelope.blob, payload).catch(() => undefined);
     } else if (payload !== undefined) envelope.inline = Buffer.from(payload).toString('base64');
     this.io.serverSideEmit(EVENT, envelope);

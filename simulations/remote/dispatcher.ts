@@ -1,16 +1,20 @@
 import { randomUUID } from 'node:crypto';
+import { setMaxListeners } from 'node:events';
 import { Queue, QueueEvents } from 'bullmq';
-import type { Redis } from 'ioredis';
+import { ReplyError } from 'ioredis';
 import { Blobs } from '../../server/redis/blobs.js';
-import { connectRedis, redisAddress } from '../../server/redis/connection.js';
+import type { RedisConnection } from '../../server/redis/connection.js';
 import { SteelyardError } from '../../shared/errors.js';
 import { decode } from '../../shared/protocol/codec.js';
 import { printable } from '../../shared/text.js';
 import { type JobResult, jobResultSchema, QUEUE, type RemoteJob } from './jobs.js';
+import { connectForQueue } from './queue-connection.js';
 
 /** Queue events normally report a finished job at once. Polling covers events that a restart of Redis has lost. */
 const POLL_INTERVAL_MS = 2000;
 const MAX_FAILURES = 3;
+/** A restart loses a job, or one of its inputs, once. Eviction may lose it every time. */
+const MAX_LOSSES = 10;
 
 /** Content by its hash, read only when it has to be uploaded. */
 export type Contents = ReadonlyMap<string, () => Uint8Array | Promise<Uint8Array>>;
@@ -29,13 +33,17 @@ export class Dispatcher {
   /** For each pending job, the callback that ends the wait for it. A failed job passes its reason. */
   private readonly waiters: Map<string, (failure?: string) => void> = new Map();
   private readonly pollTimer: NodeJS.Timeout = setInterval(() => void this.poll(), POLL_INTERVAL_MS);
+  /** Aborts when Redis refuses a command, which ends every wait. */
+  private readonly refusal: AbortController = new AbortController();
   private warnedOfNoWorkers = false;
+  private answered = false;
 
   private constructor(
-    private readonly redis: Redis,
-    private readonly address: string,
+    private readonly redis: RedisConnection,
     private readonly options: DispatchOptions,
   ) {
+    setMaxListeners(0, this.refusal.signal);
+    redis.onRefusal = (error) => this.refusal.abort(error);
     this.blobs = new Blobs(redis);
     this.queue = new Queue(QUEUE, {
       connection: redis,
@@ -44,25 +52,37 @@ export class Dispatcher {
     this.events = new QueueEvents(QUEUE, { connection: redis });
     this.events.on('completed', ({ jobId }) => this.waiters.get(jobId)?.());
     this.events.on('failed', ({ jobId, failedReason }) => this.waiters.get(jobId)?.(failedReason));
-    // The connection reports its own loss, and commands wait for its return.
+    // The connection reports its own loss and refusals.
     for (const emitter of [this.queue, this.events] as NodeJS.EventEmitter[]) emitter.on('error', () => undefined);
   }
 
   static async open(url: string, options: DispatchOptions): Promise<Dispatcher> {
-    return new Dispatcher(await connectRedis(url, options.onNote), redisAddress(url), options);
+    return new Dispatcher(await connectForQueue(url, options.onNote), options);
   }
 
   /** `contents` holds everything that the job names. */
   async send(job: RemoteJob, contents: Contents): Promise<unknown> {
+    const losses = new Map<string, number>();
     for (let failures = 0; ; ) {
       const result = await this.abortable(this.attempt(job, contents));
       if (typeof result === 'string') {
         if (++failures === MAX_FAILURES)
           throw new SteelyardError(`A job failed ${failures} times: ${printable(result)}`);
-      } else if (result === undefined) continue;
-      else if ('fault' in result) throw new SteelyardError(`A worker says: ${printable(result.fault)}`);
-      else if ('missing' in result) this.uploads.delete(result.missing);
-      else return result.value;
+      } else if (result === undefined || 'missing' in result) {
+        const lost = result?.missing ?? 'job';
+        this.uploads.delete(lost);
+        losses.set(lost, (losses.get(lost) ?? 0) + 1);
+        if (losses.get(lost) === MAX_LOSSES) {
+          throw new SteelyardError(
+            `Redis at ${this.redis.address} lost a job or its data ${MAX_LOSSES} times. ` +
+              'Raise its maxmemory, and set its maxmemory-policy to noeviction.',
+          );
+        }
+      } else if ('fault' in result) throw new SteelyardError(`A worker says: ${printable(result.fault)}`);
+      else {
+        this.answered = true;
+        return result.value;
+      }
     }
   }
 
@@ -120,18 +140,33 @@ export class Dispatcher {
   private async poll(): Promise<void> {
     for (const wake of this.waiters.values()) wake();
     if (this.warnedOfNoWorkers || this.waiters.size === 0 || this.redis.status !== 'ready') return;
-    if ((await this.queue.getWorkersCount().catch(() => 1)) > 0) return;
+    if (await this.hasWorkers()) return;
     this.warnedOfNoWorkers = true;
-    this.options.onNote?.(`No worker is connected yet. Start one with: steelyard worker --redis ${this.address}`);
+    this.options.onNote?.(`No worker is connected yet. Start one with: steelyard worker --redis ${this.redis.address}`);
   }
 
-  private abortable<Result>(work: Promise<Result>): Promise<Result> {
-    const { signal } = this.options;
-    return new Promise((resolve, reject) => {
-      const abort = (): void => reject(signal?.reason);
-      if (signal?.aborted) abort();
-      signal?.addEventListener('abort', abort);
-      work.then(resolve, reject).finally(() => signal?.removeEventListener('abort', abort));
-    });
+  /** Redis lists the clients of all its databases. Where it may not list them, only a result shows a worker. */
+  private hasWorkers(): Promise<boolean> {
+    return this.queue.getWorkers().then(
+      (workers) => workers.some(({ db }) => db === undefined || Number(db) === this.redis.options.db),
+      () => this.answered,
+    );
   }
+
+  private async abortable<Result>(work: Promise<Result>): Promise<Result> {
+    try {
+      return await untilAborted(untilAborted(work, this.refusal.signal), this.options.signal);
+    } catch (error) {
+      throw error instanceof ReplyError ? this.redis.explain(error) : error;
+    }
+  }
+}
+
+function untilAborted<Result>(work: Promise<Result>, signal: AbortSignal | undefined): Promise<Result> {
+  return new Promise((resolve, reject) => {
+    const abort = (): void => reject(signal?.reason);
+    if (signal?.aborted) abort();
+    signal?.addEventListener('abort', abort);
+    work.then(resolve, reject).finally(() => signal?.removeEventListener('abort', abort));
+  });
 }

@@ -1,8 +1,8 @@
 import { workerData } from 'node:worker_threads';
 import type { SandboxedJob } from 'bullmq';
 import { Blobs, hashOf } from '../../server/redis/blobs.js';
-import { connectRedis } from '../../server/redis/connection.js';
-import { SteelyardError } from '../../shared/errors.js';
+import { connectRedis, type RedisConnection } from '../../server/redis/connection.js';
+import { messageOf, SteelyardError } from '../../shared/errors.js';
 import { loadModules } from '../../shared/load-modules.js';
 import { parseSettings } from '../../shared/parse-settings.js';
 import { encode } from '../../shared/protocol/codec.js';
@@ -14,22 +14,22 @@ import type { ProcessorData } from './worker.js';
 class MissingContent extends Error {}
 
 const { redis, folder, modules }: ProcessorData = workerData;
-let connecting: Promise<Blobs> | undefined;
+let connecting: Promise<RedisConnection> | undefined;
 
-/** A failed connection is not kept, so that the next job tries again. */
-function blobs(): Promise<Blobs> {
-  connecting ??= connectRedis(redis).then(
-    (connection) => new Blobs(connection),
-    (error: unknown) => {
-      connecting = undefined;
-      throw new Error('The worker lost Redis.', { cause: error });
-    },
-  );
-  return connecting;
+/** A failure here is no `SteelyardError`, so that the job is tried again. A failed connection is not kept. */
+async function withBlobs<Result>(work: (blobs: Blobs) => Promise<Result>): Promise<Result> {
+  connecting ??= connectRedis(redis).catch((error: unknown) => {
+    connecting = undefined;
+    throw new Error(messageOf(error));
+  });
+  const connection = await connecting;
+  return work(new Blobs(connection)).catch((error: unknown) => {
+    throw new Error(connection.explain(error).message);
+  });
 }
 
 async function fetchContent(hash: string): Promise<Uint8Array> {
-  const bytes = await (await blobs()).get(hash);
+  const bytes = await withBlobs((blobs) => blobs.get(hash));
   if (bytes === undefined) throw new MissingContent(hash);
   if (hashOf(bytes) !== hash)
     throw new SteelyardError('Content in Redis differs from its hash. Did a file change during the run?');
@@ -52,5 +52,6 @@ async function runJob(data: unknown): Promise<JobResult> {
 }
 
 export default async function processJob(job: SandboxedJob<unknown>): Promise<void> {
-  await (await blobs()).put(job.id, encode(await runJob(job.data)));
+  const result = encode(await runJob(job.data));
+  await withBlobs((blobs) => blobs.put(job.id, result));
 }

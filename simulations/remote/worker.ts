@@ -43,8 +43,8 @@ export async function startWorker({
   await loadModules(modules);
   // Loaded late, since this module is part of the public entry.
   const { Worker } = await import('bullmq');
-  const { connectRedis } = await import('../../server/redis/connection.js');
-  const redis = await connectRedis(url, onNote);
+  const { connectForQueue } = await import('./queue-connection.js');
+  const redis = await connectForQueue(url, onNote);
   const workerData: ProcessorData = {
     redis: url,
     modules: modules.map(moduleUrl),
@@ -60,16 +60,18 @@ export async function startWorker({
     maxStalledCount: MAX_STALLS,
     runRetryDelay: STALL_CHECK_MS,
   });
-  // The connection reports its own loss, and a lost lock only means that another worker has the job.
+  // The connection reports its loss and refusals, and a lost lock only means that another worker has the job.
   worker.on('error', () => undefined);
   worker.on('completed', ({ name }) => onJob?.(name));
   worker.on('failed', (_job, error) => onNote?.(`A job failed: ${error.message}`));
-  await worker.waitUntilReady();
-  return {
-    async close() {
-      await worker.close(redis.status !== 'ready');
-      redis.disconnect();
-      await rm(workerData.folder, { recursive: true, force: true });
-    },
+  const close = async (): Promise<void> => {
+    await worker.close(redis.status !== 'ready');
+    redis.disconnect();
+    await rm(workerData.folder, { recursive: true, force: true });
   };
+  await redis.orDisconnect(worker.waitUntilReady()).catch(async (error: unknown) => {
+    await close();
+    throw error;
+  });
+  return { close };
 }

@@ -85,7 +85,7 @@ export class RunStore {
   }
 
   replaceCheckpoint(checkpoint: Checkpoint): void {
-    this.transaction(() => this.replacePieces('checkpoint', checkpoint));
+    this.transaction(() => this.writeCheckpoint(checkpoint));
   }
 
   /** The new checkpoint takes the old one's place, so the store does not grow with the model's history. */
@@ -93,9 +93,7 @@ export class RunStore {
     const { round } = report;
     const stride = 2 ** Math.max(0, Math.ceil(Math.log2(round / MAX_WEIGHT_SAMPLES)));
     this.transaction(() => {
-      const bytes = encode(checkpoint);
-      this.replacePieces('checkpoint', bytes);
-      this.replacePieces('checkpoint-digest', digestOf(bytes));
+      this.writeCheckpoint(checkpoint);
       this.orm.insert(history).values({ round, report }).run();
       this.orm
         .delete(weightSamples)
@@ -142,6 +140,12 @@ export class RunStore {
 
   deleteTokens(role: Role): void {
     this.transaction(() => this.orm.delete(tokens).where(eq(tokens.role, role)).run());
+  }
+
+  private writeCheckpoint(checkpoint: Checkpoint): void {
+    const bytes = encode(checkpoint);
+    this.replacePieces('checkpoint', bytes);
+    this.replacePieces('checkpoint-digest', digestOf(bytes));
   }
 
   private replacePieces(name: PieceName, encoded: Uint8Array): void {

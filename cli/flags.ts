@@ -51,7 +51,7 @@ export function addRunFlags(command: Command, defaultOut: string): Command {
 
 export function addClientFlags(command: Command): Command {
   return command
-    .option('--clients <dir>', "a folder with one file for each client, named by the client's id")
+    .option('--clients <dir>', "a folder with a file or subfolder for each client, named by the client's id")
     .addOption(new Option('--train <file>', 'one file to split among simulated clients').conflicts('clients'))
     .addOption(
       new Option(

@@ -4,6 +4,7 @@ import { request as httpsRequest } from 'node:https';
 import { basename, join, relative } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { Worker } from 'node:worker_threads';
+import { clientIdOf } from '../../shared/data/formats/endings.js';
 import { codeOf, messageOf } from '../../shared/errors.js';
 import { fileError, hasUrlScheme } from '../../shared/files.js';
 import type { JoinOptions } from '../api.js';
@@ -14,7 +15,6 @@ import { RemoteLearner, type StartThread } from '../training/worker-rpc.js';
 import { threadsThatFit } from './address-space.js';
 import { FileStore } from './file-store.js';
 
-const TABLE_ENDING = /(?<=.)\.(csv|tsv|jsonl|ndjson|json)(\.gz)?$/i;
 /** `ws` stops at 100 MB unless told otherwise. */
 const MAX_MESSAGE_BYTES = 2 ** 31 - 1;
 
@@ -71,7 +71,7 @@ export async function nodePlatform({ data, id, state, ca, worker }: JoinOptions,
   const path = typeof given === 'string' && !(data instanceof Blob) ? given : undefined;
   if (path !== undefined) await checkReadable(path);
   return {
-    defaultId: path && basename(path).replace(TABLE_ENDING, ''),
+    defaultId: path && clientIdOf(basename(path)),
     socketOptions: { ca, maxPayload: MAX_MESSAGE_BYTES },
     head: headTrusting(ca),
     resolveModule: (specifier) => (hasUrlScheme(specifier) ? specifier : pathToFileURL(specifier).href),

@@ -1,4 +1,3 @@
-import { SteelyardError } from '../errors.js';
 import { concatBytes, fileError } from '../files.js';
 import { checkLimit } from './limits.js';
 
@@ -62,27 +61,17 @@ export async function* streamChunks(stream: ReadableStream<Uint8Array>): AsyncGe
   }
 }
 
-async function* gunzip(compressed: AsyncIterable<Uint8Array>, name: string): AsyncGenerator<Uint8Array> {
-  const source = compressed[Symbol.asyncIterator]();
-  const stream = new ReadableStream<BufferSource>({
-    async pull(controller): Promise<void> {
-      const next = await source.next();
-      if (next.done) controller.close();
-      else controller.enqueue(next.value.slice());
-    },
-  });
-  try {
-    yield* streamChunks(stream.pipeThrough(new DecompressionStream('gzip')));
-  } catch (error) {
-    if (error instanceof SteelyardError) throw error;
-    throw new SteelyardError(`${name} is a gzip file that is cut short or damaged. Copy it again.`, { cause: error });
-  } finally {
-    await source.return?.();
-  }
-}
-
 /** Opens a file's bytes, and decompresses them if they are gzipped. */
 export async function openBytes(open: () => Chunks, name: string): Promise<Peeked<Uint8Array>> {
   const bytes = await peek(fixedSizeBlocks(open, name));
-  return startsWith(bytes.first, [0x1f, 0x8b]) ? peek(fixedSizeBlocks(() => gunzip(bytes.rest, name), name)) : bytes;
+  if (!startsWith(bytes.first, [0x1f, 0x8b])) return bytes;
+  const { gunzip } = await import('./formats/gzip.js');
+  return peek(fixedSizeBlocks(() => gunzip(bytes.rest, name), name));
+}
+
+/** All the bytes, for the formats that keep their table of contents at the end. */
+export async function wholeFile({ rest }: Peeked<Uint8Array>): Promise<Uint8Array<ArrayBuffer>> {
+  const blocks: Uint8Array[] = [];
+  for await (const block of rest) blocks.push(block);
+  return concatBytes(blocks);
 }

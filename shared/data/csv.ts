@@ -1,7 +1,7 @@
 import { SteelyardError } from '../errors.js';
 import { quoted } from '../text.js';
 import { trimCell } from './column.js';
-import { type CsvLayout, detectLayout } from './csv-layout.js';
+import { type CsvLayout, checkSize, detectLayout, type KnownLayout } from './csv-layout.js';
 import { type CsvRow, isFilled, splitRows } from './csv-rows.js';
 import type { Table } from './table.js';
 import { TableBuilder } from './table-builder.js';
@@ -53,7 +53,7 @@ class CsvTableBuilder {
   }
 
   private start({ cells, line }: CsvRow): void {
-    this.header = cells.map(trimCell);
+    this.header = [...(this.layout.rowNames ? [''] : []), ...cells.map(trimCell)];
 
     this.header.forEach((name, position) => {
       if (name === '') return;
@@ -84,10 +84,10 @@ class CsvTableBuilder {
     const { delimiter, headerLine } = this.layout;
     const fix =
       cells.length > this.header.length
-        ? `Put double quotes around any value that holds ${delimiter === '\t' ? 'a tab' : quoted(delimiter)}.`
+        ? `Put double quotes around any value that holds ${delimiter === '\t' ? 'a tab' : quoted(delimiter[0])}.`
         : 'Complete the row or delete it.';
     return new SteelyardError(
-      `${this.builder.name}, line ${line}: the row ${quoted(cells.join(delimiter))} has ${cells.length} ` +
+      `${this.builder.name}, line ${line}: the row ${quoted(cells.join(delimiter[0]))} has ${cells.length} ` +
         `${cells.length === 1 ? 'cell' : 'cells'}, but the header on line ${headerLine} has ${this.header.length}. ${fix}`,
     );
   }
@@ -117,13 +117,19 @@ async function* joinFirstBlocks(blocks: AsyncIterable<string>): AsyncGenerator<s
   if (start) yield start;
 }
 
-export async function readCsv(blocks: AsyncIterable<string>, name: string, hints: readonly string[]): Promise<Table> {
+export async function readCsv(
+  blocks: AsyncIterable<string>,
+  name: string,
+  hints: readonly string[],
+  known: KnownLayout = {},
+): Promise<Table> {
   let layout: CsvLayout | undefined;
   let table: CsvTableBuilder | undefined;
   let next = { open: '', line: 1 };
   for await (const block of joinFirstBlocks(blocks)) {
     const text = next.open + block;
-    layout ??= detectLayout(text, next.line, hints);
+    layout ??= detectLayout(text, next.line, hints, known);
+    if (layout && !table) checkSize(name, layout, known.lines);
     table ??= layout && new CsvTableBuilder(name, layout);
     next = splitRows(
       text,

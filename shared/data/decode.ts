@@ -2,6 +2,7 @@ import { SteelyardError } from '../errors.js';
 import { concatBytes } from '../files.js';
 import { type Peeked, startsWith } from './bytes.js';
 import { decodeLegacy, decodeUtf8 } from './code-page.js';
+import { formatRefusal } from './formats/other-formats.js';
 import { checkLimit } from './limits.js';
 
 /** What was found out while a file was decoded. */
@@ -10,14 +11,7 @@ export interface DecodeStatus {
   legacy: boolean;
 }
 
-const OTHER_FORMATS: readonly (readonly [mark: readonly number[], what: string])[] = [
-  [[0x50, 0x4b, 3, 4], 'a zip archive or a spreadsheet workbook'],
-  [[0xd0, 0xcf, 0x11, 0xe0], 'a spreadsheet workbook'],
-  [[0x50, 0x41, 0x52, 0x31, 0x15], 'a Parquet file'],
-  [[0xff, 0xfe, 0, 0], 'UTF-32 text'],
-];
-
-function detectUtf16(head: Uint8Array): string | undefined {
+export function detectUtf16(head: Uint8Array): string | undefined {
   if (startsWith(head, [0xff, 0xfe])) return 'utf-16le';
   if (startsWith(head, [0xfe, 0xff])) return 'utf-16be';
   // Without a byte order mark, UTF-16 shows as a zero in every other byte.
@@ -27,12 +21,20 @@ function detectUtf16(head: Uint8Array): string | undefined {
   return zeros[1] > zeros[0] ? 'utf-16le' : 'utf-16be';
 }
 
+/** Refuses a file that is not text, or is in a format that is not read, and closes it. */
+export async function requireText({ first = new Uint8Array(), rest }: Peeked<Uint8Array>, name: string): Promise<void> {
+  const head = first.subarray(0, 1024);
+  const controls = head.filter((byte) => byte > 0 && byte < 9).length;
+  const binary = detectUtf16(head) === undefined && controls > 2 + head.length / 100;
+  const error =
+    formatRefusal(name, first) ??
+    (binary ? new SteelyardError(`${name} is not text. Save its content as UTF-8 text, such as CSV.`) : undefined);
+  if (error) for await (const _ of rest) throw error;
+}
+
 async function* decode(bytes: Peeked<Uint8Array>, name: string, status: DecodeStatus): AsyncGenerator<string> {
   const head = bytes.first?.subarray(0, 1024) ?? new Uint8Array();
   const utf16 = detectUtf16(head);
-  const controls = head.filter((byte) => byte > 0 && byte < 9).length;
-  const binary = utf16 === undefined && controls > 2 + head.length / 100;
-  const other = OTHER_FORMATS.find(([mark]) => startsWith(head, mark))?.[1] ?? (binary ? 'not text' : undefined);
   const decoder = utf16 === undefined ? undefined : new TextDecoder(utf16);
   const decodeWhole = (part: Uint8Array): string => {
     const text = decodeUtf8(part);
@@ -41,7 +43,6 @@ async function* decode(bytes: Peeked<Uint8Array>, name: string, status: DecodeSt
   };
   const pending: Uint8Array[] = [];
   for await (const block of bytes.rest) {
-    if (other) throw new SteelyardError(`${name} is ${other}. Save its content as UTF-8 text, such as CSV.`);
     if (decoder) {
       yield decoder.decode(block, { stream: true });
       continue;

@@ -3,7 +3,7 @@ import { SteelyardError } from '../errors.js';
 import { type OpenFile, readBytes } from '../files.js';
 import { printable, quoted } from '../text.js';
 import { openBytes } from './bytes.js';
-import { countLines, textBlocks } from './decode.js';
+import { countLines, requireText, textBlocks } from './decode.js';
 
 const PROBLEMS: Readonly<Record<string, string>> = {
   InvalidSymbol: 'this is not a JSON value (text needs double quotes)',
@@ -18,6 +18,13 @@ const PROBLEMS: Readonly<Record<string, string>> = {
   UnexpectedEndOfString: 'a closing quote is missing',
   InvalidEscapeCharacter: 'a backslash must be written twice (in a path, / will do)',
 };
+
+const keyOrders: WeakMap<object, string[]> = new WeakMap();
+
+/** The keys of an object from `parseJson` in the file's order. JavaScript sorts keys that are whole numbers. */
+export function keysInOrder(object: object): string[] {
+  return keyOrders.get(object) ?? Object.keys(object);
+}
 
 /** JSON, in which comments and trailing commas are allowed and a repeated key is not. */
 export function parseJson(text: string, name: string, firstLine = 1): unknown {
@@ -35,7 +42,10 @@ export function parseJson(text: string, name: string, firstLine = 1): unknown {
       if (entries.has(key.value)) throw errorAt(key.offset, `the key ${quoted(key.value)} is given twice. Keep one`);
       entries.set(key.value, valueOfNode(item));
     }
-    return Object.fromEntries(entries);
+    const object = Object.fromEntries(entries);
+    const keys = [...entries.keys()];
+    if (keys.some((key) => /^\d/.test(key))) keyOrders.set(object, keys);
+    return object;
   };
   try {
     const errors: ParseError[] = [];
@@ -55,7 +65,9 @@ export async function readJson(open: OpenFile, path: string, maxBytes: number): 
   const { rest } = await openBytes(() => open(path), name);
   const bytes = await readBytes(() => rest, path, maxBytes);
   let text = '';
-  for await (const block of textBlocks(await openBytes(() => [bytes], name), name, { legacy: false })) text += block;
+  const file = await openBytes(() => [bytes], name);
+  await requireText(file, name);
+  for await (const block of textBlocks(file, name, { legacy: false })) text += block;
   if (text.trim() === '') throw new SteelyardError(`${name} is empty. It should hold JSON.`);
   return parseJson(text.trimEnd(), name);
 }

@@ -4,7 +4,7 @@ import { SteelyardError } from '../errors.js';
 const LIMITS = {
   bytes: [2 ** 30, 'bytes once unpacked'],
   rowLength: [2 ** 24, 'characters in one row'],
-  arrayLength: [2 ** 24, 'characters in one JSON array (JSON Lines may be larger)'],
+  arrayLength: [2 ** 24, 'characters in one JSON array or object (JSON Lines may be larger)'],
   rows: [10_000_000, 'rows'],
   columns: [50_000, 'columns'],
   cells: [100_000_000, 'cells'],

@@ -2,19 +2,20 @@ import * as z from 'zod';
 import { SteelyardError } from '../errors.js';
 import type { OpenFile } from '../files.js';
 import { printable } from '../text.js';
-import { type Chunks, openBytes, peek, streamChunks } from './bytes.js';
+import { type Chunks, openBytes, peek, startsWith, streamChunks, wholeFile } from './bytes.js';
 import { resolveCodePage } from './code-page.js';
 import { ColumnBuilder } from './column.js';
+import { countLinesAhead } from './count-rows.js';
 import { readCsv } from './csv.js';
-import { type DecodeStatus, textBlocks } from './decode.js';
+import { type DecodeStatus, requireText, textBlocks } from './decode.js';
 import { type IdxFile, isIdx, readIdx, tableOfIdx } from './idx.js';
-import { readJsonArray, readJsonLines, tableOfRecords } from './records.js';
+import { isJsonLines, readJsonDocument, readJsonLines, tableOfRecords } from './records.js';
 import { factorize, MATRIX_LABEL, requireColumn, type Table } from './table.js';
 
 export type Source = string | { images: string; labels: string };
 
 export const sourceSchema: z.ZodType<Source, Source> = z.union([
-  z.string().min(1).describe('A CSV, TSV or JSON Lines file, which may be gzipped.'),
+  z.string().min(1).describe('A CSV, TSV, JSON, Excel (.xlsx) or Parquet file, which may be gzipped.'),
   z
     .strictObject({ images: z.string().min(1), labels: z.string().min(1) })
     .describe('A pair of IDX files, which may be gzipped.'),
@@ -34,17 +35,47 @@ export interface TypedRows {
 
 export type TableData = string | Blob | readonly Record<string, unknown>[] | TypedRows;
 
+const ZIP_MARK: readonly number[] = [0x50, 0x4b, 3, 4];
+/** "PAR1", and the start of a page header. */
+const PARQUET_MARK: readonly number[] = [0x50, 0x41, 0x52, 0x31, 0x15];
+
+/** Joins the first two blocks, so that the start has two lines if the file does. */
+async function* withSecondLine(blocks: AsyncIterable<string>): AsyncGenerator<string> {
+  let first: string | undefined;
+  let count = 0;
+  for await (const block of blocks) {
+    if (++count === 1) first = block;
+    else {
+      yield (first ?? '') + block;
+      first = undefined;
+    }
+  }
+  if (first !== undefined) yield first;
+}
+
 /** The content decides the format; a file's name may say anything. */
 async function readAnyFormat(open: () => Chunks, name: string, hints: ReadHints): Promise<Table> {
   const bytes = await openBytes(open, name);
   if (isIdx(bytes.first)) return tableOfIdx(await readIdx(bytes, name));
+  const { columns = [] } = hints;
+  if (startsWith(bytes.first, ZIP_MARK)) {
+    const file = await wholeFile(bytes);
+    return (await import('./formats/xlsx.js')).readXlsx(file, name, columns);
+  }
+  if (startsWith(bytes.first, PARQUET_MARK)) {
+    const { buffer } = await wholeFile(bytes);
+    return (await import('./formats/parquet.js')).readParquet(buffer, name, columns);
+  }
+  await requireText(bytes, name);
+  const { bytes: counted, lines } = await countLinesAhead(bytes, name);
   const status: DecodeStatus = { legacy: false };
-  const { first = '', rest } = await peek(textBlocks(bytes, name, status));
+  const { first = '', rest } = await peek(withSecondLine(textBlocks(counted, name, status)));
   const start = first.slice(0, 4096).replace(/^\/\/.*/gm, '');
+  const isObject = /^\s*\{\s*["'}]/.test(start);
   let table: Table;
-  if (/^\s*\{\s*["'}]/.test(start)) table = await readJsonLines(rest, name);
-  else if (/^\s*\[\s*[{[\]]/.test(start)) table = await readJsonArray(rest, name);
-  else table = await readCsv(rest, name, hints.columns ?? []);
+  if (isObject && isJsonLines(first)) table = await readJsonLines(rest, name, lines);
+  else if (isObject || /^\s*\[\s*[{[\]]/.test(start)) table = await readJsonDocument(rest, name, columns);
+  else table = await readCsv(rest, name, columns, { lines });
   return { ...table, legacy: status.legacy };
 }
 

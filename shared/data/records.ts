@@ -2,6 +2,7 @@ import { SteelyardError } from '../errors.js';
 import { isRecord } from '../guards.js';
 import { quoted } from '../text.js';
 import { type ColumnBuilder, trimCell } from './column.js';
+import { recordsOf } from './formats/json-document.js';
 import { parseJson } from './json.js';
 import { checkLimit } from './limits.js';
 import { nameKey } from './names.js';
@@ -90,14 +91,17 @@ function parseStrictly(text: string, name: string, line: number): unknown {
   return parseJson(json.trimEnd().replace(/,$/, ''), name, line);
 }
 
-export async function readJsonLines(blocks: AsyncIterable<string>, name: string): Promise<Table> {
+/** `lines` is how many the file is known to have, so that it can be refused early. */
+export async function readJsonLines(blocks: AsyncIterable<string>, name: string, lines: number): Promise<Table> {
   const table = new RecordTableBuilder(name);
+  checkLimit(name, 'rows', lines);
   let line = 0;
   for await (const block of blocks) {
     for (const text of block.slice(0, -1).split('\n')) {
       line++;
       if (/^\s*(\/\/|$)/.test(text)) continue;
       const keys = table.add(parseLine(text, name, line), line);
+      checkLimit(name, 'cells', lines * table.builder.columns.length);
       // JSON.parse silently drops a repeated key. The strict parser is slow, so it runs only if keys seem to be
       // missing.
       if ((text.match(/"\s*:/g)?.length ?? 0) > keys) parseStrictly(text, name, line);
@@ -106,11 +110,27 @@ export async function readJsonLines(blocks: AsyncIterable<string>, name: string)
   return table.builder.finish();
 }
 
-export async function readJsonArray(blocks: AsyncIterable<string>, name: string): Promise<Table> {
+/** Whether text that opens with "{" has an object on each line, and is not a single value. */
+export function isJsonLines(start: string): boolean {
+  const [first, second] = start.split('\n').filter((line) => !/^\s*(\/\/|$)/.test(line));
+  return (
+    second !== undefined &&
+    (/^\s*\{/.test(second) ? !/[[:]$/.test(first.trimEnd()) : /\},?$/.test(first.trimEnd()) && !/^\s*["}]/.test(second))
+  );
+}
+
+/** Reads a file that is one JSON value. */
+export async function readJsonDocument(
+  blocks: AsyncIterable<string>,
+  name: string,
+  hints: readonly string[],
+): Promise<Table> {
   let text = '';
   for await (const block of blocks) {
     text += block;
     checkLimit(name, 'arrayLength', text.length);
   }
-  return tableOfRecords([parseJson(text, name)].flat(), name);
+  const { records, note } = recordsOf(parseStrictly(text, name, 1), name, hints);
+  const table = tableOfRecords(records, name);
+  return note ? { ...table, notes: [note, ...table.notes] } : table;
 }

@@ -7,7 +7,7 @@ import type { Source } from '../../shared/data/index.js';
 import { fileError } from '../../shared/files.js';
 import { fileModel } from '../../shared/task/models.js';
 import type { Task } from '../../shared/task/task.js';
-import { clientFiles } from '../scenario/client-files.js';
+import { listClientFiles } from '../scenario/client-files.js';
 
 interface InputFile {
   readonly path: string;
@@ -35,7 +35,10 @@ export async function listInputs({ validation, test, model, simulation }: Task):
 
   const relocated = { validation: addSource('validation', validation), test: addSource('test', test), model };
   const population = { train: addSource('train', simulation.train), clients: simulation.clients && 'clients' };
-  if (simulation.clients) for (const path of (await clientFiles(simulation.clients)).values()) add('clients', path);
+  if (simulation.clients) {
+    const listing = await listClientFiles(simulation.clients, { validation, test });
+    for (const { path, name } of listing.files) add('clients', path, name);
+  }
   if (model.name === fileModel.name) {
     const { path } = optionsOf(fileModel, model);
     relocated.model = { ...model, path: add('model', path) };

@@ -1,4 +1,4 @@
-import { readLabelledTable, readTableLike, readValidation } from '../../server/run/context.js';
+import { readLabelledTable, readValidation } from '../../server/run/context.js';
 import { hasColumn } from '../../server/run/task-checks.js';
 import { optionsOf } from '../../shared/components/registry.js';
 import { type Dataset, sliceRows } from '../../shared/data/dataset.js';
@@ -14,8 +14,9 @@ import { columnPartition } from '../../shared/task/scenario/partitions.js';
 import { simulationSchema } from '../../shared/task/simulation.js';
 import type { Task } from '../../shared/task/task.js';
 import { compareText, quoted, quotedList } from '../../shared/text.js';
-import { clientFiles } from './client-files.js';
+import { listClientFiles, noTableError } from './client-files.js';
 import { holdOut, holdOutGroups, maxHoldOut, partition, type Strata, stratify, stratifyGroups } from './partitions.js';
+import { readClients } from './read-clients.js';
 
 const DEFAULTS: Task['simulation'] = simulationSchema.parse({});
 /** Groups that are parts of the population, such as regions. A few of these are on every client, unlike queries or bags. */
@@ -42,27 +43,29 @@ export interface Population {
 
 export function readPopulation(task: Task, options: PopulationOptions): Promise<Population> {
   const { clients, train } = task.simulation;
-  if (clients !== undefined) return fromFolder(clients, task);
+  if (clients !== undefined) return fromFolder(clients, task, options);
   if (train !== undefined) return fromOneTable(train, task, options);
   throw new SteelyardError(
     'There are no clients to simulate: give --clients DIR or --train FILE, or "simulation.train" in the task.',
   );
 }
 
-async function fromFolder(folder: string, task: Task): Promise<Population> {
-  const files = await clientFiles(folder);
+async function fromFolder(folder: string, task: Task, { onNote }: PopulationOptions): Promise<Population> {
+  const listing = await listClientFiles(folder, task);
+  if (listing.files.length + listing.others.length === 0) throw noTableError(folder, listing.notes);
   return {
     validation: await readValidation(task),
     ignore: [],
     async hasColumn(name) {
-      for (const path of files.values()) if (hasColumn(await readLabelledTable(path, task), name, task)) return true;
+      for (const { path, certain } of listing.files) {
+        const table = await readLabelledTable(path, task).catch((error: unknown) =>
+          certain ? Promise.reject(error) : undefined,
+        );
+        if (table && hasColumn(table, name, task)) return true;
+      }
       return false;
     },
-    async clients(encode, encoding) {
-      const datasets = new Map<string, Dataset>();
-      for (const [id, path] of files) datasets.set(id, encode(await readTableLike(path, encoding)));
-      return datasets;
-    },
+    clients: (encode, encoding) => readClients(folder, listing, encode, encoding, onNote),
   };
 }
 

@@ -1,4 +1,5 @@
-import { readFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { gzipSync } from 'node:zlib';
 import type { Page } from 'playwright-core';
 import { join } from 'steelyard/client';
 import { simulate } from 'steelyard/simulate';
@@ -37,6 +38,27 @@ const finish = (page: Page) => page.evaluate(() => window.client.finished);
 
 describe.runIf(hasChromium)('in Chromium', () => {
   const newProfile = browserProfiles();
+
+  test('the worker reads Excel, Parquet and gzip with several members under the policy', async () => {
+    const parts = ['x,town,label\n1,Ulm,a\n2,Ulm,b\n', '3,New York,a\n4,New York,b\n'];
+    const validation = `${scratchFolder()}/validation.csv`;
+    writeFileSync(validation, parts.join(''));
+    const fixture = (name) => readFileSync(new URL(`../data/fixtures/${name}`, import.meta.url));
+    const files = [fixture('pandas.xlsx'), fixture('zstd.parquet'), Buffer.concat(parts.map((part) => gzipSync(part)))];
+    const { site, coordinator } = await application({ label: 'label', validation, rounds: 1 }, { minClients: 3 });
+    const page = await (await newProfile()).newPage();
+    const faults = pageFaults(page);
+    await page.goto(site);
+    for (const [id, file] of files.entries()) {
+      const options = { id: `site-${id}`, token: TOKEN, bytes: [...file] };
+      await page.evaluate(
+        ({ bytes, ...rest }) => window.start({ ...rest, data: new Blob([Uint8Array.from(bytes)]) }),
+        options,
+      );
+    }
+    expect((await coordinator.finished).clients.map(({ rows }) => rows)).toEqual([4, 4, 4]);
+    expect(faults).toEqual([]);
+  });
 
   test('pages and Node clients make the simulated model, though a page reloads mid-round', async () => {
     // Adam carries state between rounds, so the models agree only if IndexedDB brings it through the reload.

@@ -1,13 +1,14 @@
-// Prints the table in docs/simulation.md: test metrics of the default task, with and without early stopping.
+// Prints the figures in docs/simulation.md: test metrics of the default task, with and without early stopping.
 import { markdownTable } from '../../shared/format.js';
 import { mean } from '../../shared/math/vectors.js';
 import { simulate } from '../simulate.js';
-import { TABLES, tableTask } from './support/sklearn-tables.js';
+import { tableTask } from './support/sklearn-tables.js';
 
+const NAMES: readonly string[] = ['Wine', 'Iris', 'Diabetes', 'Breast cancer'];
 const SEEDS: readonly number[] = [0, 1, 2];
 
 const rows: string[][] = [];
-for (const name of Object.keys(TABLES)) {
+for (const name of NAMES) {
   const pairs = [];
   for (const seed of SEEDS) {
     const task = { ...tableTask(name, seed), seed };

@@ -36,6 +36,7 @@ async function expectTheUsualModel(redis: string, urls: string[], onRound = (_ro
   const out = joinPath(scratchFolder(), 'alone');
   await simulate({ ...sites.task, ...task }, { out });
   expect(summary.clients.map(({ rounds }) => rounds)).toEqual(new Array(4).fill(ROUNDS));
+  expect(summary.clients.map(({ metrics }) => typeof metrics?.accuracy)).toEqual(new Array(4).fill('number'));
   expect(relativeError(savedWeights(coordinator.out), savedWeights(out))).toBeLessThan(1e-4);
 }
 

@@ -100,7 +100,7 @@ async function run(taskPath: string | undefined, flags: Flags): Promise<void> {
       clearInterval(waitReports);
       progress.stop();
     });
-    printSummary(summary, task, out, flags.json);
+    printSummary(summary, out, flags.json);
   } catch (error) {
     if (!(error instanceof StoppedError)) throw error;
     const unfinished = await interruption;

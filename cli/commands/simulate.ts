@@ -34,7 +34,7 @@ async function run(taskPath: string | undefined, flags: SimulationFlags & Module
         unfinished = run;
       },
     }).finally(() => progress.stop());
-    printSummary(summary, task, out, json);
+    printSummary(summary, out, json);
   } catch (error) {
     if (error !== stop.signal.reason) throw error;
     process.exitCode = exitCode;

@@ -38,45 +38,47 @@ export function metricsLine(metrics: Metrics | ClientMetrics): string {
   return Object.entries(metrics).map(shown).join(', ');
 }
 
-function clientTable({ clients }: Summary, { objective }: TaskObjectives): string {
-  const measured = clients.flatMap(({ metrics }) => (metrics ? [metrics] : []));
-  // A metric such as AUC is undefined at a client with one class, so the column is named after all clients' metrics.
-  const defined = Object.fromEntries(measured.flatMap(Object.entries).filter(([, value]) => value !== null));
-  const column = headlineMetric({ objective }, defined)?.name;
-  const metricCell = (metrics: ClientMetrics = {}): string[] => {
-    const headline = headlineMetric({ objective }, metrics);
-    return column === undefined ? [] : [metricValue(column, headline?.name === column ? headline.value : null)];
-  };
+/** A row for each client in descending order of weight, without the middle of a long list. */
+function clientRows(clients: readonly ClientSummary[], cells: (client: ClientSummary) => string[]): string[][] {
   const ranked = clients.toSorted((a, b) => b.weight - a.weight);
-  const cells = ({ id, rows, rounds, weight, fault, metrics, notCounted }: ClientSummary): string[] => [
+  if (ranked.length <= MAX_CLIENT_ROWS) return ranked.map(cells);
+  const half = MAX_CLIENT_ROWS / 2;
+  const gap = [`(${ranked.length - MAX_CLIENT_ROWS} more)`];
+  return [...ranked.slice(0, half).map(cells), gap, ...ranked.slice(-half).map(cells)];
+}
+
+function weightTable(clients: readonly ClientSummary[]): string {
+  const maxWeight = clients.reduce((max, { weight }) => Math.max(max, weight), 0);
+  const body = clientRows(clients, ({ id, rows, rounds, weight, fault, notCounted }) => [
     printable(id),
     String(rows),
     String(rounds),
-    ...metricCell(metrics),
     weight.toFixed(4),
-    notCounted === undefined ? weightBar(weight, ranked[0].weight) : `not counted: ${printable(notCounted)}`,
+    notCounted === undefined ? weightBar(weight, maxWeight) : `not counted: ${printable(notCounted)}`,
     fault ?? '',
-  ];
-  const half = MAX_CLIENT_ROWS / 2;
-  const gap = [`(${ranked.length - MAX_CLIENT_ROWS} more)`];
-  const body =
-    ranked.length <= MAX_CLIENT_ROWS
-      ? ranked.map(cells)
-      : [...ranked.slice(0, half).map(cells), gap, ...ranked.slice(-half).map(cells)];
-  return table(
-    [['client', 'rows', 'rounds', ...(column ? [metricName(column)] : []), 'weight', '', ''], ...body],
-    column ? [1, 2, 3, 4] : [1, 2, 3],
-  );
+  ]);
+  return table([['client', 'rows', 'rounds', 'weight', '', ''], ...body], [1, 2, 3]);
 }
 
-export function printSummary(summary: Summary, task: TaskObjectives, out: string, json: boolean | undefined): void {
+function metricsTable(clients: readonly ClientSummary[]): string {
+  const names = [...new Set(clients.flatMap(({ metrics = {} }) => Object.keys(metrics)))];
+  const body = clientRows(clients, ({ id, metrics }) => [
+    printable(id),
+    ...names.map((name) => metricValue(name, metrics?.[name])),
+  ]);
+  const numberColumns = names.map((_, i) => i + 1);
+  return table([['client', ...names.map(metricName)], ...body], numberColumns);
+}
+
+export function printSummary(summary: Summary, out: string, json: boolean | undefined): void {
   if (json) {
     printJson(summary);
     for (const note of exportNotes(summary)) printStatus(`note: ${note}`);
     return;
   }
-  print(`\n${clientTable(summary, task)}\n`);
-  if (summary.clients.some(({ metrics }) => metrics)) print(CLIENT_METRICS_CAVEAT);
+  print(`\n${weightTable(summary.clients)}\n`);
+  const measured = summary.clients.filter(({ metrics }) => metrics);
+  if (measured.length > 0) print(`${metricsTable(measured)}\n${CLIENT_METRICS_CAVEAT}\n`);
   if (summary.test) print(`Test:       ${metricsLine(summary.test)}`);
   print(`Validation: ${metricsLine(summary.validation)} (optimistic: these rows also choose the client weights)`);
   for (const note of exportNotes(summary)) print(note);

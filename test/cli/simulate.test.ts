@@ -21,6 +21,7 @@ test('--json prints the stored summary alone; without it there is progress and a
   const plain = await runCli(args, { cwd: folder });
   expect(plain.stderr).toMatch(/^round 10\/20 {2}\d+s left/m);
   expect(plain.stdout).toMatch(/^site-01 +120 +20 +0\.\d{4} +#+$/m);
+  expect(plain.stdout).toMatch(/^client +loss +accuracy\nsite-\d+ +\d\.\d+ +\d+\.\d%$/m);
   expect(plain.stdout).toMatch(/Validation: .*optimistic/);
 });
 

@@ -10,8 +10,7 @@ import { encodeLabels } from './labels.js';
 import { checkLimit } from './limits.js';
 import { encodeImages } from './matrix.js';
 import { NameIndex, normalizeName } from './names.js';
-import { withoutUnits } from './numeric-column.js';
-import { alignBooleans, blankMissing } from './recode.js';
+import { alignBooleans, blankMissing, withoutFeatureUnits } from './recode.js';
 import { checkSite, type DataFinding } from './site-check.js';
 import { withEveryRow } from './summary-rows.js';
 import { cellError, factorize, findColumn, lineOf, requireColumn, subsetTable, type Table, textAt } from './table.js';
@@ -42,10 +41,7 @@ function prepare(source: Table, encoding: Encoding, training: boolean): Table {
     return column && index.find(column.name).some((i) => names[i] !== name);
   });
   if (absent.length > 0) throw missingColumnsError(table, absent);
-  const units = encoding.features.flatMap((feature) =>
-    feature.kind === 'number' && feature.unit ? [[findColumn(table, feature.name), feature.unit] as const] : [],
-  );
-  return withoutUnits(table, new Map(units));
+  return withoutFeatureUnits(table, encoding);
 }
 
 /** The rows that have a label, and those labels. */

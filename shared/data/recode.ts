@@ -3,6 +3,7 @@ import { type Column, cellText } from './column.js';
 import type { Encoding } from './encoding.js';
 import { nameKey, valueKey } from './names.js';
 import { CellForm } from './numbers.js';
+import { withoutUnits } from './numeric-column.js';
 import { type DataFinding, filledTexts } from './site-check.js';
 import { findColumn, type Table } from './table.js';
 
@@ -44,6 +45,13 @@ export function blankMissing(
     return recode(column, (text) => (keys.includes(valueKey(text)) ? '' : undefined));
   });
   return { ...table, columns };
+}
+
+export function withoutFeatureUnits(table: Table, { features }: Encoding): Table {
+  const units = features.flatMap((feature) =>
+    feature.kind === 'number' && feature.unit ? [[findColumn(table, feature.name), feature.unit] as const] : [],
+  );
+  return withoutUnits(table, new Map(units));
 }
 
 /** 0 for false, 1 for true, and -1 for any other text. */

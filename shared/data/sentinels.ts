@@ -24,6 +24,19 @@ function isSentinel(value: number, count: number, rest: Float64Array, summary?: 
   return gap > (isCommon ? 0.15 : count > 1 ? 1 : 3);
 }
 
+/** A run of nines that is far commoner than any other value, such as 99 among pulses, needs no gap. */
+function findSpike(sorted: Float64Array): number | undefined {
+  const runs: [value: number, count: number][] = [];
+  for (let start = 0, end = 1; end <= sorted.length; end++) {
+    if (sorted[end] === sorted[start]) continue;
+    runs.push([sorted[start], end - start]);
+    start = end;
+  }
+  if (runs.length < 15) return undefined;
+  const [[value, count], [, next]] = runs.sort((a, b) => b[1] - a[1]);
+  return /^-?99+$/.test(String(value)) && count >= Math.max(6, sorted.length / 10, 2.5 * next) ? value : undefined;
+}
+
 /**
  * Finds the numbers that seem to stand for "unknown": a customary value, set apart from the others by a gap. Returns
  * them and the other values. `summary` describes the validation rows, unless these are being summarized.
@@ -47,5 +60,7 @@ export function splitSentinels(
       rest = others;
     }
   }
-  return { sentinels, rest };
+  const spike = findSpike(rest);
+  if (spike === undefined) return { sentinels, rest };
+  return { sentinels: [...sentinels, spike], rest: rest.filter((value) => value !== spike) };
 }

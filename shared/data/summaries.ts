@@ -1,6 +1,6 @@
 import { quantile } from '../math/statistics.js';
 import type { ColumnSummary, Encoding } from './encoding.js';
-import { withoutUnits } from './numeric-column.js';
+import { withoutFeatureUnits } from './recode.js';
 import { splitSentinels } from './sentinels.js';
 import { filledTexts, namedColumns, numberColumns, sortedNumbers } from './site-check.js';
 import { findColumn, type Table } from './table.js';
@@ -33,10 +33,7 @@ function summarizeNumbers(sorted: Float64Array): Omit<ColumnSummary, 'name'> {
 
 /** What `checkSite` needs to know of the validation rows, beyond the scales. */
 export function summarizeColumns(source: Table, encoding: Encoding): ColumnSummary[] {
-  const units = encoding.features.flatMap((feature) =>
-    feature.kind === 'number' && feature.unit ? [[findColumn(source, feature.name), feature.unit] as const] : [],
-  );
-  const table = namedColumns(withoutUnits(source, new Map(units)), encoding);
+  const table = namedColumns(withoutFeatureUnits(source, encoding), encoding);
   const blank = (filled: number): Pick<ColumnSummary, 'blank'> =>
     filled < table.rows ? { blank: Number((1 - filled / table.rows).toFixed(2)) } : {};
   const summaries = numberColumns(table, encoding).map(({ name, column }): ColumnSummary => {

@@ -3,7 +3,14 @@ import { hasColumn } from '../../server/run/task-checks.js';
 import { optionsOf } from '../../shared/components/registry.js';
 import { type Dataset, sliceRows } from '../../shared/data/dataset.js';
 import { labelColumn } from '../../shared/data/fit.js';
-import { columnText, type Encoding, type Source, subsetTable, type Table } from '../../shared/data/index.js';
+import {
+  columnText,
+  type Encoding,
+  encodeTable,
+  type Source,
+  subsetTable,
+  type Table,
+} from '../../shared/data/index.js';
 import { factorize, findColumn, requireColumn } from '../../shared/data/table.js';
 import { SteelyardError } from '../../shared/errors.js';
 import { Random } from '../../shared/math/random.js';
@@ -96,7 +103,8 @@ async function fromOneTable(source: Source, task: Task, { onNote, tables }: Popu
     validation,
     ignore: column !== undefined && findColumn(validation, column) ? [column] : [],
     hasColumn: async (name) => hasColumn(table, name, task),
-    async clients(encode) {
+    async clients(encode, encoding) {
+      if (sites) for (const note of checkEachSite(table, shares, encoding)) onNote?.(note);
       const all = encode(subsetTable(table, [...shares.values()].flat()));
       let end = 0;
       const entries = [...shares].map(([id, { length }]): [string, Dataset] => {
@@ -189,6 +197,13 @@ function siteNotes(
   }
   if (split.size === 0) return notes;
   return [...notes, `The site column splits groups of ${quoted(group)} among clients: ${quotedList([...split], 3)}.`];
+}
+
+/** Checks each natural site by itself, since the whole table hides one that disagrees. */
+function checkEachSite(table: Table, shares: ReadonlyMap<string, number[]>, encoding: Encoding): string[] {
+  return [...shares]
+    .map(([id, rows]) => ({ ...subsetTable(table, rows), name: `${table.name}, site ${quoted(id)}` }))
+    .flatMap((site) => encodeTable(site, encoding).findings.map(({ message }) => message));
 }
 
 function withClientIds(shares: readonly number[][]): Map<string, number[]> {

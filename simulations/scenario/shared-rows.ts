@@ -44,7 +44,7 @@ function chanceOfEqualRows({ rows, inputs, labels }: Dataset): number {
 /**
  * How many rows of `held` are also in `site`, or 0 if chance explains them. Only rows that occur once in the larger set
  * are evidence. By Good and Turing's estimate, a fresh row equals one of those with probability 2 * (the number of rows
- * that occur twice) / rows.
+ * that occur twice) / rows. Counting every repeated row allows for the noise in that number.
  */
 export function countSharedRows(held: Dataset, site: Dataset, heldCounts: RowCounts = countRows(held)): number {
   const siteCounts = countRows(site);
@@ -52,9 +52,9 @@ export function countSharedRows(held: Dataset, site: Dataset, heldCounts: RowCou
   const [fewer, more] = [Math.min(held.rows, site.rows), Math.max(held.rows, site.rows)];
   const matches = [...small.keys()].filter((hash) => large.get(hash) === 1).length;
   if (matches < Math.max(3, fewer / 50)) return 0;
-  const twice = [...large.values()].filter((count) => count === 2).length;
+  const repeated = [...large.values()].filter((count) => count > 1).length;
   const independent = Math.min(fewer * more * chanceOfEqualRows(held), fewer / more);
-  const expected = (2 * twice * fewer) / more + independent;
+  const expected = (2 * repeated * fewer) / more + independent;
   if (matches <= 2 * expected + 4 * Math.sqrt(expected)) return 0;
   return sum([...heldCounts].map(([hash, count]) => (siteCounts.has(hash) ? count : 0)));
 }

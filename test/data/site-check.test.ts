@@ -59,6 +59,7 @@ describe('a site that disagrees with the validation file', () => {
     ['pulse', 'empty', 'empty in every row', () => 'NA'],
     ['stage', 'sentinel', 'is 9 in', sometimes(9)],
     ['age', 'sentinel', 'is 99 in', sometimes(99)],
+    ['weight', 'sentinel', 'is 99 in', sometimes(99)],
     ['label', 'sentinel', 'is -999 in', sometimes(-999)],
     ['change', 'sentinel', 'is -99 in', sometimes(-99)],
     ['stage', 'sentinel', 'is 99 or 98 in', (x, row) => [98, 99][row % 8] ?? x],
@@ -110,6 +111,12 @@ describe('a site that disagrees with the validation file', () => {
       csvOf(40, Object.fromEntries(Array.from({ length: 30 }, (_, i) => [`c${i}`, (row) => factor * (20 + row)])));
     const findings = await findingsOf(wide(1000), (await fitFile(wide(1))).encoding);
     expect([findings.length, findings.flatMap(({ columns }) => columns).length]).toEqual([4, 30]);
+  });
+
+  test('numbers that carry a unit are summarized without it', async () => {
+    const encoding = await fitClinic({ weight: (x) => `${x} kg` });
+    const findings = await findingsOf(clinic(1, 50, { weight: (x) => x * 2.2 }), encoding);
+    expect(findings).toMatchObject([{ message: expect.stringContaining('pounds') }]);
   });
 
   test('the summaries hold no exact measurement', async () => {

@@ -1,7 +1,7 @@
 import { bytes } from '../../shared/format.js';
 import type { ClientEvents, ClientRoundReport, Listeners, Status } from '../api.js';
 
-const MAX_NOTES = 5;
+const MAX_NOTES = 20;
 const MAX_POINTS = 400;
 const HEADINGS: Readonly<Record<Status['phase'], string>> = {
   connecting: 'Connecting',

@@ -5,7 +5,7 @@ import { type Encoding, encodingColumns, type Table } from '../../shared/data/in
 import { fitClasses } from '../../shared/data/labels.js';
 import { NameIndex, normalizeName, valueKey } from '../../shared/data/names.js';
 import { isMissing } from '../../shared/data/numbers.js';
-import { blankMissing } from '../../shared/data/recode.js';
+import { blankMissing, blankValidation } from '../../shared/data/recode.js';
 import { summarizeColumns } from '../../shared/data/summaries.js';
 import { factorize, findColumn, requireColumn } from '../../shared/data/table.js';
 import { SteelyardError } from '../../shared/errors.js';
@@ -119,7 +119,7 @@ function keptLabels(
 export function keepEncoding(stored: Encoding, validation: Table, task: Task): { encoding: Encoding; notes: string[] } {
   const { codePage = stored.codePage, decimal = stored.decimal, missing = stored.missing } = task;
   const decoded = resolveCodePage(validation, codePage, [...encodingColumns(stored), ...(stored.classes ?? [])]);
-  const table = blankMissing(decoded, { ...task, missing });
+  const table = task.missing ? blankValidation(decoded, task) : blankMissing(decoded, { ...task, missing });
   if (table.rows === 0) throw new SteelyardError(`${table.name} gives no validation rows.`);
   checkInputs(task, table, stored);
   const { rest: _rest, target: _target, group: _group, rowId: _rowId, ...inputs } = stored;

@@ -11,7 +11,7 @@ import { normalizeName, sortByName, valueKey } from './names.js';
 import type { DecimalMark } from './numbers.js';
 import { NumericColumn } from './numeric-column.js';
 import type { FitOptions } from './options.js';
-import { blankMissing } from './recode.js';
+import { blankValidation } from './recode.js';
 import { summarizeColumns } from './summaries.js';
 import { findColumn, requireColumn, spellingAt, type Table } from './table.js';
 
@@ -96,8 +96,7 @@ export function fitEncoding(validation: Table, options: FitOptions): { encoding:
     known.flat().filter((name) => typeof name === 'string'),
   );
   const { missing } = options;
-  if (!Array.isArray(missing)) for (const name in missing) requireColumn(decoded, name, 'for "missing"');
-  const table = blankMissing(decoded, options);
+  const table = blankValidation(decoded, options);
   if (table.rows === 0) throw new SteelyardError(`${table.name} gives no validation rows.`);
   const notes = [...table.notes];
   const label = labelKind === 'none' ? undefined : labelColumn(table, options.label);

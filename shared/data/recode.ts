@@ -5,7 +5,9 @@ import { nameKey, valueKey } from './names.js';
 import { CellForm } from './numbers.js';
 import { withoutUnits } from './numeric-column.js';
 import { type DataFinding, filledTexts } from './site-check.js';
-import { findColumn, type Table } from './table.js';
+import { findColumn, requireColumn, type Table } from './table.js';
+
+type MissingOptions = Pick<Encoding, 'missing' | 'group' | 'rowId'>;
 
 /** Replaces each cell for which `replace` gives a text. It is asked once for each different cell. */
 function recode(column: Column, replace: (text: string) => string | undefined): Column {
@@ -30,10 +32,7 @@ function recode(column: Column, replace: (text: string) => string | undefined): 
 }
 
 /** Empties the cells that the task lists under `missing`. A list for all columns spares those of ids. */
-export function blankMissing(
-  table: Table,
-  { missing, group, rowId }: Pick<Encoding, 'missing' | 'group' | 'rowId'>,
-): Table {
+export function blankMissing(table: Table, { missing, group, rowId }: MissingOptions): Table {
   if (!missing || table.matrix) return table;
   const ids = [group, rowId].map((name) => name && findColumn(table, name));
   const columns = table.columns.map((column) => {
@@ -45,6 +44,13 @@ export function blankMissing(
     return recode(column, (text) => (keys.includes(valueKey(text)) ? '' : undefined));
   });
   return { ...table, columns };
+}
+
+/** Like `blankMissing`, but the table must have every column that `missing` names. */
+export function blankValidation(table: Table, options: MissingOptions): Table {
+  const { missing } = options;
+  if (!Array.isArray(missing)) for (const name in missing) requireColumn(table, name, 'for "missing"');
+  return blankMissing(table, options);
 }
 
 export function withoutFeatureUnits(table: Table, { features }: Encoding): Table {

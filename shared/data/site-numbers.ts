@@ -97,7 +97,9 @@ export function unitCause({ values, quantiles }: NumberComparison, isLabel: bool
     .filter(({ distance }, rank, [best]) => rank < 2 && distance < best.distance + 0.25);
   // One value throughout is more often a fact about the site, such as its altitude.
   if (causes.length > 0 && (a < b || isFarOff)) return causes.map(({ cause }) => cause).join('; or ');
-  const isShifted = keepsSpread && (isLabel || outside > 0.9);
+  // A site's labels may be skewed as well as shifted. They are then narrow, and clear of the range unlike a tail's.
+  const isClear = isLarge && b - a < third - first && Math.max(a - high, low - b) > (third - first) / 4;
+  const isShifted = isLabel ? keepsSpread || isClear : keepsSpread && outside > 0.9;
   return isShifted || (isFar && a < b && isLarge) ? 'another unit or an offset' : undefined;
 }
 

@@ -30,7 +30,7 @@ function warningKeys(results: readonly Result[]): string[] {
 
 /** A note without its file, names and numbers. */
 function noteKind(note: string): string {
-  const parts = note.replace(/"[^"]*"/g, '').split(/: |\. /);
+  const parts = note.replace(/"[^"]*"/g, 'X').split(/: |\. /);
   return parts[note.startsWith('Columns') ? 0 : 1].replace(/\d+/g, 'n').trim();
 }
 

@@ -50,6 +50,7 @@ describe('a site that disagrees with the validation file', () => {
     ['weight', 'unit', 'opposite sign', (x) => -x],
     ['label', 'unit', 'thousands', (x) => x / 1000],
     ['label', 'unit', 'offset', (x) => x + 200],
+    ['label', 'unit', 'offset', (x) => x / 3 + 560],
     ['stage', 'codes', '0, 1, 2 here, but 1, 2, 3', (x) => x - 1],
     ['smoker', 'codes', '1, 2 here, but 0, 1', (x) => x + 1],
     ['smoker', 'codes', '-1, 1 here', (x) => 2 * x - 1],

@@ -1,7 +1,9 @@
 import { appendFileSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { simulate } from 'steelyard/simulate';
 import { expect, test } from 'vitest';
 import { scriptedCoordinator } from '../client/scripted-coordinator.js';
+import { scratchFolder } from '../support/scratch.js';
 import { writeSites } from '../support/sites.js';
 
 const linesOf = (path) => readFileSync(path, 'utf8').trim().split('\n');
@@ -45,4 +47,18 @@ test('each natural site of one table is checked by itself', async () => {
   expect(await notesOf({ validation, label: 'kind', simulation })).toEqual([
     expect.stringMatching(/site "north": .* Likely cause: thousands/),
   ]);
+});
+
+test('"missing" holds in a run that starts from an earlier model', async () => {
+  const sites = writeSites({ sites: 2, bad: 0 });
+  const out = join(scratchFolder(), 'first');
+  await simulate({ ...sites.task, rounds: 1 }, { out });
+  const [header, ...lines] = linesOf(sites.files[0]);
+  const coded = lines.map((line, row) => (row % 5 === 0 ? line.replace(/^[^,]+/, '-999') : line));
+  writeFileSync(sites.files[0], [header, ...coded].join('\n'));
+  const task = { ...sites.task, model: join(out, 'model', 'model.json') };
+  expect((await notesOf(task)).join()).toContain('is -999 in 20%');
+  const notes = (await notesOf({ ...task, missing: [-999] })).join();
+  expect(notes).toContain('validation median: 24');
+  expect(notes).not.toContain('-999');
 });

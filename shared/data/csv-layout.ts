@@ -93,7 +93,8 @@ function hasRowNames(header: CsvRow, rows: readonly CsvRow[], text: string, deli
   const width = header.cells.length + 1;
   if (!rows.every(({ cells }) => cells.length === width)) return false;
   const names = rows.map(({ cells }) => cells[0]);
-  if (!rows.some(({ cells }) => isFilled(cells[width - 1])) || new Set(names).size < names.length) return false;
+  const last = header.cells.findLastIndex(isFilled) + 1;
+  if (!rows.some(({ cells }) => isFilled(cells[last])) || new Set(names).size < names.length) return false;
   if (names.every((name) => text.includes(`\n"${name}"`))) return true;
   if (rows.length < 2) return false;
   if (!names.some(isNumber)) return true;

@@ -11,7 +11,9 @@ import { SteelyardError } from '../../shared/errors.js';
 import { resolveTask, type Task, type TaskInput } from '../../shared/task/task.js';
 import { modulesFor, openDispatcher } from '../pool/open-pool.js';
 import { hashOfCode, ResultCache } from '../result-cache.js';
+import { listClientFiles } from '../scenario/client-files.js';
 import type { TableCache } from '../scenario/population.js';
+import { buildScenario } from '../scenario/scenario.js';
 import { checkOut, type RoundProgress, type SimulateOptions } from '../simulate.js';
 import { hashInputs, type Inputs } from './inputs.js';
 import { type RunOutcome, runToOutcome } from './outcome.js';
@@ -168,12 +170,21 @@ async function runLocally(runs: readonly PlannedRun[], options: CompareOptions):
   return outcomes;
 }
 
+/** Workers send no notes back, so a folder that may hold something other than clients is read here once. */
+async function noteSkippedFiles(task: Task, onNote: CompareOptions['onNote']): Promise<void> {
+  if (task.simulation.clients === undefined) return;
+  const { files, others, notes } = await listClientFiles(task.simulation.clients, task);
+  if (others.length + notes.length === 0 && files.every(({ certain }) => certain)) return;
+  (await buildScenario(task, { onNote })).context.network.dispose();
+}
+
 async function runOnWorkers(
   runs: readonly PlannedRun[],
   inputs: Inputs,
   options: CompareOptions,
 ): Promise<RunOutcome[]> {
   const { runRemotely } = await import('../remote/remote-run.js');
+  await noteSkippedFiles(runs[0].task, options.onNote);
   const dispatcher = await openDispatcher(runs[0].task, options);
   let done = 0;
   const run = async ({ task, folder, cached }: PlannedRun): Promise<RunOutcome> => {

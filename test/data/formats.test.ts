@@ -31,6 +31,7 @@ const FILES = {
   'a list for each column': JSON.stringify(FRAME),
   'write.table': R,
   'write.table with commas': R.replace(/(?<=["\dA]) (?=["\dN-])/g, ','),
+  'write.table with a separator after each line': R.replace(/(?<=["\dA]) (?=["\dN-])|(?=\n)/g, ';'),
   'single spaces': 'x town label\n1.234 "New York" a\n "Sète & <co>" b\n-0.1 "New York" b\n7 Ulm a\n',
   aligned:
     '    x  town         label\n-----  -----------  -----\n1.234  New York     a\n   NA  Sète & <co>  b\n -0.1  New York     b\n    7  Ulm          a\n',

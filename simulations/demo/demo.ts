@@ -24,6 +24,8 @@ export function demoTask({ train, test }: DataSplit): TaskInput {
   return {
     test,
     rounds: 100,
+    // The strategies are compared by their last models.
+    earlyStopping: false,
     model: { name: 'mlp', hidden: [64] },
     participation: { size: 10 },
     simulation: {

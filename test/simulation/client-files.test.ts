@@ -1,4 +1,4 @@
-import { cpSync, mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, realpathSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
@@ -51,7 +51,7 @@ test('everything in a folder of clients is a client or is named, and a worker ge
 
   const copy = scratchFolder();
   const inputs = await listInputs(task);
-  for (const { path, name } of inputs.files) cpSync(path, join(copy, name), { dereference: true });
+  for (const { path, name } of inputs.files) cpSync(realpathSync(path), join(copy, name));
   writeFileSync(join(copy, 'task.json'), JSON.stringify(inputs.relocate(task)));
   expect((await clientsOf(await loadTask(join(copy, 'task.json')))).rows).toEqual(rows);
 });

@@ -2,7 +2,6 @@ import { SteelyardError } from '../errors.js';
 import { concatBytes } from '../files.js';
 import { type Peeked, startsWith } from './bytes.js';
 import { decodeLegacy, decodeUtf8 } from './code-page.js';
-import { formatRefusal } from './formats/other-formats.js';
 import { checkLimit } from './limits.js';
 
 /** What was found out while a file was decoded. */
@@ -24,6 +23,10 @@ export function detectUtf16(head: Uint8Array): string | undefined {
 /** Refuses a file that is not text, or is in a format that is not read, and closes it. */
 export async function requireText({ first = new Uint8Array(), rest }: Peeked<Uint8Array>, name: string): Promise<void> {
   const head = first.subarray(0, 1024);
+  // A page need not load the list of other formats for text that opens with a plain row of names.
+  const plain = head.every((byte) => byte > 8) && /^["\w][^\n:]*,[^\n:]*\n/.test(String.fromCharCode(...head));
+  if (plain) return;
+  const { formatRefusal } = await import('./formats/other-formats.js');
   const controls = head.filter((byte) => byte > 0 && byte < 9).length;
   const binary = detectUtf16(head) === undefined && controls > 2 + head.length / 100;
   const error =

@@ -9,7 +9,6 @@ import { countLinesAhead } from './count-rows.js';
 import { readCsv } from './csv.js';
 import { type DecodeStatus, requireText, textBlocks } from './decode.js';
 import { type IdxFile, isIdx, readIdx, tableOfIdx } from './idx.js';
-import { isJsonLines, readJsonDocument, readJsonLines, tableOfRecords } from './records.js';
 import { factorize, MATRIX_LABEL, requireColumn, type Table } from './table.js';
 
 export type Source = string | { images: string; labels: string };
@@ -73,9 +72,11 @@ async function readAnyFormat(open: () => Chunks, name: string, hints: ReadHints)
   const start = first.slice(0, 4096).replace(/^\/\/.*/gm, '');
   const isObject = /^\s*\{\s*["'}]/.test(start);
   let table: Table;
-  if (isObject && isJsonLines(first)) table = await readJsonLines(rest, name, lines);
-  else if (isObject || /^\s*\[\s*[{[\]]/.test(start)) table = await readJsonDocument(rest, name, columns);
-  else table = await readCsv(rest, name, columns, { lines });
+  if (isObject || /^\s*\[\s*[{[\]]/.test(start)) {
+    const { isJsonLines, readJsonDocument, readJsonLines } = await import('./records.js');
+    const byLine = isObject && isJsonLines(first);
+    table = await (byLine ? readJsonLines(rest, name, lines) : readJsonDocument(rest, name, columns));
+  } else table = await readCsv(rest, name, columns, { lines });
   return { ...table, legacy: status.legacy };
 }
 
@@ -104,7 +105,7 @@ export async function tableFrom(data: TableData, name: string, hints: ReadHints 
   const shown = printable(name);
   if (typeof data === 'string') return readAnyFormat(() => [new TextEncoder().encode(data)], shown, hints);
   if (data instanceof Blob) return readAnyFormat(() => streamChunks(data.stream()), shown, hints);
-  if (Array.isArray(data)) return tableOfRecords(data, shown);
+  if (Array.isArray(data)) return (await import('./records.js')).tableOfRecords(data, shown);
   const { inputs, labels }: Partial<TypedRows> = Object(data);
   if (inputs instanceof Float32Array && typeof labels?.length === 'number') {
     return tableOfArrays({ inputs, labels }, shown);

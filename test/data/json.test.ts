@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { readJson } from '../../shared/data/index.js';
+import { readJson } from '../../shared/data/json.js';
 import { opener } from './support.js';
 
 const read = (content, maxBytes = 2 ** 20) => readJson(opener({ 'task.json': content }), 'task.json', maxBytes);

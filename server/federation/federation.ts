@@ -217,7 +217,9 @@ export class Federation {
     const losses = [...round.replies().values()].map(({ loss }) => loss);
     const validation = this.finished || number % evaluateEvery === 0 ? await this.metrics('validation') : undefined;
     if (validation) checkValidationLoss(number, validation.loss, this.state.firstLoss);
-    if (validation) await this.earlyStopping.observe(this.state, validation);
+    // A model that nobody has trained yet is no candidate for the best.
+    const isTrained = this.strategyDefinition.needsNoClients || this.state.members.some(({ rounds }) => rounds > 0);
+    if (validation && isTrained) await this.earlyStopping.observe(this.state, validation);
     const test = testEvery !== undefined && number % testEvery === 0 ? await this.metrics('test') : undefined;
     return {
       round: number,

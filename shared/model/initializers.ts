@@ -3,9 +3,9 @@ import { Random } from '../math/random.js';
 import { type Shape, sizeOf } from '../math/shapes.js';
 import { quoted } from '../text.js';
 import type { WeightTensor } from './definition.js';
-import { parseGraph } from './graph.js';
+import type { WeightSpec } from './graph/operations.js';
 import { LayerConfig, snakeCase } from './layers/config.js';
-import type { WeightSpec } from './layers/operations.js';
+import { parseGraph } from './parse-graph.js';
 
 type Initializer = (index: number) => number;
 

@@ -1,6 +1,6 @@
 import { SteelyardError } from '../errors.js';
 import type { ModelDefinition } from './definition.js';
-import type { FinalActivation } from './graph.js';
+import type { FinalActivation } from './graph/operations.js';
 import { initialWeights } from './initializers.js';
 import { snakeCase } from './layers/config.js';
 

@@ -1,8 +1,8 @@
 import { sizeOf } from '../../shared/math/shapes.js';
 import type { ModelDefinition } from '../../shared/model/definition.js';
 import { fillDropoutMask } from '../../shared/model/dropout.js';
-import { parseGraph } from '../../shared/model/graph.js';
-import { matchWeights } from '../../shared/model/graph-weights.js';
+import { matchWeights } from '../../shared/model/graph/match-weights.js';
+import { parseGraph } from '../../shared/model/parse-graph.js';
 
 // A slow float64 reference: reverse-mode differentiation of single numbers, each of which carries its tangent along v.
 // It knows the derivatives of sums, products and functions of one number, and nothing of any layer's.
@@ -103,22 +103,26 @@ function windowsOf(input: Scalar[], { y, x, channels }): (Scalar[] | undefined)[
 }
 
 function evaluate(t: Tape, { operation: op, shape }, inputs: Scalar[][], weight, row, seed): Scalar[] {
-  const [x] = inputs;
+  const [x, kernel, bias] = inputs;
   const width = shape.at(-1);
   const affine = (patch: (Scalar | undefined)[]) =>
     range(width).map((j) => {
-      const terms = patch.flatMap((value, k) => (value ? [t.times(value, weight(op.kernel)[k * width + j])] : []));
-      return t.sum(op.bias ? [...terms, weight(op.bias)[j]] : terms);
+      const terms = patch.flatMap((value, k) => (value ? [t.times(value, kernel[k * width + j])] : []));
+      return t.sum(bias ? [...terms, bias[j]] : terms);
     });
   const pool = (reduce) =>
     windowsOf(x, op.window).flatMap((pixels) =>
       range(width).map((c) => reduce(pixels.flatMap((p) => (p ? [p[c]] : [])))),
     );
   switch (op.kind) {
+    case 'weight':
+      return weight(op.spec);
+    case 'constant':
+      return [...op.values].map((value) => t.make(value));
     case 'reshape':
       return x;
     case 'dense':
-      return groups(x, op.kernel.shape[0]).flatMap(affine);
+      return groups(x, kernel.length / width).flatMap(affine);
     case 'convolution':
       return windowsOf(x, op.window).flatMap((pixels) =>
         affine(pixels.flatMap((p) => p ?? new Array(op.window.channels).fill(undefined))),
@@ -142,17 +146,16 @@ function evaluate(t: Tape, { operation: op, shape }, inputs: Scalar[][], weight,
       return x.map((u, i) => t.linear(u, mask[i]));
     }
     case 'embedding':
-      return x.flatMap(({ value }) => weight(op.table).slice(value * width, (value + 1) * width));
-    case 'layerNorm':
+      return x.flatMap(({ value }) => kernel.slice(value * width, (value + 1) * width));
+    case 'normalize':
       return groups(x, op.width).flatMap((group) => {
         const shift = t.sum(group, -1 / op.width);
         const centred = group.map((u) => t.sum([u, shift]));
         const scale = t.power(t.linear(t.sum(centred.map((u) => t.times(u, u))), 1 / op.width, op.epsilon), -0.5);
-        return centred
-          .map((u) => t.times(u, scale))
-          .map((u, j) => (op.gamma ? t.times(u, weight(op.gamma)[j]) : u))
-          .map((u, j) => (op.beta ? t.sum([u, weight(op.beta)[j]]) : u));
+        return centred.map((u) => t.times(u, scale));
       });
+    case 'scaleShift':
+      return x.map((u, i) => t.sum([t.times(u, kernel[i % kernel.length]), ...(bias ? [bias[i % bias.length]] : [])]));
     case 'add':
       return x.map((_, i) => t.sum(inputs.map((input) => input[i])));
     case 'concatenate': {

@@ -1,5 +1,5 @@
 import type { ModelDefinition } from '../../model/definition.js';
-import type { Graph } from '../../model/graph.js';
+import type { Graph } from '../../model/graph/operations.js';
 import type { NetworkBatch, OutputGradient, OutputHvp } from '../network.js';
 import { Arena } from './arena.js';
 import type { Address, Kernels } from './kernels.js';

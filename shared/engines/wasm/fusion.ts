@@ -1,15 +1,16 @@
 import type { Shape } from '../../math/shapes.js';
-import type { Graph } from '../../model/graph.js';
-import type { AffineWeights, GraphNode, Operation } from '../../model/layers/operations.js';
+import { topologicalOrder } from '../../math/topological-order.js';
+import type { Graph, GraphNode, Operation, SmoothFunction } from '../../model/graph/operations.js';
 import type { PooledWindows } from './steps/pooled-convolution.js';
 
-export type FusedOperation = Operation | ({ readonly kind: 'pooledConvolution' } & PooledWindows & AffineWeights);
+export type FusedOperation = Operation | ({ readonly kind: 'pooledConvolution' } & PooledWindows);
 
 export interface FusedNode {
   readonly layer: string;
   readonly operation: FusedOperation;
   readonly inputs: readonly FusedNode[];
   readonly shape: Shape;
+  readonly batched: boolean;
 }
 
 export function countConsumers(nodes: readonly FusedNode[]): Map<FusedNode, number> {
@@ -18,8 +19,10 @@ export function countConsumers(nodes: readonly FusedNode[]): Map<FusedNode, numb
   return consumers;
 }
 
+const NON_DECREASING: readonly SmoothFunction[] = ['elu', 'selu', 'tanh', 'sigmoid', 'softplus', 'softsign'];
+
 function isNonDecreasing(operation: Operation): boolean {
-  if (operation.kind === 'smooth') return operation.activation !== 'swish';
+  if (operation.kind === 'smooth') return NON_DECREASING.includes(operation.activation);
   return operation.kind === 'rectifier' && operation.leak >= 0;
 }
 
@@ -30,26 +33,21 @@ function isNonDecreasing(operation: Operation): boolean {
 export function fuse({ nodes }: Graph): FusedNode[] {
   const consumers = countConsumers(nodes);
   const fused = new Map<GraphNode, FusedNode>();
-  const ordered: FusedNode[] = [];
-  const emit = (node: FusedNode): FusedNode => {
-    ordered.push(node);
-    return node;
-  };
+  const inputsOf = (node: GraphNode): FusedNode[] => node.inputs.map((input) => fused.get(input) ?? input);
   const fusePooling = ({ inputs: [input], shape, operation: pooling }: GraphNode): FusedNode | undefined => {
     if (pooling.kind !== 'maxPool' || consumers.get(input) !== 1) return undefined;
     const source = isNonDecreasing(input.operation) ? input.inputs[0] : input;
-    const { operation, layer } = source;
-    if (operation.kind !== 'convolution' || consumers.get(source) !== 1) return undefined;
+    const { operation, layer, batched } = source;
+    if (operation.kind !== 'convolution' || operation.groups > 1 || consumers.get(source) !== 1) return undefined;
     if (operation.window.y.dilation > 1 || operation.window.x.dilation > 1) return undefined;
     const joined: FusedOperation = { ...operation, kind: 'pooledConvolution', pool: pooling.window };
-    const pooled = emit({ layer, operation: joined, inputs: source.inputs.map(visit), shape });
-    return source === input ? pooled : emit({ ...input, inputs: [pooled], shape });
+    const pooled = { layer, operation: joined, inputs: inputsOf(source), shape, batched };
+    return source === input ? pooled : { ...input, inputs: [pooled], shape };
   };
-  const visit = (node: GraphNode): FusedNode => {
-    const result = fused.get(node) ?? fusePooling(node) ?? emit({ ...node, inputs: node.inputs.map(visit) });
-    fused.set(node, result);
-    return result;
-  };
-  visit(nodes[nodes.length - 1]);
-  return ordered;
+  let last: FusedNode = nodes[0];
+  for (const node of nodes) {
+    last = fusePooling(node) ?? { ...node, inputs: inputsOf(node) };
+    fused.set(node, last);
+  }
+  return [...topologicalOrder(last, (node) => node.inputs)];
 }

@@ -1,7 +1,8 @@
 import { sizeOf } from '../../math/shapes.js';
 import { sum } from '../../math/vectors.js';
 import { layerSizesOf, type ModelDefinition } from '../../model/definition.js';
-import { type Graph, parseGraph } from '../../model/graph.js';
+import type { Graph } from '../../model/graph/operations.js';
+import { loadGraph } from '../../model/parse-graph.js';
 import { checkWeightVector, countRows, disposedError } from '../checks.js';
 import type { EngineName, Network, NetworkBatch, OutputGradient, OutputHvp } from '../network.js';
 import { WasmExecutor } from './executor.js';
@@ -69,6 +70,6 @@ class WasmNetwork implements Network {
 
 /** Throws UnsupportedLayerError for a model that the kernels cannot run exactly as TensorFlow.js would. */
 export async function createWasmNetwork(definition: ModelDefinition): Promise<Network> {
-  const graph = parseGraph(definition.topology);
+  const graph = await loadGraph(definition.topology);
   return new WasmNetwork(await instantiateKernels(), graph, definition);
 }

@@ -1,7 +1,6 @@
 import type { ModelDefinition } from '../../model/definition.js';
-import type { Graph } from '../../model/graph.js';
-import { matchWeights } from '../../model/graph-weights.js';
-import type { WeightSpec } from '../../model/layers/operations.js';
+import { matchWeights } from '../../model/graph/match-weights.js';
+import type { Graph, WeightSpec } from '../../model/graph/operations.js';
 import type { Arena } from './arena.js';
 import type { Parameter } from './steps/step.js';
 

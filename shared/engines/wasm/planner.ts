@@ -1,7 +1,7 @@
 import { clip } from '../../math/scalars.js';
 import { sizeOf } from '../../math/shapes.js';
-import type { Graph } from '../../model/graph.js';
-import type { AffineWeights, LayerNormOptions } from '../../model/layers/operations.js';
+import type { Graph } from '../../model/graph/operations.js';
+import { UnsupportedLayerError } from '../../model/unsupported.js';
 import { type Arena, FLOAT } from './arena.js';
 import { countConsumers, type FusedNode, fuse } from './fusion.js';
 import type { Parameters } from './parameters.js';
@@ -49,14 +49,17 @@ export class Planner implements Workspace {
     this.parameters = parameters;
     this.nodes = fuse(graph);
     this.consumers = countConsumers(this.nodes);
-    const rowBytes = this.nodes.reduce((total, { shape }) => total + sizeOf(shape) * BUFFERS_PER_NODE * FLOAT, 0);
+    const rowBytes = this.nodes
+      .filter(({ batched }) => batched)
+      .reduce((total, { shape }) => total + sizeOf(shape) * BUFFERS_PER_NODE * FLOAT, 0);
     this.capacity = clip(Math.floor(MAX_CHUNK_BYTES / rowBytes), 1, MAX_CHUNK_ROWS);
   }
 
   plan(): ExecutionPlan {
+    const nodes = this.nodes.filter(({ batched }) => batched);
     const tensors: Tensor[] = [];
-    for (const node of this.nodes) {
-      const inputs = node.inputs.map((input) => tensors[this.nodes.indexOf(input)]);
+    for (const node of nodes) {
+      const inputs = node.inputs.map((input) => tensors[nodes.indexOf(input)]);
       tensors.push(this.planNode(node, inputs));
     }
     const { capacity, steps, differentiableSteps, differentiableTensors } = this;
@@ -82,10 +85,10 @@ export class Planner implements Workspace {
       case 'reshape':
         return x;
       case 'dense':
-        return this.dense(node, x, operation);
+        return this.dense(node, x);
       case 'convolution': {
         const map = convolution(arena, operation.window, width);
-        return this.affine(x, size, operation, (y, w, bias) => bilinearStep(arena, x, y, map, w, bias));
+        return this.affine(node, x, (y, w, bias) => bilinearStep(arena, x, y, map, w, bias));
       }
       case 'pooledConvolution':
         return this.pooledConvolution(node, x, operation);
@@ -104,11 +107,15 @@ export class Planner implements Workspace {
       case 'dropout':
         return this.add(this.linearOutput(inputs, size), (y) => dropoutStep(this, x, y, operation));
       case 'embedding': {
-        const table = this.parameters.of(operation.table);
+        const table = this.parameterOf(node.inputs[1]);
         return this.add(this.weightedOutput(x, size, table), (y) => embeddingStep(arena, x, y, table, node.layer));
       }
-      case 'layerNorm':
-        return this.layerNorm(x, operation);
+      case 'normalize':
+        return this.add(this.nonlinearOutput(x), (y) => normalizeStep(this, x, y, operation.width, operation.epsilon));
+      case 'scaleShift':
+        return this.affine(node, x, (y, scale, shift) =>
+          bilinearStep(arena, x, y, elementwiseProduct(arena, size / scale.size, scale.size), scale, shift),
+        );
       case 'add':
         return this.add(this.linearOutput(inputs, size), (y) => mergeStep(arena, inputs, y, 1, false));
       case 'multiply': {
@@ -119,13 +126,17 @@ export class Planner implements Workspace {
         const blocks = sizeOf(shape.slice(0, operation.axis));
         return this.add(this.linearOutput(inputs, size), (y) => mergeStep(arena, inputs, y, blocks, true));
       }
+      default:
+        throw new UnsupportedLayerError(node.layer, `it has no kernels for the operation "${operation.kind}"`);
     }
   }
 
   /** An affine step never reads its own output again, so its only reader may overwrite it. */
   private rectifiesInPlace({ operation, inputs: [input] }: FusedNode): boolean {
     if (operation.kind !== 'rectifier' || operation.leak < 0) return false;
-    return 'kernel' in input.operation && this.consumers.get(input) === 1;
+    return (
+      ['dense', 'convolution', 'pooledConvolution'].includes(input.operation.kind) && this.consumers.get(input) === 1
+    );
   }
 
   /** Whether a ReLU overwrites this node's output, so that its tangent matters only where that is not zero. */
@@ -134,19 +145,19 @@ export class Planner implements Workspace {
     return reader?.operation.kind === 'rectifier' && reader.operation.leak === 0 && this.rectifiesInPlace(reader);
   }
 
-  private dense(node: FusedNode, x: Tensor, weights: AffineWeights): Tensor {
+  private dense(node: FusedNode, x: Tensor): Tensor {
     const { arena, capacity } = this;
-    const [inputs, outputs] = weights.kernel.shape;
+    const [inputs, outputs] = node.inputs[1].shape;
     const positions = x.size / inputs;
-    return this.affine(x, positions * outputs, weights, (y, w, bias) => {
+    return this.affine(node, x, (y, w, bias) => {
       const product = y.tangent && this.isGated(node) && gatedProduct(arena, capacity * positions, inputs, outputs);
       const map = matrixProduct(arena, positions, inputs, outputs, product ? { active: y.value, product } : undefined);
       return bilinearStep(arena, x, y, map, w, bias);
     });
   }
 
-  private pooledConvolution(node: FusedNode, x: Tensor, operation: PooledWindows & AffineWeights): Tensor {
-    return this.affine(x, sizeOf(node.shape), operation, (y, w, bias) => {
+  private pooledConvolution(node: FusedNode, x: Tensor, operation: PooledWindows): Tensor {
+    return this.affine(node, x, (y, w, bias) => {
       const map = new PooledConvolution(this, operation, x.adjoint !== 0, this.isGated(node) ? y.value : 0);
       const forward: KernelStep['forward'] = ({ rows }) =>
         map.forward(y.value, x.value, w.value, bias?.value ?? 0, rows);
@@ -155,30 +166,20 @@ export class Planner implements Workspace {
   }
 
   private affine(
+    node: FusedNode,
     x: Tensor,
-    size: number,
-    weights: AffineWeights,
     makeStep: (y: Tensor, w: Parameter, bias?: Parameter) => KernelStep,
   ): Tensor {
-    const w = this.parameters.of(weights.kernel);
-    const bias = weights.bias && this.parameters.of(weights.bias);
-    return this.add(this.weightedOutput(x, size, w, bias), (y) => makeStep(y, w, bias));
+    const [w, bias] = node.inputs.slice(1).map((input) => this.parameterOf(input));
+    return this.add(this.weightedOutput(x, sizeOf(node.shape), w, bias), (y) => makeStep(y, w, bias));
   }
 
-  private layerNorm(x: Tensor, { width, epsilon, gamma, beta }: LayerNormOptions): Tensor {
-    const normalized = this.add(this.nonlinearOutput(x), (y) => normalizeStep(this, x, y, width, epsilon));
-    if (!gamma && !beta) return normalized;
-    const scale = gamma ? this.parameters.of(gamma) : this.ones(width);
-    const map = elementwiseProduct(this.arena, x.size / width, width);
-    const shift = beta && this.parameters.of(beta);
-    const output = this.weightedOutput(normalized, x.size, scale, shift);
-    return this.add(output, (y) => bilinearStep(this.arena, normalized, y, map, scale, shift));
-  }
-
-  private ones(size: number): Parameter {
-    const value = this.arena.allocate(size);
-    this.arena.view(value, size).fill(1);
-    return { size, value, tangent: 0, result: 0 };
+  private parameterOf({ operation, layer }: FusedNode): Parameter {
+    if (operation.kind === 'weight') return this.parameters.of(operation.spec);
+    if (operation.kind !== 'constant') throw new UnsupportedLayerError(layer, 'its weights are computed');
+    const value = this.arena.allocate(operation.values.length);
+    this.arena.write(value, operation.values);
+    return { size: operation.values.length, value, tangent: 0, result: 0 };
   }
 
   private add(y: Tensor, makeStep: (y: Tensor) => KernelStep): Tensor {

@@ -1,8 +1,9 @@
 import { isCount, isRecord } from '../../guards.js';
 import { type Shape, sameShape } from '../../math/shapes.js';
 import { quoted } from '../../text.js';
+import { createNode } from '../graph/node.js';
+import type { GraphNode, WeightSpec } from '../graph/operations.js';
 import { LayerConfig } from './config.js';
-import type { GraphNode, WeightSpec } from './operations.js';
 import { parseLayerCall } from './parsers.js';
 
 const CONTAINERS: readonly string[] = ['Sequential', 'Model', 'Functional'];
@@ -22,7 +23,7 @@ export class ParsedLayer {
   private readonly trainable: boolean;
   private readonly path: string;
   private readonly children: readonly ParsedLayer[];
-  private readonly own: Map<string, WeightSpec> = new Map();
+  private readonly own: Map<string, { readonly spec: WeightSpec; readonly node: GraphNode }> = new Map();
   private uses = 0;
 
   constructor(source: unknown, parent?: ParsedLayer, index = 0) {
@@ -39,7 +40,7 @@ export class ParsedLayer {
 
   /** The weights made so far, layer by layer. */
   weights(): WeightSpec[] {
-    return [...this.own.values(), ...this.children.flatMap((child) => child.weights())];
+    return [...[...this.own.values()].map(({ spec }) => spec), ...this.children.flatMap((child) => child.weights())];
   }
 
   inputShape(): Shape {
@@ -73,12 +74,13 @@ export class ParsedLayer {
 
   private applyLayer(inputs: readonly GraphNode[]): GraphNode {
     const { config, trainable } = this;
-    const weight = (role: string, shape: Shape, defaultInitializer: string): WeightSpec => {
+    const weight = (role: string, shape: Shape, defaultInitializer: string): GraphNode => {
       const initializer = config.get(`${role}_initializer`) ?? defaultInitializer;
-      const spec = this.own.get(role) ?? { layer: config.name, role, shape, trainable, initializer };
+      const spec = this.own.get(role)?.spec ?? { layer: config.name, role, shape, trainable, initializer };
       if (!sameShape(spec.shape, shape)) config.invalid('it is shared between inputs of different widths');
-      this.own.set(role, spec);
-      return spec;
+      const node = this.own.get(role)?.node ?? createNode(config.name, { kind: 'weight', spec });
+      this.own.set(role, { spec, node });
+      return node;
     };
     return parseLayerCall({ config, inputs, shape: inputs[0].shape, site: `${this.path}#${this.uses++}`, weight });
   }

@@ -1,15 +1,10 @@
 import { isCount } from '../../guards.js';
 import { type Shape, sameShape, sizeOf } from '../../math/shapes.js';
 import { quoted } from '../../text.js';
+import { constantNode, createNode } from '../graph/node.js';
+import { type GraphNode, type Operation, SMOOTH_FUNCTIONS, type SmoothFunction } from '../graph/operations.js';
 import type { LayerConfig } from './config.js';
-import {
-  type AffineWeights,
-  type GraphNode,
-  type Operation,
-  SMOOTH_ACTIVATIONS,
-  type WeightSpec,
-} from './operations.js';
-import { slideWindow, windowShape } from './windows.js';
+import { slideWindow } from './windows.js';
 
 /** One use of a layer. A shared layer has several, which get the same weights. */
 export interface LayerCall {
@@ -18,17 +13,24 @@ export interface LayerCall {
   /** The shape of the first input. */
   readonly shape: Shape;
   readonly site: string;
-  weight(role: string, shape: Shape, defaultInitializer: string): WeightSpec;
+  weight(role: string, shape: Shape, defaultInitializer: string): GraphNode;
 }
 
 type LayerParser = (call: LayerCall) => GraphNode;
 
-function node(call: LayerCall, operation: Operation, shape: Shape = call.shape): GraphNode {
-  return { layer: call.config.name, operation, inputs: call.inputs, shape };
+function node(call: LayerCall, operation: Operation, ...parameters: GraphNode[]): GraphNode {
+  return createNode(call.config.name, operation, ...call.inputs, ...parameters);
 }
 
 function activated({ config }: LayerCall, input: GraphNode): GraphNode {
-  const name = config.oneOf('activation', 'linear', 'relu', 'relu6', 'softmax', ...SMOOTH_ACTIVATIONS);
+  const name = config.oneOf(
+    'activation',
+    'linear',
+    'relu',
+    'relu6',
+    'softmax',
+    ...(SMOOTH_FUNCTIONS.slice(0, 7) as SmoothFunction[]),
+  );
   if (name === 'linear') return input;
   const operation: Operation =
     name === 'softmax'
@@ -36,14 +38,13 @@ function activated({ config }: LayerCall, input: GraphNode): GraphNode {
       : name === 'relu' || name === 'relu6'
         ? { kind: 'rectifier', leak: 0, cap: name === 'relu' ? Infinity : 6 }
         : { kind: 'smooth', activation: name };
-  return { layer: config.name, operation, inputs: [input], shape: input.shape };
+  return createNode(config.name, operation, input);
 }
 
-function affine(call: LayerCall, kernelShape: Shape): AffineWeights {
-  return {
-    kernel: call.weight('kernel', kernelShape, 'glorot_normal'),
-    bias: call.config.flag('use_bias', true) ? call.weight('bias', kernelShape.slice(-1), 'zeros') : undefined,
-  };
+/** The kernel, and the bias if there is one. */
+function affine(call: LayerCall, kernelShape: Shape): GraphNode[] {
+  const kernel = call.weight('kernel', kernelShape, 'glorot_normal');
+  return call.config.flag('use_bias', true) ? [kernel, call.weight('bias', kernelShape.slice(-1), 'zeros')] : [kernel];
 }
 
 /** The `axis` option as ascending indices into a row's shape. The topology counts the batch axis, and we do not. */
@@ -62,7 +63,7 @@ function dense(call: LayerCall): GraphNode {
   if (shape.length === 0) config.invalid('it needs rows with at least one axis');
   const units = config.count('units');
   const weights = affine(call, [shape[shape.length - 1], units]);
-  return activated(call, node(call, { kind: 'dense', ...weights }, [...shape.slice(0, -1), units]));
+  return activated(call, node(call, { kind: 'dense' }, ...weights));
 }
 
 function convolution(call: LayerCall, rank: number): GraphNode {
@@ -76,7 +77,7 @@ function convolution(call: LayerCall, rank: number): GraphNode {
   const padding = config.oneOf('padding', 'valid', 'same');
   const window = slideWindow(config, call.shape, rank, { sizes, strides, dilations, padding });
   const weights = affine(call, [...sizes, window.channels, filters]);
-  return activated(call, node(call, { kind: 'convolution', window, ...weights }, windowShape(window, rank, filters)));
+  return activated(call, node(call, { kind: 'convolution', window, groups: 1 }, ...weights));
 }
 
 function pooling(call: LayerCall, kind: 'maxPool' | 'averagePool', rank: number): GraphNode {
@@ -85,19 +86,19 @@ function pooling(call: LayerCall, kind: 'maxPool' | 'averagePool', rank: number)
   const strides = config.counts('strides', rank, sizes);
   const padding = config.oneOf('padding', 'valid', 'same');
   const window = slideWindow(config, call.shape, rank, { sizes, strides, padding });
-  return node(call, { kind, window }, windowShape(window, rank, window.channels));
+  return node(call, { kind, window });
 }
 
 function globalPooling(call: LayerCall, kind: 'maxPool' | 'averagePool', rank: number): GraphNode {
   const { config, shape } = call;
   config.oneOf('keepdims', false);
   const window = slideWindow(config, shape, rank, { sizes: shape, strides: shape, padding: 'valid' });
-  return node(call, { kind, window }, [window.channels]);
+  return createNode(config.name, { kind: 'reshape', shape: [window.channels] }, node(call, { kind, window }));
 }
 
 function flatten(call: LayerCall): GraphNode {
   call.config.oneOf('data_format', 'channels_last');
-  return node(call, { kind: 'reshape' }, [sizeOf(call.shape)]);
+  return node(call, { kind: 'reshape', shape: [sizeOf(call.shape)] });
 }
 
 function reshape(call: LayerCall): GraphNode {
@@ -109,7 +110,7 @@ function reshape(call: LayerCall): GraphNode {
     call.config.invalid(`its target_shape does not fit rows of shape [${call.shape}]`);
   }
   const shape = target.map((length) => (isCount(length) ? length : rest));
-  return node(call, { kind: 'reshape' }, shape);
+  return node(call, { kind: 'reshape', shape });
 }
 
 function dropout(call: LayerCall): GraphNode {
@@ -121,7 +122,7 @@ function dropout(call: LayerCall): GraphNode {
 }
 
 function embedding(call: LayerCall): GraphNode {
-  const { config, shape } = call;
+  const { config } = call;
   config.oneOf('mask_zero', false);
   config.get('input_length');
   let source = call.inputs[0];
@@ -129,7 +130,7 @@ function embedding(call: LayerCall): GraphNode {
   if (source.operation.kind !== 'input') config.unsupported('its indices are computed by another layer');
   const width = config.count('output_dim');
   const table = call.weight('embeddings', [config.count('input_dim'), width], 'random_uniform');
-  return node(call, { kind: 'embedding', table }, [...shape, width]);
+  return node(call, { kind: 'embedding' }, table);
 }
 
 function layerNormalization(call: LayerCall): GraphNode {
@@ -141,13 +142,17 @@ function layerNormalization(call: LayerCall): GraphNode {
     config.unsupported('it normalizes over axes that are not the last ones');
   }
   const block = shape.slice(first);
-  return node(call, {
-    kind: 'layerNorm',
-    width: sizeOf(block),
-    epsilon: config.number('epsilon', 1e-3),
-    gamma: config.flag('scale', true) ? call.weight('gamma', block, 'ones') : undefined,
-    beta: config.flag('center', true) ? call.weight('beta', block, 'zeros') : undefined,
-  });
+  const normalized = node(call, { kind: 'normalize', width: sizeOf(block), epsilon: config.number('epsilon', 1e-3) });
+  const gamma = config.flag('scale', true) ? call.weight('gamma', block, 'ones') : undefined;
+  const beta = config.flag('center', true) ? [call.weight('beta', block, 'zeros')] : [];
+  if (!gamma && beta.length === 0) return normalized;
+  return createNode(
+    config.name,
+    { kind: 'scaleShift' },
+    normalized,
+    gamma ?? constantNode(config.name, 1, block),
+    ...beta,
+  );
 }
 
 function relu(call: LayerCall): GraphNode {
@@ -183,12 +188,10 @@ function multiply(call: LayerCall): GraphNode {
 function concatenate(call: LayerCall): GraphNode {
   const [axis, ...others] = axesOf(call);
   if (axis === undefined || others.length > 0) call.config.invalid('it needs one axis');
-  const length = call.inputs.reduce((total, { shape }) => total + shape[axis], 0);
-  const joined = call.shape.with(axis, length);
   if (!call.inputs.every(({ shape }) => sameShape(shape, call.shape.with(axis, shape[axis])))) {
     call.config.invalid('its inputs differ in shape on another axis than the joined one');
   }
-  return node(call, { kind: 'concatenate', axis }, joined);
+  return node(call, { kind: 'concatenate', axis });
 }
 
 const MERGE_PARSERS: ReadonlyMap<string, LayerParser> = new Map([

@@ -1,6 +1,6 @@
 import type { Shape } from '../../math/shapes.js';
+import type { Window, WindowAxis } from '../graph/operations.js';
 import type { LayerConfig } from './config.js';
-import type { Window, WindowAxis } from './operations.js';
 
 export interface WindowOptions {
   readonly sizes: readonly number[];
@@ -26,8 +26,4 @@ export function slideWindow(config: LayerConfig, shape: Shape, rank: number, opt
     return { input, output, size, stride, dilation, padBefore };
   });
   return { y, x, channels: shape[rank] };
-}
-
-export function windowShape({ y, x }: Window, rank: number, channels: number): Shape {
-  return rank === 1 ? [y.output, channels] : [y.output, x.output, channels];
 }

@@ -1,6 +1,6 @@
 import { addTo } from './simd';
 
-// The order of SMOOTH_ACTIVATIONS in shared/model/layers/operations.ts.
+// The order of SMOOTH_FUNCTIONS in shared/model/graph/operations.ts.
 const enum Smooth { Elu, Selu, Tanh, Sigmoid, Softplus, Softsign, Swish }
 
 const SELU_SCALE: f32 = 1.0507009873554805;

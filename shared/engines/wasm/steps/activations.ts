@@ -1,6 +1,6 @@
 import { type DropoutSite, fillDropoutMask } from '../../../model/dropout.js';
-import type { SmoothActivation } from '../../../model/layers/operations.js';
-import { SMOOTH_ACTIVATIONS } from '../../../model/layers/operations.js';
+import type { SmoothFunction } from '../../../model/graph/operations.js';
+import { SMOOTH_FUNCTIONS } from '../../../model/graph/operations.js';
 import type { Arena } from '../arena.js';
 import { type AddLinear, jacobianStep, type KernelStep, type Tensor, type Workspace } from './step.js';
 
@@ -16,10 +16,10 @@ export function smoothStep(
   { arena, capacity }: Workspace,
   x: Tensor,
   y: Tensor,
-  activation: SmoothActivation,
+  activation: SmoothFunction,
 ): KernelStep {
   const { kernels } = arena;
-  const kind = SMOOTH_ACTIVATIONS.indexOf(activation);
+  const kind = SMOOTH_FUNCTIONS.indexOf(activation);
   const firstDerivatives = arena.allocate(capacity * x.size);
   const secondDerivatives = arena.allocate(capacity * x.size);
   const scale: AddLinear = (to, from, rows) => kernels.addProducts(to, from, firstDerivatives, rows * x.size);

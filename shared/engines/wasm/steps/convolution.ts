@@ -1,4 +1,4 @@
-import type { Window } from '../../../model/layers/operations.js';
+import type { Window } from '../../../model/graph/operations.js';
 import { type Arena, FLOAT } from '../arena.js';
 import type { Address } from '../kernels.js';
 import type { Bilinear } from './bilinear.js';

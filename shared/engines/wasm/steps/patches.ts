@@ -1,4 +1,4 @@
-import type { Window, WindowAxis } from '../../../model/layers/operations.js';
+import type { Window, WindowAxis } from '../../../model/graph/operations.js';
 import { type Arena, FLOAT } from '../arena.js';
 import type { Address } from '../kernels.js';
 

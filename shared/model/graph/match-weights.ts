@@ -1,12 +1,13 @@
-import { SteelyardError } from '../errors.js';
-import { sameShape, sizeOf } from '../math/shapes.js';
-import { quoted } from '../text.js';
-import type { WeightTensor } from './definition.js';
-import type { WeightSpec } from './layers/operations.js';
-import { UnsupportedLayerError } from './unsupported.js';
+import { SteelyardError } from '../../errors.js';
+import { sameShape, sizeOf } from '../../math/shapes.js';
+import { quoted } from '../../text.js';
+import type { WeightTensor } from '../definition.js';
+import { UnsupportedLayerError } from '../unsupported.js';
+import type { WeightSpec } from './operations.js';
 
 /** Returns 2 for the weight's exact name, 1 if the layer's name has a suffix that makes it unique, and otherwise 0. */
-function nameMatchScore(name: string, { layer, role }: WeightSpec): number {
+function nameMatchScore(name: string, { layer, role, name: exact }: WeightSpec): number {
+  if (exact !== undefined) return name === exact ? 2 : 0;
   const path = `/${name.replace(/(_\d+)*(:\d+)?$/, '')}`;
   const wanted = `/${layer}/${role}`;
   if (path.endsWith(wanted)) return 2;
@@ -39,7 +40,10 @@ export function matchWeights(
   if (missing && [...matches.keys()].some(({ layer, role }) => layer === missing.layer && role === missing.role)) {
     throw new UnsupportedLayerError(missing.layer, 'it is shared between a nested model and another model');
   }
-  if (missing) throw new SteelyardError(`The model lacks the weight ${quoted(`${missing.layer}/${missing.role}`)}.`);
+  if (missing)
+    throw new SteelyardError(
+      `The model lacks the weight ${quoted(missing.name ?? `${missing.layer}/${missing.role}`)}.`,
+    );
   const [extra] = unmatched;
   if (extra) throw new SteelyardError(`The model's weight ${quoted(extra.name)} belongs to none of its layers.`);
   return matches;

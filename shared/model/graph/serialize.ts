@@ -4,10 +4,20 @@ import { SteelyardError } from '../../errors.js';
 import { parseSettings } from '../../parse-settings.js';
 import { createGraph } from './graph.js';
 import { createNode } from './node.js';
-import { type Graph, type GraphNode, SERIALIZED_GRAPH, SMOOTH_FUNCTIONS } from './operations.js';
+import {
+  type Graph,
+  type GraphNode,
+  type Operation,
+  SERIALIZED_GRAPH,
+  SMOOTH_FUNCTIONS,
+  type WeightSpec,
+} from './operations.js';
 
 const index = z.number().int().min(0);
 const count = index.min(1);
+/** JSON has no infinities, which masks and rectifiers need. */
+const float = z.number().or(z.enum(['Infinity', '-Infinity', 'NaN']).transform(Number));
+const toJsonFloat = (value: number): number | string => (Number.isFinite(value) ? value : String(value));
 const shape = z.array(count).max(16);
 const windowAxis = z.object({
   input: count,
@@ -23,14 +33,18 @@ const operationSchema = z.discriminatedUnion('kind', [
   z.object({ kind: z.enum(['input', 'reshape', 'broadcast']), shape }),
   /** `spec` is an index into the graph's weights. */
   z.object({ kind: z.literal('weight'), spec: index }),
-  z.object({ kind: z.literal('constant'), shape, values: z.instanceof(Float32Array) }),
+  z.object({
+    kind: z.literal('constant'),
+    shape,
+    values: z.array(float).transform((values) => Float32Array.from(values)),
+  }),
   z.object({ kind: z.literal('transpose'), order: z.array(index) }),
   z.object({ kind: z.literal('slice'), axis: index, start: index, length: count, step: z.number().int() }),
   z.object({ kind: z.enum(['concatenate', 'sum']), axis: index }),
   z.object({ kind: z.literal('pad'), before: z.array(index), after: z.array(index) }),
   z.object({ kind: z.enum(['add', 'multiply', 'greater', 'equal', 'select', 'softmax', 'logSoftmax']) }),
   z.object({ kind: z.enum(['dense', 'matmul', 'embedding', 'scaleShift']) }),
-  z.object({ kind: z.literal('rectifier'), leak: z.number(), cap: z.number().min(0).or(z.literal(Infinity)) }),
+  z.object({ kind: z.literal('rectifier'), leak: z.number(), cap: float.refine((cap) => cap >= 0) }),
   z.object({ kind: z.literal('smooth'), activation: z.enum(SMOOTH_FUNCTIONS) }),
   z.object({ kind: z.literal('dropout'), rate: z.number().min(0).lt(1), site: z.string() }),
   z.object({ kind: z.literal('convolution'), window, groups: count }),
@@ -58,7 +72,13 @@ const graphSchema = z.object({
   finalActivation: z.enum(['softmax', 'sigmoid', 'linear']),
 });
 
-/** Plain data with typed arrays and infinities, which the protocol's codec carries and JSON does not. */
+function serializeOperation(operation: Operation, weights: readonly WeightSpec[]): object {
+  if (operation.kind === 'weight') return { ...operation, spec: weights.indexOf(operation.spec) };
+  if (operation.kind === 'constant') return { ...operation, values: Array.from(operation.values, toJsonFloat) };
+  return operation.kind === 'rectifier' ? { ...operation, cap: toJsonFloat(operation.cap) } : operation;
+}
+
+/** Plain JSON, so that it goes wherever a layers topology does. */
 export function serializeGraph({ nodes, weights, finalActivation }: Graph): Record<string, unknown> {
   const indices = new Map(nodes.map((node, i) => [node, i]));
   return {
@@ -66,7 +86,7 @@ export function serializeGraph({ nodes, weights, finalActivation }: Graph): Reco
     version: 1,
     nodes: nodes.map(({ layer, operation, inputs }) => ({
       layer,
-      operation: operation.kind === 'weight' ? { ...operation, spec: weights.indexOf(operation.spec) } : operation,
+      operation: serializeOperation(operation, weights),
       inputs: inputs.map((input) => indices.get(input)),
     })),
     weights: weights.map(({ initializer, ...spec }) => spec),

@@ -9,7 +9,7 @@ export interface Peeked<T> {
   readonly rest: AsyncIterable<T>;
 }
 
-const BLOCK_BYTES = 2 ** 18;
+export const BLOCK_BYTES: number = 2 ** 18;
 
 export async function peek<T>(items: AsyncGenerator<T>): Promise<Peeked<T>> {
   const start = await items.next();

@@ -2,13 +2,12 @@ import * as z from 'zod';
 import { SteelyardError } from '../errors.js';
 import type { OpenFile } from '../files.js';
 import { printable } from '../text.js';
-import { type Chunks, openBytes, peek, startsWith, streamChunks, wholeFile } from './bytes.js';
+import { BLOCK_BYTES, type Chunks, openBytes, peek, startsWith, streamChunks, wholeFile } from './bytes.js';
 import { resolveCodePage } from './code-page.js';
 import { ColumnBuilder } from './column.js';
-import { countLinesAhead } from './count-rows.js';
 import { readCsv } from './csv.js';
 import { type DecodeStatus, requireText, textBlocks } from './decode.js';
-import { type IdxFile, isIdx, readIdx, tableOfIdx } from './idx.js';
+import type { IdxFile } from './idx.js';
 import { factorize, MATRIX_LABEL, requireColumn, type Table } from './table.js';
 
 export type Source = string | { images: string; labels: string };
@@ -55,7 +54,10 @@ async function* withSecondLine(blocks: AsyncIterable<string>): AsyncGenerator<st
 /** The content decides the format; a file's name may say anything. */
 async function readAnyFormat(open: () => Chunks, name: string, hints: ReadHints): Promise<Table> {
   const bytes = await openBytes(open, name);
-  if (isIdx(bytes.first)) return tableOfIdx(await readIdx(bytes, name));
+  if (startsWith(bytes.first, [0, 0])) {
+    const { isIdx, readIdx, tableOfIdx } = await import('./idx.js');
+    if (isIdx(bytes.first)) return tableOfIdx(await readIdx(bytes, name));
+  }
   const { columns = [] } = hints;
   if (startsWith(bytes.first, ZIP_MARK)) {
     const file = await wholeFile(bytes);
@@ -66,7 +68,11 @@ async function readAnyFormat(open: () => Chunks, name: string, hints: ReadHints)
     return (await import('./formats/parquet.js')).readParquet(buffer, name, columns);
   }
   await requireText(bytes, name);
-  const { bytes: counted, lines } = await countLinesAhead(bytes, name);
+  // A file of one block is parsed at once anyway.
+  const { bytes: counted, lines } =
+    bytes.first?.length === BLOCK_BYTES
+      ? await (await import('./count-rows.js')).countLinesAhead(bytes, name)
+      : { bytes, lines: 0 };
   const status: DecodeStatus = { legacy: false };
   const { first = '', rest } = await peek(withSecondLine(textBlocks(counted, name, status)));
   const start = first.slice(0, 4096).replace(/^\/\/.*/gm, '');
@@ -82,6 +88,7 @@ async function readAnyFormat(open: () => Chunks, name: string, hints: ReadHints)
 
 export async function readTable(source: Source, open: OpenFile, hints: ReadHints = {}): Promise<Table> {
   if (typeof source === 'string') return readAnyFormat(() => open(source), printable(source), hints);
+  const { readIdx, tableOfIdx } = await import('./idx.js');
   const read = async (path: string): Promise<IdxFile> =>
     readIdx(await openBytes(() => open(path), printable(path)), printable(path));
   return tableOfIdx(await read(source.images), await read(source.labels));

@@ -1,14 +1,9 @@
 import type { Component, Registry } from '../../shared/components/registry.js';
-import {
-  type Dataset,
-  type Encoding,
-  encodeTable,
-  encodingColumns,
-  readTable,
-  type Table,
-  type TableData,
-  tableFrom,
-} from '../../shared/data/index.js';
+import type { Dataset } from '../../shared/data/dataset.js';
+import { encodeTable } from '../../shared/data/encode.js';
+import { type Encoding, encodingColumns } from '../../shared/data/encoding.js';
+import { readTable, type TableData, tableFrom } from '../../shared/data/read.js';
+import type { Table } from '../../shared/data/table.js';
 import type { Network } from '../../shared/engines/network.js';
 import { createNetwork } from '../../shared/engines/select.js';
 import { SteelyardError } from '../../shared/errors.js';

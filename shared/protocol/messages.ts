@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { encodingSchema } from '../data/index.js';
+import { encodingSchema } from '../data/encoding.js';
 import { SteelyardError } from '../errors.js';
 import { type Fields, type Reply, STANDARD_PARTS } from '../round/work.js';
 import { printable } from '../text.js';

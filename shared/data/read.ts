@@ -55,7 +55,7 @@ async function* withSecondLine(blocks: AsyncIterable<string>): AsyncGenerator<st
 async function readAnyFormat(open: () => Chunks, name: string, hints: ReadHints): Promise<Table> {
   const bytes = await openBytes(open, name);
   if (startsWith(bytes.first, [0, 0])) {
-    const { isIdx, readIdx, tableOfIdx } = await import('./idx.js');
+    const { isIdx, readIdx, tableOfIdx } = await import('./on-demand.js');
     if (isIdx(bytes.first)) return tableOfIdx(await readIdx(bytes, name));
   }
   const { columns = [] } = hints;
@@ -71,7 +71,7 @@ async function readAnyFormat(open: () => Chunks, name: string, hints: ReadHints)
   // A file of one block is parsed at once anyway.
   const { bytes: counted, lines } =
     bytes.first?.length === BLOCK_BYTES
-      ? await (await import('./count-rows.js')).countLinesAhead(bytes, name)
+      ? await (await import('./on-demand.js')).countLinesAhead(bytes, name)
       : { bytes, lines: 0 };
   const status: DecodeStatus = { legacy: false };
   const { first = '', rest } = await peek(withSecondLine(textBlocks(counted, name, status)));
@@ -79,7 +79,7 @@ async function readAnyFormat(open: () => Chunks, name: string, hints: ReadHints)
   const isObject = /^\s*\{\s*["'}]/.test(start);
   let table: Table;
   if (isObject || /^\s*\[\s*[{[\]]/.test(start)) {
-    const { isJsonLines, readJsonDocument, readJsonLines } = await import('./records.js');
+    const { isJsonLines, readJsonDocument, readJsonLines } = await import('./on-demand.js');
     const byLine = isObject && isJsonLines(first);
     table = await (byLine ? readJsonLines(rest, name, lines) : readJsonDocument(rest, name, columns));
   } else table = await readCsv(rest, name, columns, { lines });
@@ -88,7 +88,7 @@ async function readAnyFormat(open: () => Chunks, name: string, hints: ReadHints)
 
 export async function readTable(source: Source, open: OpenFile, hints: ReadHints = {}): Promise<Table> {
   if (typeof source === 'string') return readAnyFormat(() => open(source), printable(source), hints);
-  const { readIdx, tableOfIdx } = await import('./idx.js');
+  const { readIdx, tableOfIdx } = await import('./on-demand.js');
   const read = async (path: string): Promise<IdxFile> =>
     readIdx(await openBytes(() => open(path), printable(path)), printable(path));
   return tableOfIdx(await read(source.images), await read(source.labels));
@@ -112,7 +112,7 @@ export async function tableFrom(data: TableData, name: string, hints: ReadHints 
   const shown = printable(name);
   if (typeof data === 'string') return readAnyFormat(() => [new TextEncoder().encode(data)], shown, hints);
   if (data instanceof Blob) return readAnyFormat(() => streamChunks(data.stream()), shown, hints);
-  if (Array.isArray(data)) return (await import('./records.js')).tableOfRecords(data, shown);
+  if (Array.isArray(data)) return (await import('./on-demand.js')).tableOfRecords(data, shown);
   const { inputs, labels }: Partial<TypedRows> = Object(data);
   if (inputs instanceof Float32Array && typeof labels?.length === 'number') {
     return tableOfArrays({ inputs, labels }, shown);

@@ -1,7 +1,8 @@
 import * as z from 'zod';
 import { count, fraction } from '../components/fields.js';
 import type { Choice } from '../components/registry.js';
-import { dataOptionsShape, sourceSchema } from '../data/index.js';
+import { sourceSchema } from '../data/index.js';
+import { dataOptionsShape } from '../data/options.js';
 import { isRecord } from '../guards.js';
 import { objectives } from '../objectives/index.js';
 import { optimizers } from '../optimizers/index.js';

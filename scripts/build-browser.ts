@@ -1,4 +1,18 @@
-import { build } from 'esbuild';
+import { readFileSync } from 'node:fs';
+import { build, type Plugin } from 'esbuild';
+
+/** Every zod schema refers to the code that writes its JSON Schema, which no page calls and no bundler can drop. */
+const withoutJsonSchema: Plugin = {
+  name: 'zod without JSON Schema',
+  setup: (plugin) =>
+    plugin.onLoad({ filter: /zod.*json-schema-processors\.js$/ }, ({ path }) => {
+      const names = [...readFileSync(path, 'utf8').matchAll(/^export (?:const|function) (\w+)/gm)];
+      const exported = names.map(([, name]) => `refuse as ${name}`).join();
+      return {
+        contents: `function refuse() { throw new Error('No JSON Schema in a page.'); } export { ${exported} };`,
+      };
+    }),
+};
 
 /** What the coordinator serves under /sdk/. The page and the worker share chunks; dynamic imports get their own. */
 export async function buildBrowser(): Promise<void> {
@@ -10,6 +24,7 @@ export async function buildBrowser(): Promise<void> {
     format: 'esm',
     target: 'es2023',
     splitting: true,
+    plugins: [withoutJsonSchema],
     // The no-eval build cannot be tree-shaken. The main one compiles code only for records, a MessagePack extension
     // that `checkStructure` refuses before msgpackr sees it.
     alias: { 'msgpackr/index-no-eval': 'msgpackr' },

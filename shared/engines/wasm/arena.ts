@@ -1,4 +1,5 @@
 import { SteelyardError } from '../../errors.js';
+import type { ExtendedKernels } from './extended/kernels.js';
 import type { Address, Kernels } from './kernels.js';
 
 /** Bytes in a float. */
@@ -28,6 +29,11 @@ export class Arena {
   constructor(kernels: Kernels) {
     this.kernels = kernels;
     this.top = kernels.scratchEnd();
+  }
+
+  /** For the steps of a graph that is not plain, which has the second binary. */
+  get extended(): ExtendedKernels {
+    return this.kernels as ExtendedKernels;
   }
 
   /** Zeroed space that starts on a cache line, with a line of slack for the vectors that run past its end. */

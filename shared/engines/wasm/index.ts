@@ -7,6 +7,7 @@ import { checkWeightVector, countRows, disposedError } from '../checks.js';
 import type { EngineName, Network, NetworkBatch, OutputGradient, OutputHvp } from '../network.js';
 import { WasmExecutor } from './executor.js';
 import { instantiateKernels, type Kernels } from './kernels.js';
+import { isPlainGraph } from './plain-graph.js';
 
 class WasmNetwork implements Network {
   readonly engine: EngineName = 'wasm';
@@ -71,5 +72,7 @@ class WasmNetwork implements Network {
 /** Throws UnsupportedLayerError for a model that the kernels cannot run exactly as TensorFlow.js would. */
 export async function createWasmNetwork(definition: ModelDefinition): Promise<Network> {
   const graph = await loadGraph(definition.topology);
-  return new WasmNetwork(await instantiateKernels(), graph, definition);
+  if (isPlainGraph(graph)) return new WasmNetwork(await instantiateKernels(), graph, definition);
+  const { instantiateExtendedKernels } = await import('./extended/index.js');
+  return new WasmNetwork(await instantiateExtendedKernels(), graph, definition);
 }

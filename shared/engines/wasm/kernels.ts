@@ -127,23 +127,33 @@ type Product = [
   ...ProductSize,
 ];
 
-let compiled: Promise<WebAssembly.Module> | undefined;
+type LoadBinary = () => Promise<{ KERNELS: string }>;
+type Compile = () => Promise<WebAssembly.Module>;
 
-async function compile(): Promise<WebAssembly.Module> {
-  const { KERNELS } = await import('./simd.generated.js');
-  const bytes = Uint8Array.from(atob(KERNELS), (character) => character.charCodeAt(0));
+async function compileBinary(load: LoadBinary): Promise<WebAssembly.Module> {
+  const bytes = Uint8Array.from(atob((await load()).KERNELS), (character) => character.charCodeAt(0));
   if (typeof WebAssembly === 'object' && WebAssembly.validate(bytes)) return WebAssembly.compile(bytes);
   throw new SteelyardError('The wasm engine needs WebAssembly with SIMD, which is missing here. Use the tfjs engine.');
 }
 
+/** Compiles a binary once, when it is first needed. */
+export function kernelCompiler(load: LoadBinary): Compile {
+  let compiled: Promise<WebAssembly.Module> | undefined;
+  return () => {
+    compiled ??= compileBinary(load).catch((error: unknown) => {
+      // A page may have failed to fetch the kernels, and can try again.
+      compiled = undefined;
+      throw error;
+    });
+    return compiled;
+  };
+}
+
+const compilePlain = kernelCompiler(() => import('./simd.generated.js'));
+
 /** The kernels with a memory of their own, which is released when nothing refers to them. */
-export async function instantiateKernels(): Promise<Kernels> {
-  compiled ??= compile().catch((error: unknown) => {
-    // A page may have failed to fetch the kernels, and can try again.
-    compiled = undefined;
-    throw error;
-  });
-  const module = await compiled;
+export async function instantiateKernels(compile: Compile = compilePlain): Promise<Kernels> {
+  const module = await compile();
   try {
     return (await WebAssembly.instantiate(module)).exports as unknown as Kernels;
   } catch (cause) {

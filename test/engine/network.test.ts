@@ -70,7 +70,7 @@ describe('sizes that cross the kernels’ blocks match the reference', () => {
   ])('%s', async (_name, definition, rows, density) => {
     const { network, v, run } = await setUp(definition);
     const batch = { inputs: sparse(rows * network.inputSize, density), seed: 0 };
-    const [actual, expected] = [await run(batch), reference(definition, v, batch)];
+    const [actual, expected] = [await run(batch), await reference(definition, v, batch)];
     for (const part of ['z', 'gradient', 'hvp'])
       expect(relativeError(actual[part], expected[part]), part).toBeLessThan(1e-4);
   });

@@ -30,7 +30,7 @@ test('random architectures match the float64 reference', async () => {
   const property = fc.asyncProperty(seeds, async (seed) => {
     const { definition, inputs, w, v, run } = await setUp(seed);
     const batch = { inputs, seed: seed % 4 === 0 ? undefined : seed };
-    const expected = reference(definition, v, batch);
+    const expected = await reference(definition, v, batch);
     // In float32 a value this near to a kink or a tie may fall on its other side.
     fc.pre(expected.margin > 1e-5);
     const actual = await run(w, v, batch);

@@ -4,7 +4,7 @@ import type { NetworkBatch, OutputGradient, OutputHvp } from '../network.js';
 import { Arena } from './arena.js';
 import type { Address, Kernels } from './kernels.js';
 import { Parameters } from './parameters.js';
-import { type ExecutionPlan, Planner } from './planner.js';
+import { type ExecutionPlan, Planner, type Program } from './planner.js';
 
 /** Prediction keeps nothing for a backward pass, and so takes chunks that stay in the cache. */
 const PREDICTION_ROWS = 128;
@@ -23,10 +23,10 @@ export class WasmExecutor {
   private store = new Float32Array(0);
   private outputBuffers: OutputBuffers | undefined;
 
-  constructor(kernels: Kernels, graph: Graph, definition: ModelDefinition) {
+  constructor(kernels: Kernels, graph: Graph, program: Program, definition: ModelDefinition) {
     this.arena = new Arena(kernels);
     this.parameters = new Parameters(this.arena, graph, definition);
-    this.plan = new Planner(this.arena, graph, this.parameters).plan();
+    this.plan = new Planner(this.arena, program, this.parameters).plan();
   }
 
   outputs(w: Float32Array, batch: NetworkBatch, rows: number): Float32Array {

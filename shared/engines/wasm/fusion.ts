@@ -1,7 +1,11 @@
 import type { Shape } from '../../math/shapes.js';
 import { topologicalOrder } from '../../math/topological-order.js';
-import type { Graph, GraphNode, Operation, SmoothFunction } from '../../model/graph/operations.js';
-import type { PooledWindows } from './steps/pooled-convolution.js';
+import type { Graph, GraphNode, Operation, SmoothFunction, Window } from '../../model/graph/operations.js';
+
+export interface PooledWindows {
+  readonly window: Window;
+  readonly pool: Window;
+}
 
 export type FusedOperation = Operation | ({ readonly kind: 'pooledConvolution' } & PooledWindows);
 

@@ -8,6 +8,7 @@ import type { EngineName, Network, NetworkBatch, OutputGradient, OutputHvp } fro
 import { WasmExecutor } from './executor.js';
 import { instantiateKernels, type Kernels } from './kernels.js';
 import { isPlainGraph } from './plain-graph.js';
+import { loadProgram, type Program } from './planner.js';
 
 class WasmNetwork implements Network {
   readonly engine: EngineName = 'wasm';
@@ -19,12 +20,12 @@ class WasmNetwork implements Network {
   private executor: WasmExecutor | undefined;
   private running = false;
 
-  constructor(kernels: Kernels, graph: Graph, definition: ModelDefinition) {
+  constructor(kernels: Kernels, graph: Graph, program: Program, definition: ModelDefinition) {
     this.inputSize = sizeOf(graph.nodes[0].shape);
     this.outputSize = sizeOf(graph.nodes[graph.nodes.length - 1].shape);
     this.layerSizes = layerSizesOf(definition);
     this.weightCount = sum(this.layerSizes);
-    this.executor = new WasmExecutor(kernels, graph, definition);
+    this.executor = new WasmExecutor(kernels, graph, program, definition);
   }
 
   outputs(w: Float32Array, batch: NetworkBatch): Promise<Float32Array> {
@@ -72,7 +73,8 @@ class WasmNetwork implements Network {
 /** Throws UnsupportedLayerError for a model that the kernels cannot run exactly as TensorFlow.js would. */
 export async function createWasmNetwork(definition: ModelDefinition): Promise<Network> {
   const graph = await loadGraph(definition.topology);
-  if (isPlainGraph(graph)) return new WasmNetwork(await instantiateKernels(), graph, definition);
+  const program = await loadProgram(graph);
+  if (isPlainGraph(graph)) return new WasmNetwork(await instantiateKernels(), graph, program, definition);
   const { instantiateExtendedKernels } = await import('./extended/index.js');
-  return new WasmNetwork(await instantiateExtendedKernels(), graph, definition);
+  return new WasmNetwork(await instantiateExtendedKernels(), graph, program, definition);
 }

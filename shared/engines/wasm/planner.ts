@@ -5,17 +5,8 @@ import { UnsupportedLayerError } from '../../model/unsupported.js';
 import { type Arena, FLOAT } from './arena.js';
 import { countConsumers, type FusedNode, fuse } from './fusion.js';
 import type { Parameters } from './parameters.js';
-import { dropoutStep, rectifierStep, smoothStep, softmaxStep } from './steps/activations.js';
-import { bilinearStep } from './steps/bilinear.js';
-import { convolution } from './steps/convolution.js';
-import { matrixProduct } from './steps/dense.js';
-import { embeddingStep } from './steps/embedding.js';
-import { gatedProduct } from './steps/gated-product.js';
-import { mergeStep, multiplyStep } from './steps/merge.js';
-import { elementwiseProduct, normalizeStep } from './steps/normalization.js';
-import { PooledConvolution, type PooledWindows } from './steps/pooled-convolution.js';
-import { averagePoolStep, maxPoolStep } from './steps/pooling.js';
-import type { KernelStep, Parameter, Tensor, Workspace } from './steps/step.js';
+import { loadStep } from './step-table.js';
+import type { KernelStep, Parameter, StepDefinition, Tensor, Workspace } from './steps/step.js';
 
 /** A chunk has as many rows as fit these limits. Pages that a small batch never touches take no physical memory. */
 const MAX_CHUNK_BYTES = 128 * 2 ** 20;
@@ -33,21 +24,32 @@ export interface ExecutionPlan {
   readonly differentiableTensors: readonly Tensor[];
 }
 
+/** The nodes in the order in which they run, each with its step if it needs one. */
+export type Program = ReadonlyMap<FusedNode, StepDefinition | undefined>;
+
+export async function loadProgram(graph: Graph): Promise<Program> {
+  const nodes = fuse(graph);
+  const definitions = await Promise.all(nodes.map(loadStep));
+  return new Map(nodes.map((node, i) => [node, definitions[i]]));
+}
+
 /** Gives every node its buffers and its step. */
 export class Planner implements Workspace {
   readonly arena: Arena;
   readonly capacity: number;
   private readonly parameters: Parameters;
+  private readonly program: Program;
   private readonly nodes: readonly FusedNode[];
   private readonly consumers: ReadonlyMap<FusedNode, number>;
   private readonly steps: KernelStep[] = [];
   private readonly differentiableSteps: KernelStep[] = [];
   private readonly differentiableTensors: Tensor[] = [];
 
-  constructor(arena: Arena, graph: Graph, parameters: Parameters) {
+  constructor(arena: Arena, program: Program, parameters: Parameters) {
     this.arena = arena;
     this.parameters = parameters;
-    this.nodes = fuse(graph);
+    this.program = program;
+    this.nodes = [...program.keys()];
     this.consumers = countConsumers(this.nodes);
     const rowBytes = this.nodes
       .filter(({ batched }) => batched)
@@ -56,7 +58,7 @@ export class Planner implements Workspace {
   }
 
   plan(): ExecutionPlan {
-    const nodes = this.nodes.filter(({ batched }) => batched);
+    const { nodes } = this;
     const tensors: Tensor[] = [];
     for (const node of nodes) {
       const inputs = node.inputs.map((input) => tensors[nodes.indexOf(input)]);
@@ -65,7 +67,7 @@ export class Planner implements Workspace {
     const { capacity, steps, differentiableSteps, differentiableTensors } = this;
     return {
       capacity,
-      input: tensors[0],
+      input: tensors[nodes.findIndex(({ operation }) => operation.kind === 'input')],
       output: tensors[tensors.length - 1],
       steps,
       differentiableSteps,
@@ -74,61 +76,29 @@ export class Planner implements Workspace {
   }
 
   private planNode(node: FusedNode, inputs: readonly Tensor[]): Tensor {
-    const { arena } = this;
-    const { operation, shape } = node;
-    const [x] = inputs;
-    const size = sizeOf(shape);
-    const width = shape[shape.length - 1];
-    switch (operation.kind) {
-      case 'input':
-        return this.tensor(size, false, false);
-      case 'reshape':
-        return x;
-      case 'dense':
-        return this.dense(node, x);
-      case 'convolution': {
-        const map = convolution(arena, operation.window, width);
-        return this.affine(node, x, (y, w, bias) => bilinearStep(arena, x, y, map, w, bias));
-      }
-      case 'pooledConvolution':
-        return this.pooledConvolution(node, x, operation);
-      case 'maxPool':
-        return this.add(this.linearOutput(inputs, size), (y) => maxPoolStep(this, x, y, operation.window));
-      case 'averagePool':
-        return this.add(this.linearOutput(inputs, size), (y) => averagePoolStep(arena, x, y, operation.window));
-      case 'rectifier': {
-        const output = this.rectifiesInPlace(node) ? x : this.linearOutput(inputs, size);
-        return this.add(output, (y) => rectifierStep(arena, x, y, operation.leak, operation.cap));
-      }
-      case 'smooth':
-        return this.add(this.nonlinearOutput(x), (y) => smoothStep(this, x, y, operation.activation));
-      case 'softmax':
-        return this.add(this.nonlinearOutput(x), (y) => softmaxStep(arena, x, y, width));
-      case 'dropout':
-        return this.add(this.linearOutput(inputs, size), (y) => dropoutStep(this, x, y, operation));
-      case 'embedding': {
-        const table = this.parameterOf(node.inputs[1]);
-        return this.add(this.weightedOutput(x, size, table), (y) => embeddingStep(arena, x, y, table, node.layer));
-      }
-      case 'normalize':
-        return this.add(this.nonlinearOutput(x), (y) => normalizeStep(this, x, y, operation.width, operation.epsilon));
-      case 'scaleShift':
-        return this.affine(node, x, (y, scale, shift) =>
-          bilinearStep(arena, x, y, elementwiseProduct(arena, size / scale.size, scale.size), scale, shift),
-        );
-      case 'add':
-        return this.add(this.linearOutput(inputs, size), (y) => mergeStep(arena, inputs, y, 1, false));
-      case 'multiply': {
-        const requiresGrad = inputs.some(({ tangent }) => tangent !== 0);
-        return this.add(this.tensor(size, requiresGrad, requiresGrad), (y) => multiplyStep(arena, x, inputs[1], y));
-      }
-      case 'concatenate': {
-        const blocks = sizeOf(shape.slice(0, operation.axis));
-        return this.add(this.linearOutput(inputs, size), (y) => mergeStep(arena, inputs, y, blocks, true));
-      }
-      default:
-        throw new UnsupportedLayerError(node.layer, `it has no kernels for the operation "${operation.kind}"`);
+    const { arena, capacity } = this;
+    const { operation } = node;
+    const [x, w] = inputs;
+    const size = sizeOf(node.shape);
+    if (operation.kind === 'input') return this.tensor(size, false, false);
+    if (operation.kind === 'reshape') return x;
+    if (!node.batched) {
+      const { value, tangent, result } = this.parameterOf(node);
+      return { size, value, tangent, adjoint: result, adjointTangent: result, hvpNeedsAdjoint: false };
     }
+    const definition = this.program.get(node);
+    if (!definition) {
+      throw new UnsupportedLayerError(node.layer, `it has no kernels for the operation "${operation.kind}"`);
+    }
+    const { form } = definition;
+    const requiresGrad = form !== 'constant' && inputs.some(({ tangent }) => tangent);
+    const isCurved = form === 'nonlinear' || (form === 'affine' && Boolean(x.tangent && w.tangent));
+    const needsAdjoint = requiresGrad && (isCurved || inputs.some(({ hvpNeedsAdjoint }) => hvpNeedsAdjoint));
+    const y = this.rectifiesInPlace(node) ? x : this.tensor(size, requiresGrad, needsAdjoint);
+    const step = definition.create({ arena, capacity, node, operation, inputs, x, y, isGated: this.isGated(node) });
+    this.steps.push(step);
+    if (y.tangent) this.differentiableSteps.push(step);
+    return y;
   }
 
   /** An affine step never reads its own output again, so its only reader may overwrite it. */
@@ -145,63 +115,12 @@ export class Planner implements Workspace {
     return reader?.operation.kind === 'rectifier' && reader.operation.leak === 0 && this.rectifiesInPlace(reader);
   }
 
-  private dense(node: FusedNode, x: Tensor): Tensor {
-    const { arena, capacity } = this;
-    const [inputs, outputs] = node.inputs[1].shape;
-    const positions = x.size / inputs;
-    return this.affine(node, x, (y, w, bias) => {
-      const product = y.tangent && this.isGated(node) && gatedProduct(arena, capacity * positions, inputs, outputs);
-      const map = matrixProduct(arena, positions, inputs, outputs, product ? { active: y.value, product } : undefined);
-      return bilinearStep(arena, x, y, map, w, bias);
-    });
-  }
-
-  private pooledConvolution(node: FusedNode, x: Tensor, operation: PooledWindows): Tensor {
-    return this.affine(node, x, (y, w, bias) => {
-      const map = new PooledConvolution(this, operation, x.adjoint !== 0, this.isGated(node) ? y.value : 0);
-      const forward: KernelStep['forward'] = ({ rows }) =>
-        map.forward(y.value, x.value, w.value, bias?.value ?? 0, rows);
-      return { ...bilinearStep(this.arena, x, y, map, w, bias), forward };
-    });
-  }
-
-  private affine(
-    node: FusedNode,
-    x: Tensor,
-    makeStep: (y: Tensor, w: Parameter, bias?: Parameter) => KernelStep,
-  ): Tensor {
-    const [w, bias] = node.inputs.slice(1).map((input) => this.parameterOf(input));
-    return this.add(this.weightedOutput(x, sizeOf(node.shape), w, bias), (y) => makeStep(y, w, bias));
-  }
-
   private parameterOf({ operation, layer }: FusedNode): Parameter {
     if (operation.kind === 'weight') return this.parameters.of(operation.spec);
     if (operation.kind !== 'constant') throw new UnsupportedLayerError(layer, 'its weights are computed');
     const value = this.arena.allocate(operation.values.length);
     this.arena.write(value, operation.values);
     return { size: operation.values.length, value, tangent: 0, result: 0 };
-  }
-
-  private add(y: Tensor, makeStep: (y: Tensor) => KernelStep): Tensor {
-    const step = makeStep(y);
-    this.steps.push(step);
-    if (y.tangent) this.differentiableSteps.push(step);
-    return y;
-  }
-
-  private linearOutput(inputs: readonly Tensor[], size: number): Tensor {
-    const requiresGrad = inputs.some((x) => x.tangent !== 0);
-    const needsAdjoint = inputs.some((x) => x.hvpNeedsAdjoint);
-    return this.tensor(size, requiresGrad, needsAdjoint);
-  }
-
-  private nonlinearOutput(x: Tensor): Tensor {
-    return this.tensor(x.size, x.tangent !== 0, x.tangent !== 0);
-  }
-
-  private weightedOutput(x: Tensor, size: number, w: Parameter, bias?: Parameter): Tensor {
-    const requiresGrad = Boolean(x.tangent || w.tangent || bias?.tangent);
-    return this.tensor(size, requiresGrad, x.hvpNeedsAdjoint || Boolean(x.tangent && w.tangent));
   }
 
   private tensor(size: number, requiresGrad: boolean, hvpNeedsAdjoint: boolean): Tensor {

@@ -1,6 +1,6 @@
 import type { Arena } from '../arena.js';
 import type { Address } from '../kernels.js';
-import type { KernelStep, Parameter, Tensor } from './step.js';
+import { type KernelStep, type Parameter, parameterOf, type StepSite, type Tensor } from './step.js';
 
 /** A map y = x * w that is linear in each argument, with its two transposes. All three add to their first buffer. */
 export interface Bilinear {
@@ -56,4 +56,10 @@ export function bilinearStep(
       if (x.hvpNeedsAdjoint) map.addInputGradient(x.adjoint, y.adjoint, w.value, rows);
     },
   };
+}
+
+/** The step of a node whose inputs are x, a weight and perhaps a bias. */
+export function affineStep({ arena, x, y, inputs }: StepSite, map: Bilinear): KernelStep {
+  const [w, bias] = inputs.slice(1).map(parameterOf);
+  return bilinearStep(arena, x, y, map, w, bias);
 }

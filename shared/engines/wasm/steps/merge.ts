@@ -1,5 +1,6 @@
+import { sizeOf } from '../../../math/shapes.js';
 import { type Arena, FLOAT } from '../arena.js';
-import type { KernelStep, Tensor } from './step.js';
+import type { KernelStep, StepDefinition, Tensor } from './step.js';
 
 /**
  * Sums tensors, or with `concatenate` lays them side by side within each of a row's `blocks` blocks.
@@ -69,3 +70,19 @@ export function multiplyStep(arena: Arena, a: Tensor, b: Tensor, y: Tensor): Ker
       }),
   };
 }
+
+export const add: StepDefinition<'add'> = {
+  form: 'linear',
+  create: ({ arena, inputs, y }) => mergeStep(arena, inputs, y, 1, false),
+};
+
+export const multiply: StepDefinition<'multiply'> = {
+  form: 'affine',
+  create: ({ arena, inputs: [a, b], y }) => multiplyStep(arena, a, b, y),
+};
+
+export const concatenate: StepDefinition<'concatenate'> = {
+  form: 'linear',
+  create: ({ arena, inputs, y, node, operation }) =>
+    mergeStep(arena, inputs, y, sizeOf(node.shape.slice(0, operation.axis)), true),
+};

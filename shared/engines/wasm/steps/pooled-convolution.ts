@@ -1,5 +1,6 @@
 import type { Window } from '../../../model/graph/operations.js';
 import { type Arena, FLOAT, roundUp } from '../arena.js';
+import type { PooledWindows } from '../fusion.js';
 import type { Address } from '../kernels.js';
 import type { Bilinear } from './bilinear.js';
 import { coveredLength, PatchCopier, type Runs } from './patches.js';
@@ -14,11 +15,6 @@ const TILE_FLOATS = 12_000;
 interface Strips extends Runs {
   /** Floats in one image's strips. */
   readonly size: number;
-}
-
-export interface PooledWindows {
-  readonly window: Window;
-  readonly pool: Window;
 }
 
 /**

@@ -1,4 +1,5 @@
 import type { Arena } from '../arena.js';
+import type { FusedNode, FusedOperation } from '../fusion.js';
 import type { Address } from '../kernels.js';
 
 /** The buffers of one node, for a chunk of rows. R is Pearlmutter's operator: the derivative along v. */
@@ -44,6 +45,43 @@ export interface Workspace {
   readonly arena: Arena;
   /** The most rows in a chunk. */
   readonly capacity: number;
+}
+
+/** An unbatched input as a step's parameter. It may be a weight, or be computed from weights. */
+export function parameterOf({ size, value, tangent, adjointTangent }: Tensor): Parameter {
+  return { size, value, tangent, result: adjointTangent };
+}
+
+/**
+ * What a step is made from. It may be made again for a larger capacity, so it keeps no state between calls. The
+ * tensors' memory is shared with others whose lifetimes do not overlap; what a step allocates itself is its own.
+ */
+export interface StepSite<Kind extends FusedOperation['kind'] = FusedOperation['kind']> extends Workspace {
+  readonly node: FusedNode;
+  readonly operation: FusedOperation & { kind: Kind };
+  /** One for each of the node's inputs. `parameterOf` reads the unbatched ones. */
+  readonly inputs: readonly Tensor[];
+  /** The first input. */
+  readonly x: Tensor;
+  readonly y: Tensor;
+  /** Whether a ReLU overwrites y before the tangent pass, so that y's tangent matters only where y is not zero. */
+  readonly isGated: boolean;
+}
+
+export interface StepDefinition<Kind extends FusedOperation['kind'] = FusedOperation['kind']> {
+  /**
+   * Decides which derivatives y has. `constant` and `linear` may hold piecewise. `affine` is linear in each of the
+   * first two inputs, and adds the third.
+   */
+  readonly form: 'constant' | 'linear' | 'affine' | 'nonlinear';
+  /**
+   * The values and tangents that `gradient` and `hvp` read; the memory of the others is reused. `factors` is each of
+   * the first two inputs if the other has derivatives. The default is all inputs and the output.
+   */
+  readonly reads?: 'nothing' | 'factors' | 'inputs' | 'output';
+  /** Whether the rows of a batch with a seed depend on each other, so that it must run as one chunk. */
+  needsWholeBatch?(inputs: readonly Tensor[]): boolean;
+  create(site: StepSite<Kind>): KernelStep;
 }
 
 /** Applies a linear map to `from`, and adds the result to `to`. */

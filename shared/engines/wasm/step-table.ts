@@ -1,0 +1,119 @@
+// Which step runs which operation. A step is imported only for a graph that needs it, which keeps a page small.
+import type { FusedNode, FusedOperation } from './fusion.js';
+import { dropoutStep, rectifierStep, smoothStep, softmaxStep } from './steps/activations.js';
+import { affineStep } from './steps/bilinear.js';
+import { matrixProduct } from './steps/dense.js';
+import { gatedProduct } from './steps/gated-product.js';
+import { parameterOf, type StepDefinition } from './steps/step.js';
+
+type Kind = FusedOperation['kind'];
+type Loader<K extends Kind> = (operation: FusedOperation & { kind: K }, node: FusedNode) => Promise<StepDefinition<K>>;
+
+const widthOf = ({ shape }: FusedNode): number => shape[shape.length - 1];
+
+const LOADERS: { readonly [K in Kind]?: Loader<K> } = {
+  dense: async () => ({
+    form: 'affine',
+    reads: 'factors',
+    create(site) {
+      const { arena, capacity, node, x, y, isGated } = site;
+      const [inputs, outputs] = node.inputs[1].shape;
+      const positions = x.size / inputs;
+      const product = y.tangent && isGated && gatedProduct(arena, capacity * positions, inputs, outputs);
+      const gate = product ? { active: y.value, product } : undefined;
+      return affineStep(site, matrixProduct(arena, positions, inputs, outputs, gate));
+    },
+  }),
+
+  async convolution({ window }, node) {
+    const { convolution } = await import('./steps/convolution.js');
+    return {
+      form: 'affine',
+      reads: 'factors',
+      create: (site) => affineStep(site, convolution(site.arena, window, widthOf(node))),
+    };
+  },
+
+  async pooledConvolution(operation) {
+    const { PooledConvolution } = await import('./steps/pooled-convolution.js');
+    return {
+      form: 'affine',
+      reads: 'factors',
+      create(site) {
+        const { x, y, isGated } = site;
+        const [, w, bias] = site.inputs;
+        const map = new PooledConvolution(site, operation, x.adjoint !== 0, isGated ? y.value : 0);
+        return {
+          ...affineStep(site, map),
+          forward: ({ rows }) => map.forward(y.value, x.value, w.value, bias?.value ?? 0, rows),
+        };
+      },
+    };
+  },
+
+  async maxPool({ window }) {
+    const { maxPoolStep } = await import('./steps/pooling.js');
+    return { form: 'linear', reads: 'nothing', create: (site) => maxPoolStep(site, site.x, site.y, window) };
+  },
+
+  async averagePool({ window }) {
+    const { averagePoolStep } = await import('./steps/pooling.js');
+    return { form: 'linear', reads: 'nothing', create: ({ arena, x, y }) => averagePoolStep(arena, x, y, window) };
+  },
+
+  rectifier: async ({ leak, cap }) => ({
+    form: 'linear',
+    create: ({ arena, x, y }) => rectifierStep(arena, x, y, leak, cap),
+  }),
+
+  smooth: async ({ activation }) => ({
+    form: 'nonlinear',
+    create: (site) => smoothStep(site, site.x, site.y, activation),
+  }),
+
+  softmax: async (_, node) => ({
+    form: 'nonlinear',
+    create: ({ arena, x, y }) => softmaxStep(arena, x, y, widthOf(node)),
+  }),
+
+  dropout: async (operation) => ({
+    form: 'linear',
+    reads: 'nothing',
+    create: (site) => dropoutStep(site, site.x, site.y, operation),
+  }),
+
+  async embedding(_, { layer }) {
+    const { embeddingStep } = await import('./steps/embedding.js');
+    return {
+      form: 'affine',
+      create: ({ arena, x, y, inputs }) => embeddingStep(arena, x, y, parameterOf(inputs[1]), layer),
+    };
+  },
+
+  async normalize({ width, epsilon }) {
+    const { normalizeStep } = await import('./steps/normalization.js');
+    return { form: 'nonlinear', create: (site) => normalizeStep(site, site.x, site.y, width, epsilon) };
+  },
+
+  async scaleShift() {
+    const { elementwiseProduct } = await import('./steps/normalization.js');
+    return {
+      form: 'affine',
+      reads: 'factors',
+      create(site) {
+        const { size } = site.inputs[1];
+        return affineStep(site, elementwiseProduct(site.arena, site.y.size / size, size));
+      },
+    };
+  },
+
+  add: async () => (await import('./steps/merge.js')).add,
+  multiply: async () => (await import('./steps/merge.js')).multiply,
+  concatenate: async () => (await import('./steps/merge.js')).concatenate,
+};
+
+/** Undefined where the engine has no step for the node's operation. */
+export function loadStep(node: FusedNode): Promise<StepDefinition> | undefined {
+  const loader = LOADERS[node.operation.kind] as Loader<Kind> | undefined;
+  return loader?.(node.operation, node);
+}

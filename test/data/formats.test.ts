@@ -79,6 +79,14 @@ test('a formula gives its saved result', async () => {
   expect(cells(await read(file, ['label'])).sum).toEqual(['5', '2']);
 });
 
+test('a row that a sheet leaves out keeps its place', async () => {
+  const last = (xml) => [...xml.matchAll(/<row r="(\d+)"/g)].at(-1)[1];
+  const file = withSheet((xml) =>
+    xml.replaceAll(new RegExp(`(?<= r="[A-Z]*)${last(xml)}"`, 'g'), `${+last(xml) + 1}"`),
+  );
+  expect((await read(file, ['label'])).emptyRows).toMatchObject([{ before: 1 }]);
+});
+
 test('a zip bomb is refused', async () => {
   await expect(read(withSheet(() => ' '.repeat(2 ** 25 + 1)))).rejects.toThrow('over 200 times its size');
 });

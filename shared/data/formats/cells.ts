@@ -27,7 +27,8 @@ export async function* csvBlocks(
         block += i > 0 ? `,${csvCell(row[i])}` : csvCell(row[i]);
         checkLimit(name, 'rowLength', block.length - BLOCK_LENGTH);
       }
-      block += '\n';
+      // A separator marks a row that a sheet leaves out, so that `predict` keeps its place.
+      block += row ? '\n' : ',\n';
       if (block.length < BLOCK_LENGTH) continue;
       length += block.length;
       checkLimit(name, 'bytes', length);

@@ -3,7 +3,7 @@ import { createModel, SteelyardError } from 'steelyard';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { definitionOf, normals } from '../engine/support.js';
 import { open, sequential } from './support.js';
-import { exactModels, inexactModels } from './zoo.js';
+import { exactModels, inexactModels, Wave } from './zoo.js';
 
 const batch = { inputs: normals(12, 'inputs'), labels: Float32Array.of(0, 1, 1, 0) };
 const small = () => sequential([3], tf.layers.dense({ units: 2, activation: 'tanh' }));
@@ -125,7 +125,8 @@ test('weights are found under the names that Keras gives them', async () => {
 test('weights that cannot be told apart are refused', async () => {
   const [frozen, free] = [0, 1].map(() => sequential([3], tf.layers.dense({ units: 3, name: 'twin' })));
   frozen.trainable = false;
-  await expect(open(tf.sequential({ layers: [frozen, free] }))).rejects.toThrow(/share the name "twin\/kernel"/);
+  const layers = [frozen, free, new Wave({})];
+  await expect(open(tf.sequential({ layers }))).rejects.toThrow(/share the name "twin\/kernel"/);
 });
 
 test('a depthwise regularizer is not taken for a constraint', async () => {

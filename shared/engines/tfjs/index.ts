@@ -1,5 +1,7 @@
-import { messageOf } from '../../errors.js';
+import { messageOf, SteelyardError } from '../../errors.js';
 import { flatWeights, type ModelDefinition } from '../../model/definition.js';
+import { SERIALIZED_GRAPH } from '../../model/graph/operations.js';
+import { loadGraph } from '../../model/parse-graph.js';
 import { UnsupportedLayerError } from '../../model/unsupported.js';
 import type { Accelerator, Backend } from '../accelerator.js';
 import type { Network } from '../network.js';
@@ -7,10 +9,12 @@ import { createWasmNetwork } from '../wasm/index.js';
 import { checkHealth, cpuBackend, defaultBackend, namedBackend, openAccelerator } from './backend.js';
 import { BackendBenchmark, maxRelativeError } from './benchmark.js';
 import { FallbackNetwork } from './fallback.js';
+import { GraphModel } from './graph-model.js';
+import { TracedModel } from './layers/traced-model.js';
+import type { TfjsModel } from './model.js';
 import { TfjsNetwork } from './network.js';
-import { TracedModel } from './traced-model.js';
 
-export { initializeWithTfjs } from './model-clone.js';
+export { initializeWithTfjs } from './layers/model-clone.js';
 
 type OnNote = (note: string) => void;
 
@@ -21,6 +25,16 @@ function nameOf({ backend }: Network): string {
   return backend === undefined ? 'the wasm engine' : `the ${backend} backend`;
 }
 
+/** The model's graph, or where it has none, its layers as TensorFlow.js builds them. */
+async function loadModel(definition: ModelDefinition): Promise<TfjsModel> {
+  try {
+    return new GraphModel(definition, await loadGraph(definition.topology));
+  } catch (error) {
+    if (!(error instanceof SteelyardError) || definition.topology?.class_name === SERIALIZED_GRAPH) throw error;
+    return TracedModel.create(definition);
+  }
+}
+
 async function fallBackToCpu(
   definition: ModelDefinition,
   failed: string,
@@ -29,7 +43,7 @@ async function fallBackToCpu(
 ): Promise<Network> {
   const network = await createWasmNetwork(definition).catch(async (error: unknown) => {
     if (!(error instanceof UnsupportedLayerError)) throw error;
-    return new TfjsNetwork(await TracedModel.create(definition), cpuBackend());
+    return new TfjsNetwork(await loadModel(definition), cpuBackend());
   });
   onNote(`The ${failed} backend is given up (${reason}). The work goes on with ${nameOf(network)}.`);
   return network;
@@ -46,11 +60,11 @@ export async function createTfjsNetwork(
   onNote: OnNote,
 ): Promise<Network> {
   const backend = await (name === undefined ? defaultBackend(onNote) : namedBackend(name));
-  const traced = await TracedModel.create(definition);
-  for (const note of traced.notes()) onNote(note);
+  const model = await loadModel(definition);
+  for (const note of model.notes()) onNote(note);
   const fault = backend.fault();
-  if (fault === undefined) return withCpuFallback(new TfjsNetwork(traced, backend), backend, definition, onNote);
-  traced.dispose();
+  if (fault === undefined) return withCpuFallback(new TfjsNetwork(model, backend), backend, definition, onNote);
+  model.dispose();
   return fallBackToCpu(definition, backend.name, fault, onNote);
 }
 
@@ -70,7 +84,7 @@ export async function fastestNetwork(
     try {
       const backend = await openAccelerator(gpu);
       checkHealth(backend);
-      const network = new TfjsNetwork(await TracedModel.create(definition), backend);
+      const network = new TfjsNetwork(await loadModel(definition), backend);
       unused = network;
       const error = maxRelativeError(await benchmark.results(network), expected);
       if (!(error <= TOLERANCE)) throw new Error(`its results are off by ${error.toExponential(0)}`);

@@ -1,4 +1,5 @@
 import * as tf from '@tensorflow/tfjs';
+import { type Shape, sameShape } from '../../math/shapes.js';
 
 /**
  * A tensor with its derivative along v, as in forward-mode differentiation (Pearlmutter, "Fast Exact Multiplication by
@@ -46,6 +47,13 @@ export function elementwise(
   return { value: y, tangent: tangent && tf.mul(tangent, derivative(x, y)) };
 }
 
+/** For a map that is linear in all its arguments together. */
+export function jointlyLinear(inputs: readonly JvpTensor[], map: (xs: tf.Tensor[]) => tf.Tensor): JvpTensor {
+  const value = map(inputs.map((input) => input.value));
+  if (inputs.every(({ tangent }) => !tangent)) return { value };
+  return { value, tangent: map(inputs.map((input) => input.tangent ?? tf.zeros(input.value.shape))) };
+}
+
 export function add(a: JvpTensor, b: JvpTensor): JvpTensor {
   const value = tf.add(a.value, b.value);
   const tangent = sumDefined([a.tangent, b.tangent]);
@@ -68,8 +76,8 @@ export function addConstant({ value, tangent }: JvpTensor, offset: number): JvpT
   return { value: tf.add(value, offset), tangent };
 }
 
-export function reshape(x: JvpTensor, shape: number[]): JvpTensor {
-  return linear(x, (part) => tf.reshape(part, shape));
+export function reshape(x: JvpTensor, shape: Shape): JvpTensor {
+  return sameShape(x.value.shape, shape) ? x : linear(x, (part) => tf.reshape(part, [...shape]));
 }
 
 export function transpose(x: JvpTensor, order: number[]): JvpTensor {

@@ -1,13 +1,16 @@
 import * as tf from '@tensorflow/tfjs';
+import { SteelyardError } from '../../errors.js';
 import { sum } from '../../math/vectors.js';
-import type { WeightTensor } from '../../model/definition.js';
+import { layerSizesOf, type WeightTensor } from '../../model/definition.js';
+import { quoted } from '../../text.js';
 import type { Backend } from '../accelerator.js';
 import { checkWeightVector, countRows, disposedError } from '../checks.js';
 import type { EngineName, Network, NetworkBatch, OutputGradient, OutputHvp } from '../network.js';
 import { computeOn, gradientsOf } from './backend.js';
 import type { JvpTensor } from './jvp.js';
-import type { TfVariable } from './pass.js';
-import type { BoundWeights, TracedModel } from './traced-model.js';
+import type { BoundWeights, PassMode, TfjsModel } from './model.js';
+import { tensorShape } from './operations/layout.js';
+import { Penalty, type PenaltyTerm } from './penalty.js';
 
 /** Predictions are made in chunks whose tensors hold about this many numbers. */
 const CHUNK_ACTIVATIONS = 2 ** 22;
@@ -22,6 +25,20 @@ function flat(tensors: readonly tf.Tensor[]): tf.Tensor {
   return tf.concat(tensors.map((tensor) => tf.reshape(tensor, [-1])));
 }
 
+/** Checks embedding indices here, because a GPU would silently accept one that is out of range. */
+function checkTokens({ tokens, inputSize }: TfjsModel, inputs: Float32Array): void {
+  for (const { layer, entries, columns } of tokens) {
+    for (let start = 0; start < inputs.length; start += inputSize) {
+      const wrong = columns.find((column) => !(inputs[start + column] >= 0 && inputs[start + column] < entries));
+      if (wrong === undefined) continue;
+      throw new SteelyardError(
+        `Layer ${quoted(layer)} takes indices from 0 to ${entries - 1}, but got ${inputs[start + wrong]}. ` +
+          'Its inputs must not be scaled: set "scaling": "none" in the task.',
+      );
+    }
+  }
+}
+
 /** Arguments are copied when a call is made, and no tensor is shared between calls but the frozen weights. */
 export class TfjsNetwork implements Network {
   readonly engine: EngineName = 'tfjs';
@@ -30,26 +47,37 @@ export class TfjsNetwork implements Network {
   readonly outputSize: number;
   readonly layerSizes: readonly number[];
   private readonly weightCount: number;
-  private readonly frozen: Map<WeightTensor, JvpTensor> = new Map();
+  /** The offset in w of each tensor that it holds. */
+  private readonly offsets: Map<WeightTensor, number> = new Map();
+  private readonly regularizers: Penalty;
   private disposed = false;
 
-  /** The network owns the traced model. */
+  /** The network owns the model. */
   constructor(
-    private readonly traced: TracedModel,
+    private readonly model: TfjsModel,
     private readonly device: Backend,
   ) {
     this.backend = device.name;
-    this.inputSize = traced.inputSize;
-    this.outputSize = traced.outputSize;
-    this.layerSizes = traced.layerSizes;
+    this.inputSize = model.inputSize;
+    this.outputSize = model.outputSize;
+    this.layerSizes = layerSizesOf(model.definition);
     this.weightCount = sum(this.layerSizes);
+    const terms: PenaltyTerm[] = [];
+    let start = 0;
+    for (const weight of model.definition.weights.filter(({ trainable }) => trainable)) {
+      const [regularizer, end] = [model.regularizers.get(weight), start + weight.values.length];
+      if (regularizer) terms.push({ start, end, ...regularizer });
+      this.offsets.set(weight, start);
+      start = end;
+    }
+    this.regularizers = new Penalty(terms);
   }
 
   async outputs(given: Float32Array, batch: NetworkBatch): Promise<Float32Array> {
     const { w, inputs, seed, rows } = this.checkAndCopy(given, batch);
     const z = new Float32Array(rows * this.outputSize);
     // In training the rows of a batch share their masks and statistics.
-    const chunkRows = seed === undefined ? Math.ceil(CHUNK_ACTIVATIONS / this.traced.activationsPerRow) : rows;
+    const chunkRows = seed === undefined ? Math.ceil(CHUNK_ACTIVATIONS / this.model.activationsPerRow) : rows;
     for (let row = 0; row < rows; row += chunkRows) {
       const part = { inputs: inputs.slice(row * this.inputSize, (row + chunkRows) * this.inputSize), seed };
       const [values] = await this.compute(() => this.forward(part, this.bind(w), false));
@@ -72,7 +100,7 @@ export class TfjsNetwork implements Network {
       return [dz];
     });
     into.set(gradient);
-    this.traced.penalty.addGradient(w, into);
+    this.regularizers.addGradient(w, into);
   }
 
   /** The gradient of sum(Rdz z) + sum(dz Rz), with dz and Rdz held constant, is the product. */
@@ -93,39 +121,37 @@ export class TfjsNetwork implements Network {
       return [rdz, dz];
     });
     into.set(product);
-    this.traced.penalty.addProduct(v, into);
+    this.regularizers.addProduct(v, into);
   }
 
   penalty(w: Float32Array): number {
-    return this.traced.penalty.value(w);
+    return this.regularizers.value(w);
   }
 
   async updateBatchNorm(given: Float32Array, all: Float32Array): Promise<void> {
-    const { statistics, offsets } = this.traced;
-    if (statistics.size === 0) return;
+    if (!this.model.hasStatistics) return;
     const { w, inputs } = this.checkAndCopy(given, { inputs: all });
-    const batchStatistics = new Map<TfVariable, tf.Tensor[]>();
+    const measured = new Map<WeightTensor, tf.Tensor[]>();
+    const onStatistic: PassMode['onStatistic'] = (weight, value) =>
+      measured.set(weight, [...(measured.get(weight) ?? []), value]);
     const values = await this.compute(() => {
-      this.traced.forward(inputs, this.bind(w), { batchStatistics });
+      this.model.forward(this.rowsOf(inputs), this.bind(w), { onStatistic });
       // A shared layer has one set of statistics for all its uses.
-      return [...batchStatistics.values()].map((uses) => tf.div(tf.addN(uses), uses.length));
+      return [...measured.values()].map((uses) => tf.div(tf.addN(uses), uses.length));
     });
-    for (const [index, variable] of [...batchStatistics.keys()].entries()) {
-      given.set(values[index], offsets.get(statistics.get(variable) as WeightTensor));
-    }
+    for (const [index, weight] of [...measured.keys()].entries()) given.set(values[index], this.offsets.get(weight));
   }
 
   dispose(): void {
     this.disposed = true;
-    for (const { value } of this.frozen.values()) value.dispose();
-    this.traced.dispose();
+    this.model.dispose();
   }
 
   private checkAndCopy(w: Float32Array, batch: NetworkBatch): NetworkBatch & { w: Float32Array; rows: number } {
     this.checkAlive();
     checkWeightVector('w', w, this.weightCount);
     const rows = countRows(batch, this.inputSize);
-    this.traced.checkTokens(batch.inputs);
+    checkTokens(this.model, batch.inputs);
     return { w: w.slice(), inputs: batch.inputs.slice(), seed: batch.seed, rows };
   }
 
@@ -141,23 +167,21 @@ export class TfjsNetwork implements Network {
   }
 
   private bind(w: Float32Array, v?: Float32Array): BoundWeights {
-    const { traced, frozen } = this;
     const bound = new Map<WeightTensor, JvpTensor>();
-    for (const weight of traced.definition.weights) {
-      if (weight.trainable) {
-        const tangent = v && !traced.untrained.has(weight) ? traced.partOf(v, weight) : undefined;
-        bound.set(weight, { value: traced.partOf(w, weight), tangent });
-      } else {
-        if (!frozen.has(weight)) frozen.set(weight, { value: tf.keep(tf.tensor(weight.values, [...weight.shape])) });
-        bound.set(weight, frozen.get(weight) as JvpTensor);
-      }
+    for (const [weight, start] of this.offsets) {
+      const partOf = (vector: Float32Array): tf.Tensor =>
+        tf.tensor(vector.slice(start, start + weight.values.length), tensorShape(weight.shape));
+      bound.set(weight, { value: partOf(w), tangent: v && !this.model.untrained.has(weight) ? partOf(v) : undefined });
     }
     return bound;
   }
 
+  private rowsOf(inputs: Float32Array): tf.Tensor {
+    return tf.tensor(inputs, [inputs.length / this.inputSize, this.inputSize]);
+  }
+
   private forward({ inputs, seed }: NetworkBatch, bound: BoundWeights, withTangent: boolean): tf.Tensor[] {
-    const batchStatistics = seed === undefined ? undefined : new Map();
-    const { value, tangent } = this.traced.forward(inputs, bound, { seed, batchStatistics });
+    const { value, tangent } = this.model.forward(this.rowsOf(inputs), bound, { seed });
     return withTangent ? [value, tangent ?? tf.zeros(value.shape)] : [value];
   }
 
@@ -183,11 +207,11 @@ export class TfjsNetwork implements Network {
         const factors = known ?? cotangents(outputs.map((output) => output.dataSync<'float32'>().slice()));
         return tf.sum(tf.addN(outputs.map((output, index) => tf.mul(output, tf.tensor(factors[index], output.shape)))));
       };
-      const variables = [...this.traced.offsets.keys()].map((weight) => (bound.get(weight) as JvpTensor).value);
+      const variables = [...bound.values()].map(({ value }) => value);
       return [flat(gradientsOf(scalar, variables))];
     });
-    for (const weight of this.traced.untrained) {
-      const start = this.traced.offsets.get(weight) as number;
+    for (const weight of this.model.untrained) {
+      const start = this.offsets.get(weight) as number;
       result.fill(0, start, start + weight.values.length);
     }
     return result;

@@ -1,7 +1,8 @@
 import * as tf from '@tensorflow/tfjs';
-import { type JvpTensor, stopGradient } from './jvp.js';
+import { type JvpTensor, stopGradient } from '../jvp.js';
+import type { Activation } from '../operations/activations.js';
 import { type JvpCall, type TfLayer, withSeededRandom } from './pass.js';
-import { ACTIVATIONS, type Activation, PIECEWISE } from './rules/activations.js';
+import { ACTIVATIONS, PIECEWISE } from './rules/activations.js';
 
 /** About the cube root of float32's precision, where the errors of rounding and of the step are equal. */
 const RELATIVE_STEP = 2 ** -8;

@@ -1,11 +1,11 @@
 import * as tf from '@tensorflow/tfjs';
-import { messageOf, SteelyardError } from '../../errors.js';
-import { sameShape } from '../../math/shapes.js';
-import type { ModelDefinition, WeightTensor } from '../../model/definition.js';
-import { matchWeights } from '../../model/graph/match-weights.js';
-import type { WeightSpec } from '../../model/graph/operations.js';
-import { printable, quoted } from '../../text.js';
-import { cpuBackend, onBackend } from './backend.js';
+import { messageOf, SteelyardError } from '../../../errors.js';
+import { sameShape } from '../../../math/shapes.js';
+import type { ModelDefinition, WeightTensor } from '../../../model/definition.js';
+import { matchWeights } from '../../../model/graph/match-weights.js';
+import type { WeightSpec } from '../../../model/graph/operations.js';
+import { printable, quoted } from '../../../text.js';
+import { cpuBackend, onBackend } from '../backend.js';
 import { type TfLayer, type TfVariable, withSeededRandom } from './pass.js';
 
 type Topology = ModelDefinition['topology'];
@@ -16,6 +16,8 @@ export interface ModelClone {
   readonly model: tf.LayersModel;
   /** Every weight that the layers made, with its regularizer if it has one. */
   readonly variables: ReadonlyMap<TfVariable, tf.serialization.Serializable | undefined>;
+  /** The weights that a layer never trains, whether it is frozen or not. */
+  readonly untrained: ReadonlySet<TfVariable>;
   /** A recurrent layer asked to carry its state from batch to batch. */
   readonly wasStateful: boolean;
   dispose(): void;
@@ -50,10 +52,12 @@ export async function cloneModel(topology: Topology, seed?: number): Promise<Mod
     return seed === undefined && key === 'class_name' && value === 'Orthogonal' ? 'Zeros' : value;
   });
   const variables = new Map<TfVariable, tf.serialization.Serializable | undefined>();
+  const untrained = new Set<TfVariable>();
   const made: tf.Tensor[] = [];
   const dispose = (): void => tf.dispose(made);
   const onWeight = (variable: TfVariable, regularizer: unknown): void => {
     variables.set(variable, (regularizer ?? undefined) as tf.serialization.Serializable | undefined);
+    if (!variable.trainable) untrained.add(variable);
     made.push(variable.read());
   };
   let building: Promise<tf.LayersModel> | undefined;
@@ -65,7 +69,7 @@ export async function cloneModel(topology: Topology, seed?: number): Promise<Mod
   };
   onBackend(cpuBackend(), () => tf.tidy(() => watchingWeights(onWeight, build)));
   try {
-    return { model: await (building as Promise<tf.LayersModel>), variables, wasStateful, dispose };
+    return { model: await (building as Promise<tf.LayersModel>), variables, untrained, wasStateful, dispose };
   } catch (cause) {
     dispose();
     const [reason] = messageOf(cause).split(/\. This may be due to|\n/);

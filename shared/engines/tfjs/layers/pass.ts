@@ -1,6 +1,6 @@
 import type * as tf from '@tensorflow/tfjs';
-import { Random } from '../../math/random.js';
-import type { JvpTensor } from './jvp.js';
+import { Random } from '../../../math/random.js';
+import type { JvpTensor } from '../jvp.js';
 
 export type TfLayer = tf.layers.Layer;
 export type TfVariable = tf.LayerVariable;
@@ -9,11 +9,10 @@ export type TfVariable = tf.LayerVariable;
 export interface ForwardPass {
   /** Seeds all randomness in training. It is absent in inference. */
   readonly seed?: number;
-  /** Where present, batch normalization uses the batch's statistics, and leaves them here. */
-  readonly batchStatistics?: Map<TfVariable, tf.Tensor[]>;
   weight(variable: TfVariable): JvpTensor;
-  /** Whether this batch normalization statistic is part of w. */
-  isInWeights(variable: TfVariable): boolean;
+  /** Whether the batch normalization that has this stored mean takes the batch's statistics. */
+  usesBatchStatistics(mean: TfVariable): boolean;
+  onStatistic(variable: TfVariable, value: tf.Tensor): void;
 }
 
 /** One use of a layer in one pass. `Fields` are those of the layer's own that a rule reads. */

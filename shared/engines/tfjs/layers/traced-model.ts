@@ -1,19 +1,15 @@
 import * as tf from '@tensorflow/tfjs';
-import { SteelyardError } from '../../errors.js';
-import { isCount } from '../../guards.js';
-import { layerSizesOf, type ModelDefinition, type WeightTensor } from '../../model/definition.js';
-import { quoted } from '../../text.js';
-import { cpuBackend, onBackend } from './backend.js';
-import { type JvpTensor, reshape } from './jvp.js';
+import { SteelyardError } from '../../../errors.js';
+import { isCount } from '../../../guards.js';
+import type { ModelDefinition, WeightTensor } from '../../../model/definition.js';
+import { quoted } from '../../../text.js';
+import { cpuBackend, onBackend } from '../backend.js';
+import { type JvpTensor, reshape } from '../jvp.js';
+import type { BoundWeights, PassMode, TfjsModel, TokenColumns } from '../model.js';
 import { cloneModel, type ModelClone, matchVariables, releaseWeights } from './model-clone.js';
 import { refuseIgnoredOptions } from './options.js';
-import type { ForwardPass, TfLayer, TfVariable } from './pass.js';
-import { Penalty, type PenaltyTerm } from './penalty.js';
+import type { TfLayer, TfVariable } from './pass.js';
 import { type LayerStep, planModel, runSteps, type StepOutput, sourceOf, stepsTo } from './plan.js';
-import type { BatchNormalizationLayer } from './rules/normalization.js';
-
-/** The weights of one pass as tensors. */
-export type BoundWeights = ReadonlyMap<WeightTensor, JvpTensor>;
 
 function describeLayers(layers: readonly TfLayer[]): string {
   const names = [...new Set(layers)].map((layer) => `${quoted(layer.name)} (${layer.getClassName()})`);
@@ -27,20 +23,16 @@ function inputShapesOf({ inputs, outputs }: tf.LayersModel): number[][] {
   throw new SteelyardError("Every axis of the model's input but the first needs a fixed length.");
 }
 
-/** A model as a list of steps on tensors, with each weight's offset in w. It is independent of the backend. */
-export class TracedModel {
+/** A model that has no graph, as a list of steps through the layers of TensorFlow.js. */
+export class TracedModel implements TfjsModel {
   readonly inputSize: number;
   readonly outputSize: number;
-  readonly layerSizes: readonly number[];
-  /** How many activations the steps compute for one row. */
   readonly activationsPerRow: number = 0;
-  /** The offset in w of each tensor that it holds. */
-  readonly offsets: Map<WeightTensor, number> = new Map();
-  /** The batch normalization statistics that are part of w. */
-  readonly statistics: Map<TfVariable, WeightTensor> = new Map();
-  /** Tensors in w that their layer does not train. They have no tangent and no gradient. */
+  readonly regularizers: TfjsModel['regularizers'];
   readonly untrained: ReadonlySet<WeightTensor>;
-  readonly penalty: Penalty;
+  readonly hasStatistics: boolean;
+  readonly tokens: readonly TokenColumns[];
+  private readonly frozen: Map<WeightTensor, JvpTensor> = new Map();
   private readonly tensors: ReadonlyMap<TfVariable, WeightTensor>;
   private readonly logits: StepOutput;
   private readonly steps: readonly LayerStep[];
@@ -63,17 +55,11 @@ export class TracedModel {
   ) {
     const inputShapes = inputShapesOf(clone.model);
     this.inputSize = inputShapes.reduce((size, shape) => size + tf.util.sizeFromShape(shape), 0);
-    this.layerSizes = layerSizesOf(definition);
     this.tensors = matchVariables(clone, definition.weights);
-    let offset = 0;
-    for (const tensor of definition.weights.filter(({ trainable }) => trainable)) {
-      this.offsets.set(tensor, offset);
-      offset += tensor.values.length;
-    }
     this.untrained = new Set(
-      [...this.tensors].filter(([made, given]) => given.trainable && !made.trainable).map(([, given]) => given),
+      [...clone.untrained].map((variable) => this.tensorOf(variable)).filter(({ trainable }) => trainable),
     );
-    this.penalty = new Penalty(this.penaltyTerms());
+    this.regularizers = this.findRegularizers();
 
     const output = planModel(clone.model, inputShapes);
     const shapes = this.inferShapes(stepsTo(output));
@@ -83,16 +69,13 @@ export class TracedModel {
     const spansRow = shapes.get(last)?.[0].at(-1) === this.outputSize;
     this.logits = last.kind === 'sigmoid' || (last.kind === 'softmax' && spansRow) ? last.inputs[0] : output;
     this.steps = stepsTo(this.logits);
-
-    for (const { layer } of this.steps.filter((step) => step.layer.getClassName() === 'BatchNormalization')) {
-      const { movingMean, movingVariance } = layer as unknown as BatchNormalizationLayer;
-      for (const variable of [movingMean, movingVariance]) {
-        if (this.tensorOf(variable).trainable) this.statistics.set(variable, this.tensorOf(variable));
-      }
-    }
+    this.hasStatistics = this.steps.some(
+      ({ layer }) =>
+        layer.getClassName() === 'BatchNormalization' && this.tensorOf(Reflect.get(layer, 'movingMean')).trainable,
+    );
+    this.tokens = this.findTokens();
   }
 
-  /** Where the engine departs from exact products, or from what `model.fit` would do. */
   notes(): string[] {
     const inexact = this.steps.filter(({ kind }) => kind === 'differences').map(({ layer }) => layer);
     // TensorFlow.js saves a depthwise layer's regularizer as its constraint too.
@@ -108,47 +91,45 @@ export class TracedModel {
     ].filter((note) => note !== false);
   }
 
-  /** Checks embedding indices here, because a GPU would silently accept one that is out of range. */
-  checkTokens(inputs: Float32Array): void {
-    if (this.clone.model.inputs.length > 1) return;
-    for (const { layer, inputs: links } of this.steps) {
-      if (layer.getClassName() !== 'Embedding' || sourceOf(links[0]).step.kind !== 'input') continue;
-      const count: number = Reflect.get(layer, 'inputDim');
-      const wrong = inputs.find((token) => !(token >= 0 && token < count));
-      if (wrong === undefined) continue;
-      throw new SteelyardError(
-        `Layer ${quoted(layer.name)} takes indices from 0 to ${count - 1}, but got ${wrong}. ` +
-          'Its inputs must not be scaled: set "scaling": "none" in the task.',
-      );
+  forward(rows: tf.Tensor, bound: BoundWeights, mode: PassMode): JvpTensor {
+    const { frozen } = this;
+    for (const weight of this.definition.weights) {
+      if (weight.trainable || frozen.has(weight)) continue;
+      frozen.set(weight, { value: tf.keep(tf.tensor(weight.values, [...weight.shape])) });
     }
-  }
-
-  /** The part of a vector of weight space that belongs to `weight`, as a tensor on the current backend. */
-  partOf(vector: Float32Array, weight: WeightTensor): tf.Tensor {
-    const start = this.offsets.get(weight) as number;
-    return tf.tensor(vector.slice(start, start + weight.values.length), [...weight.shape]);
-  }
-
-  /** z as a matrix, on the current backend. */
-  forward(inputs: Float32Array, bound: BoundWeights, mode: Pick<ForwardPass, 'seed' | 'batchStatistics'>): JvpTensor {
-    return reshape(this.run(this.steps, inputs, bound, mode)(this.logits), [-1, this.outputSize]);
+    const at = this.run(this.steps, rows, new Map([...frozen, ...bound]), mode);
+    return reshape(at(this.logits), [-1, this.outputSize]);
   }
 
   dispose(): void {
+    for (const { value } of this.frozen.values()) value.dispose();
     this.clone.dispose();
   }
 
   private run(
     steps: readonly LayerStep[],
-    inputs: Float32Array,
+    rows: tf.Tensor,
     bound: BoundWeights,
-    mode: Pick<ForwardPass, 'seed' | 'batchStatistics'>,
+    { seed, onStatistic }: PassMode,
   ): (output: StepOutput) => JvpTensor {
-    return runSteps(steps, tf.tensor(inputs, [inputs.length / this.inputSize, this.inputSize]), {
-      ...mode,
-      weight: (variable) => bound.get(this.tensorOf(variable)) as JvpTensor,
-      isInWeights: (variable) => this.statistics.has(variable),
+    return runSteps(steps, rows, {
+      seed,
+      weight: (variable) => reshape(bound.get(this.tensorOf(variable)) as JvpTensor, this.tensorOf(variable).shape),
+      usesBatchStatistics: (mean) => (seed !== undefined || onStatistic !== undefined) && this.tensorOf(mean).trainable,
+      onStatistic: (variable, value) =>
+        this.tensorOf(variable).trainable && onStatistic?.(this.tensorOf(variable), value),
     });
+  }
+
+  private findTokens(): TokenColumns[] {
+    if (this.clone.model.inputs.length > 1) return [];
+    return this.steps
+      .filter(({ layer, inputs }) => layer.getClassName() === 'Embedding' && sourceOf(inputs[0]).step.kind === 'input')
+      .map(({ layer }) => ({
+        layer: layer.name,
+        entries: Reflect.get(layer, 'inputDim'),
+        columns: Array.from({ length: this.inputSize }, (_, column) => column),
+      }));
   }
 
   private tensorOf(variable: TfVariable): WeightTensor {
@@ -166,7 +147,7 @@ export class TracedModel {
         const bound = new Map(
           weights.map((weight) => [weight, { value: tf.tensor(weight.values, [...weight.shape]) }]),
         );
-        const at = this.run(steps, new Float32Array(this.inputSize), bound, {});
+        const at = this.run(steps, tf.zeros([1, this.inputSize]), bound, {});
         for (const step of steps) {
           for (let index = 0; at({ step, index }); index++) shapes.get(step)?.push(at({ step, index }).value.shape);
         }
@@ -175,18 +156,17 @@ export class TracedModel {
     return shapes;
   }
 
-  private penaltyTerms(): PenaltyTerm[] {
-    const terms = new Map<number, PenaltyTerm>();
+  private findRegularizers(): TfjsModel['regularizers'] {
+    const found = new Map<WeightTensor, { l1: number; l2: number }>();
     for (const [variable, regularizer] of this.clone.variables) {
       const tensor = this.tensorOf(variable);
-      const start = this.offsets.get(tensor);
-      if (!regularizer || start === undefined) continue;
+      if (!regularizer || !tensor.trainable) continue;
       if (regularizer.getClassName() !== 'L1L2') {
         throw new SteelyardError(`The weight ${quoted(tensor.name)} has a custom regularizer. Use l1, l2 or l1l2.`);
       }
       const { l1, l2 } = regularizer.getConfig();
-      terms.set(start, { start, end: start + tensor.values.length, l1: Number(l1), l2: Number(l2) });
+      found.set(tensor, { l1: Number(l1), l2: Number(l2) });
     }
-    return [...terms.values()];
+    return found;
   }
 }

@@ -1,9 +1,9 @@
 import * as tf from '@tensorflow/tfjs';
-import { messageOf, SteelyardError } from '../../errors.js';
-import { topologicalOrder } from '../../math/topological-order.js';
-import { quoted } from '../../text.js';
+import { messageOf, SteelyardError } from '../../../errors.js';
+import { topologicalOrder } from '../../../math/topological-order.js';
+import { quoted } from '../../../text.js';
+import { type JvpTensor, reshape, stopGradient } from '../jvp.js';
 import { type ActivationObject, finiteDifferenceJvp, finiteDifferenceLayer } from './finite-differences.js';
-import { type JvpTensor, reshape, stopGradient } from './jvp.js';
 import type { ForwardPass, JvpCall, TfLayer } from './pass.js';
 import { ACTIVATIONS } from './rules/activations.js';
 import { jvpRuleFor } from './rules/index.js';

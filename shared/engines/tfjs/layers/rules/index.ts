@@ -1,8 +1,17 @@
 import * as tf from '@tensorflow/tfjs';
-import { fillDropoutMask } from '../../../model/dropout.js';
-import { add, indicator, type JvpTensor, mulConstant, multilinear, multiply, subtract } from '../jvp.js';
+import {
+  add,
+  indicator,
+  type JvpTensor,
+  jointlyLinear,
+  mulConstant,
+  multilinear,
+  multiply,
+  subtract,
+} from '../../jvp.js';
+import { dropout, rectifier, SMOOTH, softmax } from '../../operations/activations.js';
+import { averagePool, maxPool } from '../../operations/windows.js';
 import { type JvpCall, type TfLayer, type TfVariable, withSeededRandom } from '../pass.js';
-import { eluJvp, leakySlope, reluJvp, softmaxJvp } from './activations.js';
 import {
   convolutionJvp,
   denseJvp,
@@ -12,7 +21,7 @@ import {
   transposedConvolutionJvp,
 } from './affine.js';
 import { batchNormalizationJvp, layerNormalizationJvp } from './normalization.js';
-import { averagePoolingJvp, globalMaxPoolingJvp, maxPoolingJvp, upSamplingJvp } from './pooling.js';
+import { globalMaxPoolingJvp, poolingRule, upSamplingJvp } from './pooling.js';
 
 /**
  * Computes a layer's output and its exact tangent, before the layer's `activation`. Each rule declares the fields it
@@ -26,11 +35,7 @@ function callLayer(layer: TfLayer, inputs: tf.Tensor[], training = false): tf.Te
 
 /** A layer that is linear in its inputs is its own tangent rule. */
 function linearLayer({ layer, inputs }: JvpCall<TfLayer>): JvpTensor {
-  const values = inputs.map(({ value }) => value);
-  const value = callLayer(layer, values);
-  if (inputs.every(({ tangent }) => !tangent)) return { value };
-  const tangents = inputs.map((input) => input.tangent ?? tf.zeros(input.value.shape));
-  return { value, tangent: callLayer(layer, tangents) };
+  return jointlyLinear(inputs, (parts) => callLayer(layer, parts));
 }
 
 function productLayer({ layer, inputs }: JvpCall<TfLayer>): JvpTensor {
@@ -44,16 +49,13 @@ function noiseLayer({ layer, inputs: [x], pass: { seed }, site }: JvpCall<TfLaye
   return { value: noisy(x.value), tangent: x.tangent && tf.sub(noisy(x.tangent), noisy(tf.zeros(x.value.shape))) };
 }
 
-function dropout(
+function dropoutLayer(
   call: JvpCall<{ rate: number; getNoiseShape(input: tf.Tensor): number[] | null | undefined }>,
 ): JvpTensor {
   const { layer, pass, site } = call;
   const [x] = call.inputs;
-  if (pass.seed === undefined || !(layer.rate > 0 && layer.rate < 1)) return x;
-  const shape = layer.getNoiseShape(x.value) ?? x.value.shape;
-  const mask = new Float32Array(tf.util.sizeFromShape(shape));
-  fillDropoutMask(mask, pass.seed, { site, rate: layer.rate }, 0);
-  return mulConstant(x, tf.tensor(mask, shape));
+  if (!(layer.rate > 0 && layer.rate < 1)) return x;
+  return dropout(x, pass.seed, { site, rate: layer.rate }, layer.getNoiseShape(x.value) ?? undefined);
 }
 
 function where(condition: () => tf.Tensor, x: JvpTensor): JvpTensor {
@@ -69,7 +71,7 @@ function selectBy(prefers: typeof tf.greaterEqual): JvpRule {
 }
 
 function parametricRelu({ layer, inputs: [x], pass }: JvpCall<{ alpha: TfVariable }>): JvpTensor {
-  const above = reluJvp(x);
+  const above = rectifier(x);
   return add(above, multiply(subtract(x, above), pass.weight(layer.alpha)));
 }
 
@@ -89,8 +91,8 @@ const RULES: ReadonlyMap<string, JvpRule> = new Map<string, JvpRule>([
   ['Conv2DTranspose', transposedConvolutionJvp],
   ['UpSampling2D', upSamplingJvp],
   ['Embedding', embeddingJvp],
-  ...each(['MaxPooling1D', 'MaxPooling2D'], maxPoolingJvp),
-  ...each(['AveragePooling1D', 'AveragePooling2D'], averagePoolingJvp),
+  ...each(['MaxPooling1D', 'MaxPooling2D'], poolingRule(maxPool)),
+  ...each(['AveragePooling1D', 'AveragePooling2D'], poolingRule(averagePool)),
   ...each(['GlobalMaxPooling1D', 'GlobalMaxPooling2D'], globalMaxPoolingJvp),
   ...each(['GlobalAveragePooling1D', 'GlobalAveragePooling2D', 'Add', 'Average', 'Concatenate'], linearLayer),
   ...each(['Flatten', 'Reshape', 'Permute', 'RepeatVector', 'ZeroPadding2D', 'Cropping2D'], linearLayer),
@@ -99,22 +101,19 @@ const RULES: ReadonlyMap<string, JvpRule> = new Map<string, JvpRule>([
   ['Minimum', selectBy(tf.lessEqual)],
   ['BatchNormalization', batchNormalizationJvp],
   ['LayerNormalization', layerNormalizationJvp],
-  ...each(['Dropout', 'SpatialDropout1D'], dropout),
+  ...each(['Dropout', 'SpatialDropout1D'], dropoutLayer),
   ...each(['GaussianNoise', 'GaussianDropout', 'AlphaDropout'], noiseLayer),
   ['Masking', masking],
   ['Activation', ({ inputs: [x] }) => x],
-  ['ReLU', ({ layer, inputs: [x] }: JvpCall<{ maxValue?: number }>) => reluJvp(x, layer.maxValue)],
-  [
-    'LeakyReLU',
-    ({ layer, inputs: [x] }: JvpCall<{ alpha: number }>) => mulConstant(x, leakySlope(x.value, layer.alpha)),
-  ],
+  ['ReLU', ({ layer, inputs: [x] }: JvpCall<{ maxValue?: number }>) => rectifier(x, layer.maxValue ?? Infinity)],
+  ['LeakyReLU', ({ layer, inputs: [x] }: JvpCall<{ alpha: number }>) => rectifier(x, Infinity, layer.alpha)],
   [
     'ThresholdedReLU',
     ({ layer, inputs: [x] }: JvpCall<{ theta: number }>) => where(() => tf.greater(x.value, layer.theta), x),
   ],
   ['PReLU', parametricRelu],
-  ['ELU', ({ inputs: [x] }) => eluJvp(x)],
-  ['Softmax', ({ inputs: [x] }) => softmaxJvp(x)],
+  ['ELU', ({ inputs: [x] }) => SMOOTH.elu(x)],
+  ['Softmax', ({ inputs: [x] }) => softmax(x)],
 ]);
 
 /** The layer's tangent rule, unless it has none or has an option that its rule does not cover. */

@@ -1,8 +1,8 @@
 import * as tf from '@tensorflow/tfjs';
-import { SteelyardError } from '../../errors.js';
-import { isRecord } from '../../guards.js';
-import { snakeCase } from '../../model/layers/config.js';
-import { quoted } from '../../text.js';
+import { SteelyardError } from '../../../errors.js';
+import { isRecord } from '../../../guards.js';
+import { snakeCase } from '../../../model/layers/config.js';
+import { quoted } from '../../../text.js';
 import type { TfLayer } from './pass.js';
 
 /** A user's own layer answers for its own options. */

@@ -7,7 +7,10 @@ export interface PooledWindows {
   readonly pool: Window;
 }
 
-export type FusedOperation = Operation | ({ readonly kind: 'pooledConvolution' } & PooledWindows);
+export type FusedOperation =
+  | Operation
+  | { readonly kind: 'batchNorm'; readonly epsilon: number; readonly activation: Operation }
+  | ({ readonly kind: 'pooledConvolution' } & PooledWindows);
 
 export interface FusedNode {
   readonly layer: string;
@@ -32,7 +35,8 @@ function isNonDecreasing(operation: Operation): boolean {
 
 /**
  * Fuses each convolution with the max pooling that follows it. A non-decreasing activation between the two commutes
- * with the maximum, so it moves after the pooling, where it has fewer elements.
+ * with the maximum, so it moves after the pooling, where it has fewer elements. Batch normalization takes in
+ * the rectifier or hardSwish that follows it.
  */
 export function fuse({ nodes }: Graph): FusedNode[] {
   const consumers = countConsumers(nodes);
@@ -48,9 +52,14 @@ export function fuse({ nodes }: Graph): FusedNode[] {
     const pooled = { layer, operation: joined, inputs: inputsOf(source), shape, batched };
     return source === input ? pooled : { ...input, inputs: [pooled], shape };
   };
+  const fuseBatchNorm = ({ inputs: [input], operation: activation }: GraphNode): FusedNode | undefined => {
+    const fits = activation.kind === 'smooth' ? activation.activation === 'hardSwish' : activation.kind === 'rectifier';
+    if (!fits || input.operation.kind !== 'batchNorm' || consumers.get(input) !== 1) return undefined;
+    return { ...input, operation: { ...input.operation, activation }, inputs: inputsOf(input) };
+  };
   let last: FusedNode = nodes[0];
   for (const node of nodes) {
-    last = fusePooling(node) ?? { ...node, inputs: inputsOf(node) };
+    last = fusePooling(node) ?? fuseBatchNorm(node) ?? { ...node, inputs: inputsOf(node) };
     fused.set(node, last);
   }
   return [...topologicalOrder(last, (node) => node.inputs)];

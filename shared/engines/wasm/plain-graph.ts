@@ -1,13 +1,17 @@
 import { sameShape } from '../../math/shapes.js';
-import { type Graph, type GraphNode, SMOOTH_FUNCTIONS } from '../../model/graph/operations.js';
+import { type Graph, type GraphNode, SMOOTH_FUNCTIONS, type SmoothFunction } from '../../model/graph/operations.js';
 
 const WITH_WEIGHTS = ['dense', 'convolution', 'embedding', 'scaleShift'];
 const WITHOUT_WEIGHTS = 'input reshape maxPool averagePool rectifier smooth softmax dropout normalize concatenate';
 
+export function isPlainFunction(activation: SmoothFunction): boolean {
+  return SMOOTH_FUNCTIONS.indexOf(activation) < SMOOTH_FUNCTIONS.indexOf('gelu');
+}
+
 function isPlainNode({ operation, inputs, shape, batched }: GraphNode): boolean {
   const { kind } = operation;
   if (!batched) return inputs.length === 0;
-  if (kind === 'smooth' && SMOOTH_FUNCTIONS.indexOf(operation.activation) > 6) return false;
+  if (kind === 'smooth' && !isPlainFunction(operation.activation)) return false;
   if (kind === 'convolution' && operation.groups > 1) return false;
   if (WITH_WEIGHTS.includes(kind)) return true;
   if (!inputs.every((input) => input.batched)) return false;

@@ -1,5 +1,6 @@
 // Which step runs which operation. A step is imported only for a graph that needs it, which keeps a page small.
 import type { FusedNode, FusedOperation } from './fusion.js';
+import { isPlainFunction } from './plain-graph.js';
 import { dropoutStep, rectifierStep, smoothStep, softmaxStep } from './steps/activations.js';
 import { affineStep } from './steps/bilinear.js';
 import { matrixProduct } from './steps/dense.js';
@@ -66,10 +67,13 @@ const LOADERS: { readonly [K in Kind]?: Loader<K> } = {
     create: ({ arena, x, y }) => rectifierStep(arena, x, y, leak, cap),
   }),
 
-  smooth: async ({ activation }) => ({
-    form: 'nonlinear',
-    create: (site) => smoothStep(site, site.x, site.y, activation),
-  }),
+  async smooth({ activation }) {
+    if (!isPlainFunction(activation)) return (await import('./extended/smooth.js')).smooth;
+    return { form: 'nonlinear', create: (site) => smoothStep(site, site.x, site.y, activation) };
+  },
+
+  batchNorm: async () => (await import('./extended/batch-norm.js')).batchNorm,
+  recurrent: async () => (await import('./extended/recurrent.js')).recurrent,
 
   softmax: async (_, node) => ({
     form: 'nonlinear',

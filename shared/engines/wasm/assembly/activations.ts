@@ -6,12 +6,12 @@ const enum Smooth { Elu, Selu, Tanh, Sigmoid, Softplus, Softsign, Swish }
 const SELU_SCALE: f32 = 1.0507009873554805;
 const SELU_SCALED_ALPHA: f32 = 1.7580993408473766;
 
-@inline function all(value: f32): v128 { return f32x4.splat(value); }
-@inline function add(a: v128, b: v128): v128 { return f32x4.add(a, b); }
-@inline function sub(a: v128, b: v128): v128 { return f32x4.sub(a, b); }
-@inline function mul(a: v128, b: v128): v128 { return f32x4.mul(a, b); }
-@inline function div(a: v128, b: v128): v128 { return f32x4.div(a, b); }
-@inline function horner(sum: v128, x: v128, coefficient: f32): v128 { return add(mul(sum, x), all(coefficient)); }
+@inline export function all(value: f32): v128 { return f32x4.splat(value); }
+@inline export function add(a: v128, b: v128): v128 { return f32x4.add(a, b); }
+@inline export function sub(a: v128, b: v128): v128 { return f32x4.sub(a, b); }
+@inline export function mul(a: v128, b: v128): v128 { return f32x4.mul(a, b); }
+@inline export function div(a: v128, b: v128): v128 { return f32x4.div(a, b); }
+@inline export function horner(sum: v128, x: v128, coefficient: f32): v128 { return add(mul(sum, x), all(coefficient)); }
 
 export function rectify(y: usize, x: usize, count: usize, leak: f32, cap: f32): void {
   const zero = all(0), leaks = all(leak), caps = all(cap);
@@ -61,7 +61,7 @@ export function shiftedExp(x: v128, shift: f32): v128 {
 
 /** log(1 + t) for t in [0, 1], as 2 artanh(t / (2 + t)). */
 @inline
-function log1p(t: v128): v128 {
+export function log1p(t: v128): v128 {
   const s = div(t, add(t, all(2)));
   const square = mul(s, s);
   let series = horner(horner(all(2.0 / 13), square, 2.0 / 11), square, 2.0 / 9);

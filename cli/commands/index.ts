@@ -3,6 +3,7 @@ import { backupCommand } from './backup.js';
 import { compareCommand } from './compare.js';
 import { demoCommand } from './demo.js';
 import { evaluateCommand } from './evaluate.js';
+import { exportCommand } from './export.js';
 import { gatewayCommand } from './gateway.js';
 import { initCommand } from './init.js';
 import { joinCommand } from './join.js';
@@ -21,6 +22,7 @@ export const COMMANDS: readonly (() => Command)[] = [
   joinCommand,
   predictCommand,
   evaluateCommand,
+  exportCommand,
   listCommand,
   workerCommand,
   gatewayCommand,

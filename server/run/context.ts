@@ -83,7 +83,7 @@ export async function createRunContext(
   for (const note of new Set(notes)) options.onNote?.(note);
   const weighted = resolveClassWeights(task, encoding, validation, options.onNote);
 
-  const model = await initialModel(task, encoding);
+  const model = await initialModel(task, encoding, options.onNote);
   const network = await createNetwork(model, options);
   try {
     checkFit(network, task, encoding);

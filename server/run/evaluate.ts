@@ -7,11 +7,9 @@ import { messageOf, SteelyardError } from '../../shared/errors.js';
 import { readBytes } from '../../shared/files.js';
 import { Random } from '../../shared/math/random.js';
 import { flatWeights } from '../../shared/model/definition.js';
-import { markTrainable } from '../../shared/model/trainable.js';
 import { createObjective } from '../../shared/objectives/index.js';
 import { own } from '../../shared/objectives/own.js';
 import { validationChoice } from '../../shared/objectives/validation.js';
-import { parseSettings } from '../../shared/parse-settings.js';
 import { resolveTask, type Task } from '../../shared/task/task.js';
 import { printable, quoted } from '../../shared/text.js';
 import { evaluate as evaluateWeights, type Metrics } from '../../shared/training/evaluate.js';
@@ -19,10 +17,9 @@ import { type OwnLoss, ownLossOn } from '../../shared/training/own-loss.js';
 import { referenceFor } from '../../shared/training/points.js';
 import { hasClassWeights } from './class-weights.js';
 import { type RunContext, type RunContextOptions, readTableLike } from './context.js';
-import { modelMetadataSchema } from './exported-model.js';
+import { asExported, readRunModel } from './exported-model.js';
 import { jsonFile, type RunFiles } from './folder.js';
 import { initialModel } from './initial-model.js';
-import { readModelFile } from './model-file.js';
 
 const OBJECTIVES_FILE = 'model/objectives.json';
 const REFERENCE_FILE = 'model/reference.bin';
@@ -42,7 +39,8 @@ export function evaluationFiles({ task, briefing }: RunContext): RunFiles {
   const { objective, validationObjective } = task;
   const files = new Map<string, string | Uint8Array>();
   if (isWeighted(task)) files.set(OBJECTIVES_FILE, jsonFile({ objective, validationObjective }));
-  const reference = referenceFor(briefing.model, objective, validationObjective);
+  const reference =
+    referenceFor(briefing.model, objective, validationObjective) && flatWeights(asExported(briefing.model));
   if (reference)
     files.set(REFERENCE_FILE, new Uint8Array(reference.buffer, reference.byteOffset, reference.byteLength));
   return files;
@@ -82,15 +80,7 @@ async function readReference(
  * const { accuracy } = await evaluate('runs/first', 'test.csv');
  */
 export async function evaluate(runFolder: string, source: Source, options: EvaluateOptions = {}): Promise<Metrics> {
-  const path = join(runFolder, 'model', 'model.json');
-  if (!existsSync(path)) {
-    throw new SteelyardError(
-      `${printable(runFolder)} is not the folder of a finished run: it has no model/model.json.`,
-    );
-  }
-  const { topology, weights, metadata } = await readModelFile(path);
-  const subject = `The Steelyard metadata in ${printable(path)}`;
-  const { encoding, threshold } = parseSettings(modelMetadataSchema, metadata.steelyard, subject);
+  const { model, encoding, threshold } = await readRunModel(runFolder);
   const task = await readRunTask(runFolder);
   const { objective, validationObjective } = task;
   const { validationLoss, onNote, engine, backend } = options;
@@ -104,7 +94,6 @@ export async function evaluate(runFolder: string, source: Source, options: Evalu
   const reason = createObjective(measured).decline?.(data);
   if (reason !== undefined) onNote?.(`The loss of ${quoted(measured.name)} is undefined on ${table.name}: ${reason}.`);
 
-  const model = markTrainable(topology, weights);
   const w = flatWeights(model);
   const needsReference = referenceFor(model, objective, validationObjective) !== undefined;
   const reference = needsReference ? await readReference(runFolder, task, encoding, w.length) : undefined;

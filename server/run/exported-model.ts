@@ -1,9 +1,16 @@
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
 import * as z from 'zod';
 import { encodingSchema } from '../../shared/data/index.js';
-import { withWeights } from '../../shared/model/definition.js';
+import { SteelyardError } from '../../shared/errors.js';
+import { type ModelDefinition, withWeights } from '../../shared/model/definition.js';
+import { markTrainable } from '../../shared/model/trainable.js';
 import { createObjective } from '../../shared/objectives/index.js';
+import { parseSettings } from '../../shared/parse-settings.js';
 import type { Briefing } from '../../shared/round/work.js';
-import { modelFiles } from './model-file.js';
+import { printable } from '../../shared/text.js';
+import { mergeAdapters } from './fine-tuning/lora.js';
+import { modelFiles, readModelFile } from './model-file.js';
 
 /** Stored inside model.json as `userDefinedMetadata.steelyard`, so that the model and its scaling stay together. */
 export const modelMetadataSchema = z.object({
@@ -31,5 +38,29 @@ export function exportedModel(
     threshold,
     scoring,
   };
-  return modelFiles(withWeights(model, weights), { steelyard });
+  return modelFiles(mergeAdapters(withWeights(model, weights)), { steelyard });
+}
+
+/** The model as `readRunModel` would give it back: without adapters, and trainable as its topology says. */
+export function asExported(model: ModelDefinition): ModelDefinition {
+  const { topology, weights } = mergeAdapters(model);
+  return markTrainable(topology, weights);
+}
+
+/** A finished run's model, and what is stored with it. */
+export async function readRunModel(
+  runFolder: string,
+): Promise<z.output<typeof modelMetadataSchema> & { model: ModelDefinition }> {
+  const path = join(runFolder, 'model', 'model.json');
+  if (!existsSync(path)) {
+    throw new SteelyardError(
+      `${printable(runFolder)} is not the folder of a finished run: it has no model/model.json.`,
+    );
+  }
+  const { topology, weights, metadata } = await readModelFile(path);
+  const subject = `The Steelyard metadata in ${printable(path)}`;
+  return {
+    ...parseSettings(modelMetadataSchema, metadata.steelyard, subject),
+    model: markTrainable(topology, weights),
+  };
 }

@@ -13,8 +13,11 @@ import { UnsupportedLayerError } from '../../shared/model/unsupported.js';
 import { createObjective } from '../../shared/objectives/index.js';
 import { factorizationModel, fileModel } from '../../shared/task/models.js';
 import type { Task } from '../../shared/task/task.js';
+import { fineTune } from './fine-tuning/fine-tune.js';
+import type { HeadShape } from './fine-tuning/head.js';
 import { readModelFile } from './model-file.js';
 
+type OnNote = (note: string) => void;
 type Preset = Parameters<typeof presetModel>[0];
 
 async function withInitialWeights(topology: ModelDefinition['topology'], seed: number): Promise<ModelDefinition> {
@@ -27,21 +30,47 @@ async function withInitialWeights(topology: ModelDefinition['topology'], seed: n
   }
 }
 
-export async function initialModel(task: Task, { inputShape, classes }: Encoding): Promise<ModelDefinition> {
-  if (task.model.name === fileModel.name) {
-    const { topology, weights } = await readModelFile(optionsOf(fileModel, task.model).path);
-    return weights.length > 0 ? markTrainable(topology, weights) : withInitialWeights(topology, task.seed);
-  }
-  const { needs, sparsity } = createObjective(task.objective);
+/** The outputs of a new model. */
+function headShape(task: Task, { classes }: Encoding): HeadShape {
+  const needed = createObjective(task.objective).needs?.outputs;
   const multiclass = classes !== null && classes.length > 2;
-  const finalActivation = classes === null || needs?.outputs ? 'linear' : multiclass ? 'softmax' : 'sigmoid';
-  const shape = {
-    inputShape,
-    outputSize: needs?.outputs ?? (multiclass ? classes.length : 1),
-    finalActivation,
-  } as const;
+  return {
+    outputSize: needed ?? (multiclass ? classes.length : 1),
+    finalActivation: classes === null || needed ? 'linear' : multiclass ? 'softmax' : 'sigmoid',
+  };
+}
+
+/** What the task has or needs, in words, if a model with this many outputs does not suit it. */
+function outputMismatch(outputSize: number, task: Task, { classes }: Encoding): string | undefined {
+  const needed = createObjective(task.objective).needs?.outputs;
+  if (needed !== undefined) {
+    // An embedding may have any length but 1.
+    return (classes === null ? outputSize < 2 : outputSize !== needed) ? `the objective needs ${needed}` : undefined;
+  }
+  const outputs = classes?.length ?? 1;
+  if (outputSize === outputs || (outputs === 2 && outputSize === 1)) return undefined;
+  return `the data has ${classes === null ? 'one number to predict' : `${outputs} classes`}`;
+}
+
+async function modelFromFile(task: Task, encoding: Encoding, onNote?: OnNote): Promise<ModelDefinition> {
+  const { path, ...options } = optionsOf(fileModel, task.model);
+  const { topology, weights } = await readModelFile(path);
+  const model = weights.length > 0 ? markTrainable(topology, weights) : await withInitialWeights(topology, task.seed);
+  const headFor = (outputSize: number): HeadShape | undefined => {
+    if (outputMismatch(outputSize, task, encoding) === undefined) return undefined;
+    const shape = headShape(task, encoding);
+    // A classifier keeps one output for each class, as the user's own code expects.
+    return shape.finalActivation === 'sigmoid' ? { outputSize: 2, finalActivation: 'softmax' } : shape;
+  };
+  return fineTune(model, { ...options, inputShape: encoding.inputShape, seed: task.seed, headFor, onNote });
+}
+
+export async function initialModel(task: Task, encoding: Encoding, onNote?: OnNote): Promise<ModelDefinition> {
+  if (task.model.name === fileModel.name) return modelFromFile(task, encoding, onNote);
+  const { sparsity } = createObjective(task.objective);
+  const shape = { inputShape: encoding.inputShape, ...headShape(task, encoding) };
   if (task.model.name === factorizationModel.name) {
-    return matrixFactorization(optionsOf(factorizationModel, task.model), finalActivation, task.seed);
+    return matrixFactorization(optionsOf(factorizationModel, task.model), shape.finalActivation, task.seed);
   }
   const model = presetModel(task.model as Preset, shape, task.seed);
   // Thresholding would keep whichever weights happened to start large.
@@ -58,22 +87,12 @@ export function idColumns({ model }: Task): IdColumn[] | undefined {
   ];
 }
 
-export function checkFit(network: Network, task: Task, { inputShape, classes }: Encoding): void {
-  const features = sizeOf(inputShape);
+export function checkFit(network: Network, task: Task, encoding: Encoding): void {
+  const features = sizeOf(encoding.inputShape);
   if (network.inputSize !== features) {
     throw new SteelyardError(`The model takes ${network.inputSize} inputs, but the data has ${features} features.`);
   }
-  const { outputSize } = network;
-  const outputs = classes?.length ?? 1;
-  const needed = createObjective(task.objective).needs?.outputs;
-  if (needed !== undefined) {
-    // An embedding may have any length but 1.
-    if (classes === null ? outputSize < 2 : outputSize !== needed) {
-      throw new SteelyardError(`The model has ${outputSize} outputs, but the objective needs ${needed}.`);
-    }
-  } else if (outputSize !== outputs && !(outputs === 2 && outputSize === 1)) {
-    const wanted = classes === null ? 'one number to predict' : `${outputs} classes`;
-    throw new SteelyardError(`The model has ${outputSize} outputs, but the data has ${wanted}.`);
-  }
+  const mismatch = outputMismatch(network.outputSize, task, encoding);
+  if (mismatch !== undefined) throw new SteelyardError(`The model has ${network.outputSize} outputs, but ${mismatch}.`);
   if (network.layerSizes.length === 0) throw new SteelyardError('The model has no trainable weights.');
 }

@@ -1,20 +1,13 @@
-import { existsSync } from 'node:fs';
-import { join } from 'node:path';
 import { encodeTable, type Source } from '../../shared/data/index.js';
 import { createNetwork } from '../../shared/engines/select.js';
-import { SteelyardError } from '../../shared/errors.js';
 import type { ClassPredictions } from '../../shared/metrics/classes.js';
 import { flatWeights } from '../../shared/model/definition.js';
-import { markTrainable } from '../../shared/model/trainable.js';
 import { createObjective } from '../../shared/objectives/index.js';
-import { parseSettings } from '../../shared/parse-settings.js';
-import { printable } from '../../shared/text.js';
 import { pointAt } from '../../shared/training/points.js';
 import { outputRows, predictClasses } from '../../shared/training/predictions.js';
 import { readTableLike } from './context.js';
 import type { Cell } from './csv.js';
-import { modelMetadataSchema } from './exported-model.js';
-import { readModelFile } from './model-file.js';
+import { readRunModel } from './exported-model.js';
 
 export interface Predictions {
   /** `prediction`, then `score` for two classes or `p_<class>` for each of more; or `embedding_<k>`. */
@@ -26,22 +19,10 @@ export interface Predictions {
 
 /** Applies a run's model, with the scaling that it was trained under, to a file. A label column is not needed. */
 export async function predict(runFolder: string, source: Source): Promise<Predictions> {
-  const path = join(runFolder, 'model', 'model.json');
-  if (!existsSync(path)) {
-    throw new SteelyardError(
-      `${printable(runFolder)} is not the folder of a finished run: it has no model/model.json.`,
-    );
-  }
-  const { topology, weights, metadata } = await readModelFile(path);
-  const { encoding, threshold, scoring } = parseSettings(
-    modelMetadataSchema,
-    metadata.steelyard,
-    `The Steelyard metadata in ${printable(path)}`,
-  );
+  const { model, encoding, threshold, scoring } = await readRunModel(runFolder);
   const objective = scoring && createObjective(scoring);
   const table = await readTableLike(source, encoding);
   const { data, notes } = encodeTable(table, encoding, { labels: 'ignored', keepGroups: objective !== undefined });
-  const model = markTrainable(topology, weights);
   // How Hessian-vector products are taken is of no interest to a prediction.
   const network = await createNetwork(model, { onNote: () => undefined });
   try {

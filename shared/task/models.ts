@@ -34,10 +34,25 @@ export const factorizationModel = defineComponent({
   },
 });
 
+const patterns = z.array(z.string().min(1).max(1000)).max(1000);
+
 export const fileModel = defineComponent({
   name: 'file',
   summary: 'A TensorFlow.js layers model. A bare path that ends in .json means the same.',
-  options: { path: z.string().min(1).describe('Its model.json. Weights beside it are the starting point.') },
+  options: {
+    path: z.string().min(1).describe('Its model.json. Weights beside it are the starting point.'),
+    train: patterns
+      .optional()
+      .describe('Trains only the weights that match, as in ["layer4.*", "fc"]. A new head is always trained.'),
+    lora: z
+      .strictObject({
+        rank: count(8, 'Rank of each adapter.', 1024),
+        alpha: z.number().positive().optional().describe('Adapters are scaled by alpha / rank. The rank by default.'),
+        weights: patterns.min(1).optional().describe('The kernels that get one. By default all that are larger.'),
+      })
+      .optional()
+      .describe('Trains low-rank adapters, as in { "rank": 8 }, and freezes every weight that "train" does not list.'),
+  },
 });
 
 export const models: Registry<Component> = new Registry<Component>('model', [

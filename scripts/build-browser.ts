@@ -19,7 +19,11 @@ export async function buildBrowser(): Promise<void> {
   const common = { outdir: 'dist/sdk', bundle: true, minify: true, logLevel: 'warning' } as const;
   await build({
     ...common,
-    entryPoints: { steelyard: 'client-sdk/browser/hosted.ts', worker: 'client-sdk/browser/worker.ts' },
+    entryPoints: {
+      steelyard: 'client-sdk/browser/hosted.ts',
+      worker: 'client-sdk/browser/worker.ts',
+      'kernel-worker': 'client-sdk/browser/kernel-worker.ts',
+    },
     chunkNames: 'chunk-[hash]',
     format: 'esm',
     target: 'es2023',

@@ -3,11 +3,11 @@ import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
-/** Each generated module, less its ending, and its entry point in the assembly/ beside it. */
-const BUILDS: Readonly<Record<string, string>> = {
-  'shared/engines/wasm/simd': 'index.ts',
-  'shared/engines/wasm/extended': 'extended.ts',
-  'shared/math/kernels': 'index.ts',
+/** Each generated module, less its ending, with its entry point in the assembly/ beside it and its own flags. */
+const BUILDS: Readonly<Record<string, readonly string[]>> = {
+  'shared/engines/wasm/simd': ['index.ts'],
+  'shared/engines/wasm/extended': ['extended.ts', '--importMemory', '--maximumMemory', '32768'],
+  'shared/math/kernels': ['index.ts'],
 };
 const FLAGS: readonly string[] = ['-O3', '--noAssert', '--runtime', 'stub', '--use', 'abort=', '--initialMemory', '1'];
 
@@ -20,10 +20,10 @@ function fingerprint(source: string): string {
   return hash.digest('hex');
 }
 
-async function compile(entry: string): Promise<string> {
+async function compile(entry: string, flags: readonly string[]): Promise<string> {
   const { main } = await import('assemblyscript/asc');
   let binary = '';
-  const { error, stderr } = await main([entry, ...FLAGS, '--enable', 'simd', '-o', 'kernels.wasm'], {
+  const { error, stderr } = await main([entry, ...FLAGS, ...flags, '--enable', 'simd', '-o', 'kernels.wasm'], {
     writeFile: (_name: string, contents: Uint8Array | string): void => {
       binary = Buffer.from(contents).toString('base64');
     },
@@ -34,10 +34,10 @@ async function compile(entry: string): Promise<string> {
 
 /** Compiles the AssemblyScript kernels into modules that hold their bytes, so that they load anywhere. */
 export async function buildKernels(): Promise<void> {
-  for (const [name, entry] of Object.entries(BUILDS)) {
+  for (const [name, [entry, ...flags]] of Object.entries(BUILDS)) {
     const [source, target] = [`${dirname(name)}/assembly`, `${name}.generated.ts`];
     const header = `// Written by scripts/build-kernels.ts from sources ${fingerprint(source)}.\n`;
     if (existsSync(target) && readFileSync(target, 'utf8').startsWith(header)) continue;
-    writeFileSync(target, `${header}export const KERNELS: string = '${await compile(`${source}/${entry}`)}';\n`);
+    writeFileSync(target, `${header}export const KERNELS: string = '${await compile(`${source}/${entry}`, flags)}';\n`);
   }
 }

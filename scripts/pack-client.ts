@@ -12,7 +12,11 @@ const root = JSON.parse(readFileSync('package.json', 'utf8'));
 /** The package's entries. `steelyard-client` is `steelyard/client`. */
 const EXPORTS: Record<string, Conditions> = { '.': root.exports['./client'] };
 /** These are started by URL, so no import leads to them. */
-const WORKERS = ['dist/client-sdk/node/worker.js', 'dist/sdk/worker.js'];
+const WORKERS = [
+  'dist/client-sdk/node/worker.js',
+  'dist/sdk/worker.js',
+  ...['client-sdk/node', 'client-sdk/browser', 'sdk'].map((folder) => `dist/${folder}/kernel-worker.js`),
+];
 /** Loaded only for models that the wasm engine cannot run, or for a GPU. */
 const OPTIONAL = /^@tensorflow\//;
 

@@ -5,7 +5,7 @@ import type { EngineOptions } from '../../shared/engines/select.js';
 import { SteelyardError } from '../../shared/errors.js';
 import { fileError } from '../../shared/files.js';
 import { printable, quoted } from '../../shared/text.js';
-import { addEngineFlags, type ModuleFlags, moduleOption } from '../flags.js';
+import { addEngineFlags, type ModuleFlags, moduleOption, wholeNumber } from '../flags.js';
 import { Progress } from '../output/progress.js';
 import { metricsLine } from '../output/summary.js';
 import { notePrinter, print, printStatus } from '../output/terminal.js';
@@ -120,6 +120,7 @@ export function joinCommand(): Command {
     .option('--state <dir>', 'where its secret and tracked state are kept (default: under .steelyard/)')
     .option('--ca <file>', 'PEM certificates of a private authority to trust')
     .option('--no-share-metrics', "keep the final model's metrics on these rows from the coordinator")
+    .option('--threads <n>', 'threads of the wasm engine (default: up to 4 for a large model)', wholeNumber(1, 64))
     .addOption(moduleOption());
   return addEngineFlags(command).action(run);
 }

@@ -1,5 +1,6 @@
 import { accelerators } from '#accelerators';
 import { SteelyardError } from '../errors.js';
+import { isCount } from '../guards.js';
 import type { ModelDefinition } from '../model/definition.js';
 import { UnsupportedLayerError } from '../model/unsupported.js';
 import { importOptional, MissingPackageError } from '../optional-package.js';
@@ -14,6 +15,8 @@ export interface EngineOptions {
   readonly engine?: EngineName | 'auto';
   /** The TensorFlow.js backend of the `tfjs` engine, such as `webgpu`, `webgl`, `tfjs-node-gpu` or `cpu`. */
   readonly backend?: string;
+  /** The `wasm` engine's threads. Unless given, a large model takes up to four cores. The results do not depend on it. */
+  readonly threads?: number;
 }
 
 export interface NetworkOptions extends EngineOptions {
@@ -22,6 +25,7 @@ export interface NetworkOptions extends EngineOptions {
 }
 
 const ENGINES: readonly string[] = ['wasm', 'tfjs', 'auto'];
+const MAX_THREADS = 64;
 
 let gpus: Promise<Accelerator[]> | undefined;
 
@@ -35,12 +39,17 @@ function loadTfjs(): Promise<typeof import('./tfjs/index.js')> {
 }
 
 export async function createNetwork(definition: ModelDefinition, options: NetworkOptions = {}): Promise<Network> {
-  const { engine = 'auto', backend, onNote = console.warn } = options;
+  const { engine = 'auto', backend, threads, onNote = console.warn } = options;
+  if (threads !== undefined && !(isCount(threads) && threads <= MAX_THREADS)) {
+    throw new SteelyardError(
+      `threads must be a whole number from 1 to ${MAX_THREADS}, not ${quoted(String(threads))}.`,
+    );
+  }
   if (!ENGINES.includes(engine)) {
     throw new SteelyardError(`There is no engine ${quoted(String(engine))}. ${suggest(String(engine), ENGINES)}`);
   }
   if (engine === 'wasm') {
-    if (backend === undefined) return createWasmNetwork(definition);
+    if (backend === undefined) return createWasmNetwork(definition, { threads, onNote });
     throw new SteelyardError('The wasm engine has no backends. Leave the backend out, or take the tfjs engine.');
   }
   if (engine === 'tfjs' || backend !== undefined) {
@@ -49,7 +58,7 @@ export async function createNetwork(definition: ModelDefinition, options: Networ
 
   gpus ??= findGpus();
   const gpuCandidates = await gpus;
-  const cpuNetwork = await createWasmNetwork(definition).catch(async (error: unknown) => {
+  const cpuNetwork = await createWasmNetwork(definition, { threads, onNote }).catch(async (error: unknown) => {
     if (!(error instanceof UnsupportedLayerError)) throw error;
     onNote(`${error.message} The tfjs engine runs the model instead.`);
     return (await loadTfjs()).createTfjsNetwork(definition, undefined, onNote);

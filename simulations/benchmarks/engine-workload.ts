@@ -59,7 +59,7 @@ export async function medianMs(repeats: number, run: () => unknown): Promise<num
 /** Through the public interface, with the objective, every copy, and a new array for each result. */
 export async function timeWasm(name: ModelName, seed: number): Promise<Timing> {
   const { definition, w, v, batches } = workload(name, seed);
-  const model = await createModel(definition, { engine: 'wasm' });
+  const model = await createModel(definition, { engine: 'wasm', threads: 1 });
   const gradient = await medianMs(REPEATS, () => model.loss({ name: 'cross-entropy' }, batches[0]).evaluate(w));
   const hvp = await medianMs(REPEATS, () => model.loss({ name: 'cross-entropy' }, batches[1]).hvp(w, v));
   model.dispose();

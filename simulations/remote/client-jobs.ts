@@ -62,7 +62,7 @@ export class ClientJobs {
     let loaded = this.models.get(key);
     if (loaded === undefined) {
       const { model, task } = decode(await this.fetch(briefing)) as Briefing;
-      const network = await createNetwork(model, { ...engine, onNote: () => undefined });
+      const network = await createNetwork(model, { ...engine, threads: 1, onNote: () => undefined });
       loaded = { network, trainer: new Trainer(network, task, model), seed: task.seed };
       this.models.set(key, loaded);
     }

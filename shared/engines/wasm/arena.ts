@@ -1,5 +1,5 @@
 import { SteelyardError } from '../../errors.js';
-import type { ExtendedKernels } from './extended/kernels.js';
+import type { ThreadedKernels } from './extended/kernels.js';
 import type { Address, Kernels } from './kernels.js';
 
 /** Bytes in a float. */
@@ -32,8 +32,8 @@ export class Arena {
   }
 
   /** For the steps of a graph that is not plain, which has the second binary. */
-  get extended(): ExtendedKernels {
-    return this.kernels as ExtendedKernels;
+  get extended(): ThreadedKernels {
+    return this.kernels as ThreadedKernels;
   }
 
   /** Zeroed space that starts on a cache line, with a line of slack for the vectors that run past its end. */

@@ -6,6 +6,7 @@ import { loadGraph } from '../../model/parse-graph.js';
 import { checkWeightVector, countRows, disposedError } from '../checks.js';
 import type { EngineName, Network, NetworkBatch, OutputGradient, OutputHvp } from '../network.js';
 import { WasmExecutor } from './executor.js';
+import type { ThreadOptions } from './extended/index.js';
 import { instantiateKernels, type Kernels } from './kernels.js';
 import { isPlainGraph } from './plain-graph.js';
 import { loadProgram, type Program } from './planner.js';
@@ -20,7 +21,13 @@ class WasmNetwork implements Network {
   private executor: WasmExecutor | undefined;
   private running = false;
 
-  constructor(kernels: Kernels, graph: Graph, program: Program, definition: ModelDefinition) {
+  constructor(
+    kernels: Kernels,
+    graph: Graph,
+    program: Program,
+    definition: ModelDefinition,
+    private threads?: { stop(): void },
+  ) {
     this.inputSize = sizeOf(graph.nodes[0].shape);
     this.outputSize = sizeOf(graph.nodes[graph.nodes.length - 1].shape);
     this.layerSizes = layerSizesOf(definition);
@@ -49,6 +56,8 @@ class WasmNetwork implements Network {
 
   dispose(): void {
     this.executor = undefined;
+    this.threads?.stop();
+    this.threads = undefined;
   }
 
   private async run<Result>(
@@ -71,10 +80,16 @@ class WasmNetwork implements Network {
 }
 
 /** Throws UnsupportedLayerError for a model that the kernels cannot run exactly as TensorFlow.js would. */
-export async function createWasmNetwork(definition: ModelDefinition): Promise<Network> {
+export async function createWasmNetwork(definition: ModelDefinition, options: ThreadOptions = {}): Promise<Network> {
   const graph = await loadGraph(definition.topology);
   const program = await loadProgram(graph);
   if (isPlainGraph(graph)) return new WasmNetwork(await instantiateKernels(), graph, program, definition);
   const { instantiateExtendedKernels } = await import('./extended/index.js');
-  return new WasmNetwork(await instantiateExtendedKernels(), graph, program, definition);
+  const kernels = await instantiateExtendedKernels(graph, options);
+  try {
+    return new WasmNetwork(kernels, graph, program, definition, kernels.threads);
+  } catch (error) {
+    kernels.threads.stop();
+    throw error;
+  }
 }

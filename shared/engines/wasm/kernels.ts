@@ -127,11 +127,15 @@ type Product = [
   ...ProductSize,
 ];
 
-type LoadBinary = () => Promise<{ KERNELS: string }>;
+type LoadBinary = () => Promise<Uint8Array<ArrayBuffer>>;
 type Compile = () => Promise<WebAssembly.Module>;
 
+export function decodeBinary(binary: string): Uint8Array<ArrayBuffer> {
+  return Uint8Array.from(binary, (character) => character.charCodeAt(0));
+}
+
 async function compileBinary(load: LoadBinary): Promise<WebAssembly.Module> {
-  const bytes = Uint8Array.from(atob((await load()).KERNELS), (character) => character.charCodeAt(0));
+  const bytes = await load();
   if (typeof WebAssembly === 'object' && WebAssembly.validate(bytes)) return WebAssembly.compile(bytes);
   throw new SteelyardError('The wasm engine needs WebAssembly with SIMD, which is missing here. Use the tfjs engine.');
 }
@@ -149,13 +153,17 @@ export function kernelCompiler(load: LoadBinary): Compile {
   };
 }
 
-const compilePlain = kernelCompiler(() => import('./simd.generated.js'));
+const compilePlain = kernelCompiler(async () => decodeBinary(atob((await import('./simd.generated.js')).KERNELS)));
 
 /** The kernels with a memory of their own, which is released when nothing refers to them. */
-export async function instantiateKernels(compile: Compile = compilePlain): Promise<Kernels> {
+export async function instantiateKernels(
+  compile: Compile = compilePlain,
+  importedMemory?: WebAssembly.MemoryDescriptor,
+): Promise<Kernels> {
   const module = await compile();
   try {
-    return (await WebAssembly.instantiate(module)).exports as unknown as Kernels;
+    const imports = importedMemory && { env: { memory: new WebAssembly.Memory(importedMemory) } };
+    return (await WebAssembly.instantiate(module, imports)).exports as unknown as Kernels;
   } catch (cause) {
     if (!(cause instanceof RangeError)) throw cause;
     throw new SteelyardError(

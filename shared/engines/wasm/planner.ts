@@ -5,6 +5,7 @@ import { UnsupportedLayerError } from '../../model/unsupported.js';
 import { type Arena, FLOAT } from './arena.js';
 import { countConsumers, type FusedNode, fuse } from './fusion.js';
 import type { Parameters } from './parameters.js';
+import { isPlainGraph } from './plain-graph.js';
 import { loadStep } from './step-table.js';
 import type { KernelStep, Parameter, StepDefinition, Tensor, Workspace } from './steps/step.js';
 
@@ -29,7 +30,8 @@ export type Program = ReadonlyMap<FusedNode, StepDefinition | undefined>;
 
 export async function loadProgram(graph: Graph): Promise<Program> {
   const nodes = fuse(graph);
-  const definitions = await Promise.all(nodes.map(loadStep));
+  const extended = isPlainGraph(graph) ? undefined : await import('./extended/product-steps.js');
+  const definitions = await Promise.all(nodes.map((node) => extended?.productStep(node) ?? loadStep(node)));
   return new Map(nodes.map((node, i) => [node, definitions[i]]));
 }
 

@@ -2,6 +2,10 @@ import type { Arena } from '../arena.js';
 import type { Address } from '../kernels.js';
 import { type KernelStep, type Parameter, parameterOf, type StepSite, type Tensor } from './step.js';
 
+type WithTangent = readonly [value: Address, tangent: Address];
+/** Adds the tangent of a product to `tangent`, and the product itself to `value` unless that is 0. */
+type AddPair = (tangent: Address, value: Address, x: WithTangent, w: WithTangent, rows: number) => void;
+
 /** A map y = x * w that is linear in each argument, with its two transposes. All three add to their first buffer. */
 export interface Bilinear {
   addOutput(y: Address, x: Address, w: Address, rows: number): void;
@@ -9,6 +13,9 @@ export interface Bilinear {
   addTangent?(y: Address, x: Address, w: Address, rows: number): void;
   addWeightGradient(dw: Address, x: Address, dy: Address, rows: number): void;
   addInputGradient(dx: Address, dy: Address, w: Address, rows: number): void;
+  /** For a map that saves work by taking the terms of an HVP together. */
+  addOutputPair?: AddPair;
+  addInputGradientPair?: AddPair;
 }
 
 /**
@@ -41,6 +48,10 @@ export function bilinearStep(
     },
     tangent(rows: number): void {
       startFrom(y.tangent, bias?.tangent, rows);
+      if (x.tangent && w.tangent && map.addOutputPair) {
+        map.addOutputPair(y.tangent, 0, [x.value, x.tangent], [w.value, w.tangent], rows);
+        return;
+      }
       if (w.tangent) addTangent(y.tangent, x.value, w.tangent, rows);
       if (x.tangent) addTangent(y.tangent, x.tangent, w.value, rows);
     },
@@ -48,6 +59,13 @@ export function bilinearStep(
       vjp(x.adjoint, y.adjoint, rows);
     },
     hvp(rows: number): void {
+      if (x.tangent && w.tangent && map.addInputGradientPair) {
+        vjp(0, y.adjointTangent, rows);
+        map.addWeightGradient(w.result, x.tangent, y.adjoint, rows);
+        const dx = x.hvpNeedsAdjoint ? x.adjoint : 0;
+        map.addInputGradientPair(x.adjointTangent, dx, [y.adjoint, y.adjointTangent], [w.value, w.tangent], rows);
+        return;
+      }
       vjp(x.adjointTangent, y.adjointTangent, rows);
       if (x.tangent && w.tangent) {
         map.addWeightGradient(w.result, x.tangent, y.adjoint, rows);

@@ -5,7 +5,8 @@ import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vit
 import { startCoordinator, startSite, TOKEN } from '../browser/support.js';
 import { hasChromium, launchChromium, pageFaults } from '../support/chromium.js';
 import { writeSites } from '../support/sites.js';
-import { expectVectorsMet, portable, vectors } from './support.js';
+import { TFJS_CASES } from './graph-cases.js';
+import { expectVectorsMet, graphVector, portable, vectors } from './support.js';
 
 // What the page's script defines.
 declare const createModel, openVector, runVectors, _tfengine;
@@ -15,6 +16,8 @@ const ENTRY = `
   import * as helpers from './test/tfjs/run-vectors.js';
   Object.assign(globalThis, { createModel, ...helpers });`;
 const POLICY = "script-src 'self' 'wasm-unsafe-eval'";
+/** A software GPU takes long to compile shaders, so most graphs run only with ALL_GRAPHS=1. */
+const GPU_CASES = TFJS_CASES.filter(({ name }) => process.env.ALL_GRAPHS || /masked|unequal/.test(name));
 
 describe.runIf(hasChromium)('in Chromium, on a software GPU', () => {
   const cases = vectors.map(portable);
@@ -62,6 +65,19 @@ describe.runIf(hasChromium)('in Chromium, on a software GPU', () => {
     );
     expect(after).toMatchObject({ on: 'wasm', tensors: 0, notes: [expect.stringMatching(/is given up.*wasm engine/)] });
     expect(after.error).toBeLessThan(1e-4);
+  });
+
+  test.each(['webgl', 'webgpu'])('%s runs graphs as the cpu backend does', async (backend) => {
+    const page = await openPage();
+    const faults = pageFaults(page);
+    const graphs = await Promise.all(GPU_CASES.map(graphVector));
+    const results = await page.evaluate(
+      ([all, name]) => runVectors(createModel, all, { backend: name }),
+      [graphs, backend],
+    );
+    expect(results).toHaveLength(GPU_CASES.length);
+    expect(results.filter(({ on, error }) => on !== backend || !(error < 1e-4))).toEqual([]);
+    expect([await page.evaluate(() => _tfengine.state.numTensors), faults]).toEqual([0, []]);
   });
 
   test('a half-precision device is not used', async () => {

@@ -7,6 +7,7 @@ import { expect, test, vi } from 'vitest';
 import { Architect } from '../engine/architectures.js';
 import { isThere } from '../support/needs.js';
 import { scratchFolder } from '../support/scratch.js';
+import { TFJS_CASES } from './graph-cases.js';
 import { expectVectorsMet, modelOf, open, portable, vectors } from './support.js';
 import { exactModels, inexactModels, noisyModel } from './zoo.js';
 
@@ -117,9 +118,12 @@ test('tfjs-node-gpu registers every kernel that the engine calls', async () => {
   for (const kernel of tf.getKernelsForBackend('cpu')) tf.registerKernel({ ...kernel, backendName: 'twin' });
   const runKernel = vi.spyOn(tf.engine(), 'runKernel');
   const called = new Set<string>();
-  for (const source of sources) {
+  const rows = [
+    ...sources.map((source) => [source, new Float32Array(tf.util.sizeFromShape(source.inputs[0].shape.slice(1)))]),
+    ...TFJS_CASES.map(({ definition, inputs }) => [definition, inputs]),
+  ];
+  for (const [source, inputs] of rows) {
     const { model, w } = await open(source, { backend: 'twin' });
-    const inputs = new Float32Array(tf.util.sizeFromShape(source.inputs[0].shape.slice(1)));
     const loss = model.loss('squared-error', { inputs, labels: await model.outputs(w, inputs), seed: 1 });
     await loss.hvp(w, (await loss.evaluate(w)).gradient);
     for (const [name] of runKernel.mock.calls) called.add(name);

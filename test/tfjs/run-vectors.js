@@ -3,11 +3,11 @@ export async function openVector(createModel, { topology, weights, ...vector }, 
   const [inputs, labels, w, v] = ['inputs', 'labels', 'w', 'v'].map((key) => Float32Array.from(vector[key]));
   const blank = weights.map((weight) => ({
     ...weight,
-    values: new Float32Array(weight.shape.reduce((a, b) => a * b)),
+    values: new Float32Array(weight.values ?? weight.shape.reduce((a, b) => a * b)),
   }));
   const notes = [];
   const model = await createModel({ topology, weights: blank }, { ...options, onNote: (note) => notes.push(note) });
-  const loss = model.loss(vector.objective, { inputs, labels });
+  const loss = model.loss(vector.objective, { inputs, labels, seed: vector.seed });
   const distance = (actual, expected) =>
     Math.max(...expected.map((x, i) => Math.abs(x - actual[i]))) / Math.max(...expected.map(Math.abs));
   const measure = async () => {

@@ -22,6 +22,17 @@ export function portable(vector) {
   return { ...vector, topology: model.toJSON(null, false), weights };
 }
 
+/** A graph as a vector, with the results of the cpu backend, which other tests hold to the float64 reference. */
+export async function graphVector({ name, definition, inputs }) {
+  const { model, w } = await open(definition);
+  const [labels, v, seed, objective] = [normals(9, 'labels'), normals(w.length, 'v'), 7, 'squared-error'] as const;
+  const loss = model.loss(objective, { inputs, labels, seed });
+  const [{ value, gradient }, hvp] = [await loss.evaluate(w), await loss.hvp(w, v)];
+  model.dispose();
+  const vector = { name, ...definition, objective, seed, inputs, labels, w, v, loss: value, gradient, hvp };
+  return JSON.parse(JSON.stringify(vector, (_, part) => (part instanceof Float32Array ? [...part] : part)));
+}
+
 /** Seeded weights of a useful size, and variances that are positive. */
 export function randomize(model: tf.LayersModel) {
   for (const [index, weight] of model.weights.entries()) {

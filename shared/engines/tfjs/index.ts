@@ -10,6 +10,7 @@ import { checkHealth, cpuBackend, defaultBackend, namedBackend, openAccelerator 
 import { BackendBenchmark, maxRelativeError } from './benchmark.js';
 import { FallbackNetwork } from './fallback.js';
 import { GraphModel } from './graph-model.js';
+import { BuildError } from './layers/model-clone.js';
 import { TracedModel } from './layers/traced-model.js';
 import type { TfjsModel } from './model.js';
 import { TfjsNetwork } from './network.js';
@@ -31,7 +32,10 @@ async function loadModel(definition: ModelDefinition): Promise<TfjsModel> {
     return new GraphModel(definition, await loadGraph(definition.topology));
   } catch (error) {
     if (!(error instanceof SteelyardError) || definition.topology?.class_name === SERIALIZED_GRAPH) throw error;
-    return TracedModel.create(definition);
+    return TracedModel.create(definition).catch((cause: unknown) => {
+      // The layer that TensorFlow.js lacks may be one that the graph has, and so not the one to change.
+      throw cause instanceof BuildError ? new SteelyardError(`${error.message} ${cause.message}`, { cause }) : cause;
+    });
   }
 }
 

@@ -11,6 +11,9 @@ import { type TfLayer, type TfVariable, withSeededRandom } from './pass.js';
 type Topology = ModelDefinition['topology'];
 type AddWeight = (this: TfLayer, ...parameters: unknown[]) => TfVariable;
 
+/** TensorFlow.js lacks one of the model's classes, or refuses its options. */
+export class BuildError extends SteelyardError {}
+
 /** A private copy of a model's layers. */
 export interface ModelClone {
   readonly model: tf.LayersModel;
@@ -76,12 +79,8 @@ export async function cloneModel(topology: Topology, seed?: number): Promise<Mod
     const advice = reason.startsWith('Unknown')
       ? ' Register your own classes with tf.serialization.registerClass, on the thread that trains.'
       : '';
-    throw new SteelyardError(
-      `TensorFlow.js cannot build the model: ${printable(reason.replace(/\.$/, ''))}.${advice}`,
-      {
-        cause,
-      },
-    );
+    const message = `TensorFlow.js cannot build the model: ${printable(reason.replace(/\.$/, ''))}.${advice}`;
+    throw new BuildError(message, { cause });
   }
 }
 

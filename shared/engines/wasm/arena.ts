@@ -9,14 +9,19 @@ const PAGE = 65536;
 const CACHE_LINE = 64;
 /** How far beyond a buffer's slack a kernel may read, and then ignore what it read. */
 const READ_AHEAD = 256;
-/** Keeps every address a positive 32-bit integer. */
-const MAX_BYTES: number = 2 ** 31 - PAGE;
+/** Keeps every address an unsigned 32-bit integer. */
+export const MAX_BYTES: number = 2 ** 32 - PAGE;
 
 export function roundUp(value: number, multiple: number): number {
   return Math.ceil(value / multiple) * multiple;
 }
 
-/** One network's memory. It is handed out while the network is planned, and does not change size afterwards. */
+/** The floats that a buffer of `count` takes up, with its slack. */
+export function footprint(count: number): number {
+  return roundUp(count + CACHE_LINE / FLOAT, CACHE_LINE / FLOAT);
+}
+
+/** One network's memory. It is handed out while the network is planned, like a stack. */
 export class Arena {
   readonly kernels: Kernels;
   floats = new Float32Array(0);
@@ -24,7 +29,10 @@ export class Arena {
    * Whether products may skip zeros. They must not while a weight is infinite or NaN, because skipping would hide it.
    */
   skipsZeros = true;
-  private top: Address;
+  /** Where the free memory starts. */
+  top: Address;
+  /** Free memory below this was handed out before, and so may not be zero. */
+  private dirtyEnd: Address = 0;
 
   constructor(kernels: Kernels) {
     this.kernels = kernels;
@@ -38,18 +46,31 @@ export class Arena {
 
   /** Zeroed space that starts on a cache line, with a line of slack for the vectors that run past its end. */
   allocate(count: number): Address {
+    const address = this.reserve(count);
+    if (address < this.dirtyEnd) this.clear(address, (Math.min(this.top, this.dirtyEnd) - address) / FLOAT);
+    return address;
+  }
+
+  /** Frees all that was allocated since `top` had this value. */
+  release(top: Address): void {
+    this.dirtyEnd = Math.max(this.dirtyEnd, this.top);
+    this.top = top;
+  }
+
+  /** Like `allocate`, but the space may hold anything. */
+  reserve(count: number): Address {
     const address = roundUp(this.top, CACHE_LINE);
-    this.top = address + count * FLOAT + CACHE_LINE;
-    if (this.top > MAX_BYTES) {
-      throw new SteelyardError('The model needs more than the 2 GB that the wasm engine has. Use a smaller one.');
+    const end = address + count * FLOAT + CACHE_LINE;
+    if (end + READ_AHEAD > MAX_BYTES) {
+      throw new SteelyardError('The model needs more than the 4 GB that the wasm engine has. Use a smaller one.');
     }
     const { memory } = this.kernels;
-    const missing = Math.ceil((this.top + READ_AHEAD - memory.buffer.byteLength) / PAGE);
+    const missing = Math.ceil((end + READ_AHEAD - memory.buffer.byteLength) / PAGE);
     if (missing > 0) {
       try {
         memory.grow(missing);
       } catch (cause) {
-        const megabytes = Math.ceil(this.top / 2 ** 20);
+        const megabytes = Math.ceil(end / 2 ** 20);
         const advice = 'Use a smaller model, or raise the limit on memory, such as ulimit -v.';
         throw new SteelyardError(`The model needs at least ${megabytes} MB, more than this device grants. ${advice}`, {
           cause,
@@ -57,6 +78,7 @@ export class Arena {
       }
       this.floats = new Float32Array(memory.buffer);
     }
+    this.top = end;
     return address;
   }
 

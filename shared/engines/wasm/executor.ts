@@ -2,15 +2,24 @@ import type { ModelDefinition } from '../../model/definition.js';
 import type { Graph } from '../../model/graph/operations.js';
 import type { NetworkBatch, OutputGradient, OutputHvp } from '../network.js';
 import { Arena } from './arena.js';
+import { Chunks } from './chunks.js';
 import type { Address, Kernels } from './kernels.js';
 import { Parameters } from './parameters.js';
-import { type ExecutionPlan, Planner, type Program } from './planner.js';
+import { type ExecutionPlan, Planner } from './planner.js';
+import type { Program } from './program.js';
+import type { UnbatchedPart } from './steps/step.js';
 
 /** Prediction keeps nothing for a backward pass, and so takes chunks that stay in the cache. */
 const PREDICTION_ROWS = 128;
 
 /** What the objective reads and fills: rows x outputSize each. */
 type OutputBuffers = Readonly<Record<'z' | 'rz' | 'dz' | 'rdz', Float32Array>>;
+
+interface SplitBatch {
+  readonly batch: NetworkBatch;
+  readonly rows: number;
+  readonly chunkRows: number;
+}
 
 /**
  * Runs a planned network. A batch larger than a chunk needs two forward passes: one for the objective, and one before
@@ -19,21 +28,30 @@ type OutputBuffers = Readonly<Record<'z' | 'rz' | 'dz' | 'rdz', Float32Array>>;
 export class WasmExecutor {
   private readonly arena: Arena;
   private readonly parameters: Parameters;
-  private readonly plan: ExecutionPlan;
+  private readonly unbatched: UnbatchedPart;
+  private readonly chunks: Chunks;
   private store = new Float32Array(0);
   private outputBuffers: OutputBuffers | undefined;
 
   constructor(kernels: Kernels, graph: Graph, program: Program, definition: ModelDefinition) {
     this.arena = new Arena(kernels);
     this.parameters = new Parameters(this.arena, graph, definition);
-    this.plan = new Planner(this.arena, program, this.parameters).plan();
+    this.unbatched = program.planUnbatched(this.arena, this.parameters);
+    this.parameters.finishPlacing();
+    this.chunks = new Chunks(this.arena, new Planner(this.arena, program, this.unbatched.tensors), program);
+  }
+
+  private get plan(): ExecutionPlan {
+    return this.chunks.plan;
   }
 
   outputs(w: Float32Array, batch: NetworkBatch, rows: number): Float32Array {
-    const { output, capacity } = this.plan;
+    const chunkRows = this.isWhole(batch)
+      ? this.chunks.prepare(rows, true)
+      : Math.min(this.plan.capacity, PREDICTION_ROWS);
+    const { output } = this.plan;
     const z = new Float32Array(rows * output.size);
-    const chunkRows = Math.min(capacity, PREDICTION_ROWS);
-    this.parameters.load(w);
+    this.load(batch, w);
     for (let first = 0; first < rows; first += chunkRows) {
       const count = Math.min(chunkRows, rows - first);
       this.forward(batch, first, count, false);
@@ -49,10 +67,12 @@ export class WasmExecutor {
     outputGradient: OutputGradient,
     into: Float32Array,
   ): void {
-    this.parameters.load(w);
-    const { z, dz } = this.forwardPass(batch, rows, false);
+    const split = this.split(batch, rows);
+    this.load(batch, w);
+    const { z, dz } = this.forwardPass(split, false);
     outputGradient(z, dz);
-    this.backwardPass(batch, rows, false, into);
+    this.backwardPass(split, false, true);
+    this.parameters.readResults(into);
   }
 
   hvp(
@@ -63,21 +83,38 @@ export class WasmExecutor {
     outputHvp: OutputHvp,
     into: Float32Array,
   ): void {
-    this.parameters.load(w, v);
-    const { z, rz, dz, rdz } = this.forwardPass(batch, rows, true);
+    const split = this.split(batch, rows);
+    const { isCurved } = this.unbatched;
+    this.load(batch, w, v);
+    const { z, rz, dz, rdz } = this.forwardPass(split, true);
     outputHvp(z, rz, dz, rdz);
-    this.backwardPass(batch, rows, true, into);
+    if (isCurved) this.backwardPass(split, false, true);
+    this.backwardPass(split, true, !isCurved);
+    this.parameters.readResults(into);
+  }
+
+  private isWhole({ seed }: NetworkBatch): boolean {
+    return seed !== undefined && this.plan.needsWholeBatch;
+  }
+
+  private split(batch: NetworkBatch, rows: number): SplitBatch {
+    return { batch, rows, chunkRows: this.chunks.prepare(rows, this.isWhole(batch)) };
+  }
+
+  private load({ seed }: NetworkBatch, w: Float32Array, v?: Float32Array): void {
+    this.parameters.load(w, v);
+    this.unbatched.forward(seed, v !== undefined);
   }
 
   /** Runs the chunks from last to first, which leaves the first in the buffers. */
-  private forwardPass(batch: NetworkBatch, rows: number, secondOrder: boolean): OutputBuffers {
-    const { output, capacity } = this.plan;
+  private forwardPass({ batch, rows, chunkRows }: SplitBatch, secondOrder: boolean): OutputBuffers {
+    const { output } = this.plan;
     const outputBuffers = this.outputBuffersFor(rows);
     outputBuffers.dz.fill(0);
     if (secondOrder) outputBuffers.rdz.fill(0);
     if (!output.tangent) outputBuffers.rz.fill(0);
-    for (let first = Math.floor((rows - 1) / capacity) * capacity; first >= 0; first -= capacity) {
-      const count = Math.min(capacity, rows - first);
+    for (let first = Math.floor((rows - 1) / chunkRows) * chunkRows; first >= 0; first -= chunkRows) {
+      const count = Math.min(chunkRows, rows - first);
       this.forward(batch, first, count, secondOrder);
       this.read(output.value, outputBuffers.z, first, count);
       if (secondOrder && output.tangent) this.read(output.tangent, outputBuffers.rz, first, count);
@@ -85,33 +122,25 @@ export class WasmExecutor {
     return outputBuffers;
   }
 
-  private backwardPass(batch: NetworkBatch, rows: number, secondOrder: boolean, into: Float32Array): void {
-    const { output, capacity, differentiableSteps, differentiableTensors } = this.plan;
+  private backwardPass({ batch, rows, chunkRows }: SplitBatch, secondOrder: boolean, holdsFirstChunk: boolean): void {
+    const { output } = this.plan;
     const { dz, rdz } = this.outputBuffersFor(rows);
     this.parameters.clearResults();
-    for (let first = 0; first < rows && output.adjoint; first += capacity) {
-      const count = Math.min(capacity, rows - first);
-      if (first > 0) this.forward(batch, first, count, secondOrder);
-      for (const { adjoint, adjointTangent, hvpNeedsAdjoint, size } of differentiableTensors) {
-        if (!secondOrder || hvpNeedsAdjoint) this.arena.clear(adjoint, count * size);
-        if (secondOrder) this.arena.clear(adjointTangent, count * size);
-      }
+    this.unbatched.clearResults(secondOrder);
+    for (let first = 0; first < rows && output.adjoint; first += chunkRows) {
+      const count = Math.min(chunkRows, rows - first);
+      if (first > 0 || !holdsFirstChunk) this.forward(batch, first, count, secondOrder);
       this.write(output.adjoint, dz, output.size, first, count);
       if (secondOrder) this.write(output.adjointTangent, rdz, output.size, first, count);
-      for (let i = differentiableSteps.length - 1; i >= 0; i--) {
-        if (secondOrder) differentiableSteps[i].hvp(count);
-        else differentiableSteps[i].gradient(count);
-      }
+      this.plan.backward(count, secondOrder);
     }
-    this.parameters.readResults(into);
+    this.unbatched.backward(secondOrder);
   }
 
   private forward({ inputs, seed }: NetworkBatch, firstRow: number, rows: number, withTangents: boolean): void {
-    const { input, steps, differentiableSteps } = this.plan;
+    const { input } = this.plan;
     this.write(input.value, inputs, input.size, firstRow, rows);
-    const chunk = { rows, firstRow, seed };
-    for (const step of steps) step.forward(chunk);
-    if (withTangents) for (const step of differentiableSteps) step.tangent(rows);
+    this.plan.forward({ rows, firstRow, seed }, withTangents);
   }
 
   private outputBuffersFor(rows: number): OutputBuffers {

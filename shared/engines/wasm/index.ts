@@ -8,8 +8,7 @@ import type { EngineName, Network, NetworkBatch, OutputGradient, OutputHvp } fro
 import { WasmExecutor } from './executor.js';
 import type { ThreadOptions } from './extended/index.js';
 import { instantiateKernels, type Kernels } from './kernels.js';
-import { isPlainGraph } from './plain-graph.js';
-import { loadProgram, type Program } from './planner.js';
+import { loadProgram, type Program } from './program.js';
 
 class WasmNetwork implements Network {
   readonly engine: EngineName = 'wasm';
@@ -83,7 +82,7 @@ class WasmNetwork implements Network {
 export async function createWasmNetwork(definition: ModelDefinition, options: ThreadOptions = {}): Promise<Network> {
   const graph = await loadGraph(definition.topology);
   const program = await loadProgram(graph);
-  if (isPlainGraph(graph)) return new WasmNetwork(await instantiateKernels(), graph, program, definition);
+  if (program.isPlain) return new WasmNetwork(await instantiateKernels(), graph, program, definition);
   const { instantiateExtendedKernels } = await import('./extended/index.js');
   const kernels = await instantiateExtendedKernels(graph, options);
   try {

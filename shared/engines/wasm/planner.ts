@@ -1,139 +1,121 @@
-import { clip } from '../../math/scalars.js';
-import { sizeOf } from '../../math/shapes.js';
-import type { Graph } from '../../model/graph/operations.js';
-import { UnsupportedLayerError } from '../../model/unsupported.js';
 import { type Arena, FLOAT } from './arena.js';
-import { countConsumers, type FusedNode, fuse } from './fusion.js';
-import type { Parameters } from './parameters.js';
-import { isPlainGraph } from './plain-graph.js';
-import { loadStep } from './step-table.js';
-import type { KernelStep, Parameter, StepDefinition, Tensor, Workspace } from './steps/step.js';
-
-/** A chunk has as many rows as fit these limits. Pages that a small batch never touches take no physical memory. */
-const MAX_CHUNK_BYTES = 128 * 2 ** 20;
-const MAX_CHUNK_ROWS = 1024;
-/** A node's four buffers, and at most three of its step's own. */
-const BUFFERS_PER_NODE = 7;
+import type { FusedNode } from './fusion.js';
+import { type Lifetime, pack, type Schedule, type Storage, schedule } from './lifetimes.js';
+import type { Program } from './program.js';
+import type { Chunk, KernelStep, Tensor } from './steps/step.js';
 
 export interface ExecutionPlan {
+  /** The most rows in a chunk. */
   readonly capacity: number;
   readonly input: Tensor;
   readonly output: Tensor;
-  readonly steps: readonly KernelStep[];
-  /** The steps whose output depends on a trainable weight; no other has derivatives. */
-  readonly differentiableSteps: readonly KernelStep[];
-  readonly differentiableTensors: readonly Tensor[];
+  /** Whether a batch with a seed must be one chunk. */
+  readonly needsWholeBatch: boolean;
+  forward(chunk: Chunk, withTangents: boolean): void;
+  /** Starts from the output's adjoints, and overwrites what the forward pass left. */
+  backward(rows: number, secondOrder: boolean): void;
 }
 
-/** The nodes in the order in which they run, each with its step if it needs one. */
-export type Program = ReadonlyMap<FusedNode, StepDefinition | undefined>;
-
-export async function loadProgram(graph: Graph): Promise<Program> {
-  const nodes = fuse(graph);
-  const extended = isPlainGraph(graph) ? undefined : await import('./extended/product-steps.js');
-  const definitions = await Promise.all(nodes.map((node) => extended?.productStep(node) ?? loadStep(node)));
-  return new Map(nodes.map((node, i) => [node, definitions[i]]));
+interface PlannedStep {
+  readonly step: KernelStep;
+  /** The steps whose tangent pass follows this one's forward pass. */
+  readonly tangents: readonly KernelStep[];
+  /** The tensors whose adjoints this step is the first to use. Absent if it has no derivatives. */
+  readonly clears?: readonly Tensor[];
 }
 
-/** Gives every node its buffers and its step. */
-export class Planner implements Workspace {
-  readonly arena: Arena;
-  readonly capacity: number;
-  private readonly parameters: Parameters;
+/** Gives every batched node its buffers and its step. */
+export class Planner {
+  private readonly arena: Arena;
   private readonly program: Program;
-  private readonly nodes: readonly FusedNode[];
-  private readonly consumers: ReadonlyMap<FusedNode, number>;
-  private readonly steps: KernelStep[] = [];
-  private readonly differentiableSteps: KernelStep[] = [];
-  private readonly differentiableTensors: Tensor[] = [];
+  private readonly unbatched: ReadonlyMap<FusedNode, Tensor>;
+  private readonly schedule: Schedule;
+  private readonly start: number;
 
-  constructor(arena: Arena, program: Program, parameters: Parameters) {
+  constructor(arena: Arena, program: Program, unbatched: ReadonlyMap<FusedNode, Tensor>) {
     this.arena = arena;
-    this.parameters = parameters;
     this.program = program;
-    this.nodes = [...program.keys()];
-    this.consumers = countConsumers(this.nodes);
-    const rowBytes = this.nodes
-      .filter(({ batched }) => batched)
-      .reduce((total, { shape }) => total + sizeOf(shape) * BUFFERS_PER_NODE * FLOAT, 0);
-    this.capacity = clip(Math.floor(MAX_CHUNK_BYTES / rowBytes), 1, MAX_CHUNK_ROWS);
+    this.unbatched = unbatched;
+    this.schedule = schedule(program, unbatched);
+    this.start = arena.top;
   }
 
-  plan(): ExecutionPlan {
-    const { nodes } = this;
-    const tensors: Tensor[] = [];
-    for (const node of nodes) {
-      const inputs = node.inputs.map((input) => tensors[nodes.indexOf(input)]);
-      tensors.push(this.planNode(node, inputs));
-    }
-    const { capacity, steps, differentiableSteps, differentiableTensors } = this;
+  /** The new plan takes the memory of the one before. */
+  plan(capacity: number): ExecutionPlan {
+    const { arena } = this;
+    const { nodes, storages, gated } = this.schedule;
+    arena.release(this.start);
+    const tensors = this.allocateTensors(capacity);
+    const tensorOf = (node: FusedNode): Tensor =>
+      (tensors.get(storages.get(node)) ?? this.unbatched.get(node)) as Tensor;
+    const planned: PlannedStep[] = [];
+    let waiting: KernelStep[] = [];
+    let needsWholeBatch = false;
+    nodes.forEach((node, time) => {
+      const definition = this.program.steps.get(node);
+      if (!definition) return;
+      const [inputs, y, isGated] = [node.inputs.map(tensorOf), tensorOf(node), gated.has(node)];
+      const { operation } = node;
+      const step = definition.create({ arena, capacity, node, operation, inputs, x: inputs[0], y, isGated });
+      if (definition.needsWholeBatch?.(inputs)) needsWholeBatch = true;
+      if (y.tangent) waiting.push(step);
+      const fresh = [node, ...node.inputs].filter(
+        (used) => storages.get(used)?.adjoint?.first === 2 * nodes.length - time,
+      );
+      planned.push({ step, tangents: isGated ? [] : waiting, clears: y.tangent ? fresh.map(tensorOf) : undefined });
+      if (!isGated) waiting = [];
+    });
+    const reversed = planned.toReversed();
     return {
       capacity,
-      input: tensors[nodes.findIndex(({ operation }) => operation.kind === 'input')],
-      output: tensors[tensors.length - 1],
-      steps,
-      differentiableSteps,
-      differentiableTensors,
+      input: tensorOf(nodes[0]),
+      output: tensorOf(nodes[nodes.length - 1]),
+      needsWholeBatch,
+      forward(chunk, withTangents): void {
+        for (const { step, tangents } of planned) {
+          step.forward(chunk);
+          if (withTangents) for (const differentiable of tangents) differentiable.tangent(chunk.rows);
+        }
+      },
+      backward(rows, secondOrder): void {
+        for (const { step, clears } of reversed) {
+          if (!clears) continue;
+          for (const { adjoint, adjointTangent, hvpNeedsAdjoint, size } of clears) {
+            if (!secondOrder || hvpNeedsAdjoint) arena.clear(adjoint, rows * size);
+            if (secondOrder) arena.clear(adjointTangent, rows * size);
+          }
+          if (secondOrder) step.hvp(rows);
+          else step.gradient(rows);
+        }
+      },
     };
   }
 
-  private planNode(node: FusedNode, inputs: readonly Tensor[]): Tensor {
-    const { arena, capacity } = this;
-    const { operation } = node;
-    const [x, w] = inputs;
-    const size = sizeOf(node.shape);
-    if (operation.kind === 'input') return this.tensor(size, false, false);
-    if (operation.kind === 'reshape') return x;
-    if (!node.batched) {
-      const { value, tangent, result } = this.parameterOf(node);
-      return { size, value, tangent, adjoint: result, adjointTangent: result, hvpNeedsAdjoint: false };
-    }
-    const definition = this.program.get(node);
-    if (!definition) {
-      throw new UnsupportedLayerError(node.layer, `it has no kernels for the operation "${operation.kind}"`);
-    }
-    const { form } = definition;
-    const requiresGrad = form !== 'constant' && inputs.some(({ tangent }) => tangent);
-    const isCurved = form === 'nonlinear' || (form === 'affine' && Boolean(x.tangent && w.tangent));
-    const needsAdjoint = requiresGrad && (isCurved || inputs.some(({ hvpNeedsAdjoint }) => hvpNeedsAdjoint));
-    const y = this.rectifiesInPlace(node) ? x : this.tensor(size, requiresGrad, needsAdjoint);
-    const step = definition.create({ arena, capacity, node, operation, inputs, x, y, isGated: this.isGated(node) });
-    this.steps.push(step);
-    if (y.tangent) this.differentiableSteps.push(step);
-    return y;
-  }
-
-  /** An affine step never reads its own output again, so its only reader may overwrite it. */
-  private rectifiesInPlace({ operation, inputs: [input] }: FusedNode): boolean {
-    if (operation.kind !== 'rectifier' || operation.leak < 0) return false;
-    return (
-      ['dense', 'convolution', 'pooledConvolution'].includes(input.operation.kind) && this.consumers.get(input) === 1
+  private allocateTensors(capacity: number): Map<Storage | undefined, Tensor> {
+    const storages = [...new Set(this.schedule.storages.values())];
+    const adjointTangents = new Map(storages.map(({ adjoint }) => [adjoint, adjoint && { ...adjoint }]));
+    const buffersOf = ({ value, tangent, adjoint }: Storage): (Lifetime | undefined)[] => [
+      ...[value, tangent],
+      ...[adjoint, adjointTangents.get(adjoint)],
+    ];
+    const { offsets, total } = pack(
+      new Set(storages.flatMap(buffersOf).filter((buffer) => buffer !== undefined)),
+      capacity,
     );
-  }
-
-  /** Whether a ReLU overwrites this node's output, so that its tangent matters only where that is not zero. */
-  private isGated(node: FusedNode): boolean {
-    const reader = this.nodes.find(({ inputs }) => inputs.includes(node));
-    return reader?.operation.kind === 'rectifier' && reader.operation.leak === 0 && this.rectifiesInPlace(reader);
-  }
-
-  private parameterOf({ operation, layer }: FusedNode): Parameter {
-    if (operation.kind === 'weight') return this.parameters.of(operation.spec);
-    if (operation.kind !== 'constant') throw new UnsupportedLayerError(layer, 'its weights are computed');
-    const value = this.arena.allocate(operation.values.length);
-    this.arena.write(value, operation.values);
-    return { size: operation.values.length, value, tangent: 0, result: 0 };
-  }
-
-  private tensor(size: number, requiresGrad: boolean, hvpNeedsAdjoint: boolean): Tensor {
-    const buffer = (wanted: boolean): number => (wanted ? this.arena.allocate(this.capacity * size) : 0);
-    const derivatives = {
-      tangent: buffer(requiresGrad),
-      adjoint: buffer(requiresGrad),
-      adjointTangent: buffer(requiresGrad),
+    const start = this.arena.reserve(total);
+    const tensorOf = (storage: Storage): Tensor => {
+      const [value, tangent, adjoint, adjointTangent] = buffersOf(storage).map((buffer) =>
+        buffer ? start + (offsets.get(buffer) ?? 0) * FLOAT : 0,
+      );
+      return {
+        size: storage.value.size,
+        value,
+        tangent,
+        adjoint,
+        adjointTangent,
+        hvpNeedsAdjoint: storage.hvpNeedsAdjoint,
+      };
     };
-    const tensor = { size, value: buffer(true), ...derivatives, hvpNeedsAdjoint };
-    if (requiresGrad) this.differentiableTensors.push(tensor);
-    return tensor;
+    return new Map(storages.map((storage) => [storage, tensorOf(storage)]));
   }
 }

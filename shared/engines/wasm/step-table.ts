@@ -1,4 +1,5 @@
 // Which step runs which operation. A step is imported only for a graph that needs it, which keeps a page small.
+import { sizeOf } from '../../math/shapes.js';
 import type { FusedNode, FusedOperation } from './fusion.js';
 import { isPlainFunction } from './plain-graph.js';
 import { dropoutStep, rectifierStep, smoothStep, softmaxStep } from './steps/activations.js';
@@ -11,6 +12,14 @@ type Kind = FusedOperation['kind'];
 type Loader<K extends Kind> = (operation: FusedOperation & { kind: K }, node: FusedNode) => Promise<StepDefinition<K>>;
 
 const widthOf = ({ shape }: FusedNode): number => shape[shape.length - 1];
+const isBatched = ({ batched }: FusedNode): boolean => batched;
+/** Whether nothing is broadcast, over an axis or over the batch. */
+const isAligned = ({ inputs, shape, batched }: FusedNode): boolean =>
+  inputs.every((input) => input.batched === batched && sizeOf(input.shape) === sizeOf(shape));
+
+const merge = (): Promise<typeof import('./steps/merge.js')> => import('./steps/merge.js');
+const layout = (): Promise<typeof import('./extended/layout.js')> => import('./extended/layout.js');
+const elementwise = (): Promise<typeof import('./extended/elementwise.js')> => import('./extended/elementwise.js');
 
 const LOADERS: { readonly [K in Kind]?: Loader<K> } = {
   dense: async () => ({
@@ -64,6 +73,7 @@ const LOADERS: { readonly [K in Kind]?: Loader<K> } = {
 
   rectifier: async ({ leak, cap }) => ({
     form: 'linear',
+    reads: 'first',
     create: ({ arena, x, y }) => rectifierStep(arena, x, y, leak, cap),
   }),
 
@@ -111,9 +121,19 @@ const LOADERS: { readonly [K in Kind]?: Loader<K> } = {
     };
   },
 
-  add: async () => (await import('./steps/merge.js')).add,
-  multiply: async () => (await import('./steps/merge.js')).multiply,
-  concatenate: async () => (await import('./steps/merge.js')).concatenate,
+  add: async (_, node) => (isAligned(node) ? await merge() : await layout()).add,
+  multiply: async (_, node) => (isAligned(node) ? await merge() : await elementwise()).multiply,
+  concatenate: async (_, node) => (node.inputs.every(isBatched) ? await merge() : await layout()).concatenate,
+  transpose: async () => (await layout()).transpose,
+  slice: async () => (await layout()).slice,
+  pad: async () => (await layout()).pad,
+  broadcast: async () => (await layout()).add,
+  sum: async () => (await layout()).sum,
+  greater: async () => (await elementwise()).comparison,
+  equal: async () => (await elementwise()).comparison,
+  select: async () => (await elementwise()).select,
+  matmul: async () => (await import('./extended/matmul.js')).matmul,
+  logSoftmax: async () => (await import('./extended/log-softmax.js')).logSoftmax,
 };
 
 /** Undefined where the engine has no step for the node's operation. */

@@ -8,3 +8,5 @@ export { product, setWorkspace } from './blocked-product';
 export { addConvolution, addConvolutionInputGradient, addConvolutionWeightGradient } from './convolution';
 export { addDepthwise, addDepthwiseWeightGradient, addRepeatedElements, repeatElements } from './depthwise';
 export { addWinograd, addWinogradWeightGradient, transformTiles } from './winograd';
+export * from './log-softmax';
+export * from './strided';

@@ -217,7 +217,7 @@ class BatchNormStep implements KernelStep {
 
   /** The index among the arena's floats of the channel's first coefficient. */
   private entryOf(channel: number): number {
-    return (this.table >> 2) + (channel >> 2) * ENTRY + (channel & 3);
+    return this.table / FLOAT + (channel >> 2) * ENTRY + (channel & 3);
   }
 
   private tableSize(): number {

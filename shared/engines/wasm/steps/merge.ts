@@ -1,18 +1,13 @@
 import { sizeOf } from '../../../math/shapes.js';
-import { type Arena, FLOAT } from '../arena.js';
-import type { KernelStep, StepDefinition, Tensor } from './step.js';
+import { FLOAT } from '../arena.js';
+import type { Address } from '../kernels.js';
+import type { KernelStep, StepDefinition, StepSite } from './step.js';
 
 /**
  * Sums tensors, or with `concatenate` lays them side by side within each of a row's `blocks` blocks.
- * Either way each input is added into a stripe of the output.
+ * Either way each input has a stripe of the output.
  */
-export function mergeStep(
-  arena: Arena,
-  inputs: readonly Tensor[],
-  y: Tensor,
-  blocks: number,
-  concatenate: boolean,
-): KernelStep {
+function mergeStep({ arena, inputs, y }: StepSite, blocks: number, concatenate: boolean): KernelStep {
   const { kernels } = arena;
   const stride = y.size / blocks;
   let filled = 0;
@@ -22,67 +17,86 @@ export function mergeStep(
     return stripe;
   });
   const merge = (buffer: 'value' | 'tangent', rows: number): void => {
-    arena.clear(y[buffer], rows * y.size);
-    for (const { x, width, offset } of stripes) {
-      if (x[buffer]) kernels.addRows(y[buffer] + offset, stride, x[buffer], width, rows * blocks, width);
+    const present = stripes.filter(({ x }) => x[buffer]);
+    if (concatenate && present.length < stripes.length) arena.clear(y[buffer], rows * y.size);
+    present.forEach(({ x, width, offset }, i) => {
+      const move = concatenate || i === 0 ? kernels.copyRows : kernels.addRows;
+      move(y[buffer] + offset, stride, x[buffer], width, rows * blocks, width);
+    });
+  };
+  const split = (buffer: 'adjoint' | 'adjointTangent', rows: number, parts = stripes): void => {
+    for (const { x, width, offset } of parts) {
+      if (!x[buffer] || x[buffer] === y[buffer]) continue;
+      kernels.addRows(x[buffer], width, y[buffer] + offset, stride, rows * blocks, width);
     }
   };
-  const split = (buffer: 'adjoint' | 'adjointTangent', rows: number): void => {
-    for (const { x, width, offset } of stripes) {
-      if (x[buffer]) kernels.addRows(x[buffer], width, y[buffer] + offset, stride, rows * blocks, width);
-    }
-  };
+  const needingAdjoint = stripes.filter(({ x }) => x.hvpNeedsAdjoint);
   return {
     forward: ({ rows }) => merge('value', rows),
     tangent: (rows) => merge('tangent', rows),
     gradient: (rows) => split('adjoint', rows),
     hvp(rows: number): void {
       split('adjointTangent', rows);
-      if (y.hvpNeedsAdjoint) split('adjoint', rows);
+      split('adjoint', rows, needingAdjoint);
     },
   };
 }
 
-/** y = a * b, entry by entry. */
-export function multiplyStep(arena: Arena, a: Tensor, b: Tensor, y: Tensor): KernelStep {
-  const add = (to: number, first: number, second: number, rows: number): void => {
-    if (to && first && second) arena.kernels.addProducts(to, first, second, rows * y.size);
+/** Adds a product of `first` and `second` to `to`. */
+export type AddProduct = (to: Address, first: Address, second: Address, rows: number) => void;
+
+/** A map that is linear in each of two tensors. The transposes take y's adjoint first, and then the other factor. */
+export interface Product {
+  readonly addOutput: AddProduct;
+  /** Overwrites y, where that is quicker than to clear it and add. */
+  readonly setOutput?: AddProduct;
+  readonly transposes: readonly [AddProduct, AddProduct];
+}
+
+/** y = a * b. Unlike the weight of a bilinear step, either factor may be batched. */
+export function productStep({ arena, inputs: [a, b], y }: StepSite, map: Product): KernelStep {
+  const { addOutput, transposes } = map;
+  const clearAndAdd: AddProduct = (to, first, second, rows) => {
+    arena.clear(to, rows * y.size);
+    addOutput(to, first, second, rows);
   };
-  const forBoth = (apply: (own: Tensor, other: Tensor) => void): void => {
-    apply(a, b);
-    apply(b, a);
-  };
+  const { setOutput = clearAndAdd } = map;
+  const factors = [
+    { own: a, other: b, add: transposes[0] },
+    { own: b, other: a, add: transposes[1] },
+  ].filter(({ own }) => own.tangent);
   return {
-    forward({ rows }): void {
-      arena.clear(y.value, rows * y.size);
-      add(y.value, a.value, b.value, rows);
-    },
+    forward: ({ rows }) => setOutput(y.value, a.value, b.value, rows),
     tangent(rows: number): void {
-      arena.clear(y.tangent, rows * y.size);
-      forBoth((own, other) => add(y.tangent, own.tangent, other.value, rows));
+      if (a.tangent) setOutput(y.tangent, a.tangent, b.value, rows);
+      if (b.tangent) (a.tangent ? addOutput : setOutput)(y.tangent, a.value, b.tangent, rows);
     },
-    gradient: (rows) => forBoth((own, other) => add(own.adjoint, y.adjoint, other.value, rows)),
-    hvp: (rows) =>
-      forBoth((own, other) => {
+    gradient(rows: number): void {
+      for (const { own, other, add } of factors) add(own.adjoint, y.adjoint, other.value, rows);
+    },
+    hvp(rows: number): void {
+      for (const { own, other, add } of factors) {
         add(own.adjointTangent, y.adjointTangent, other.value, rows);
-        add(own.adjointTangent, y.adjoint, other.tangent, rows);
+        if (other.tangent) add(own.adjointTangent, y.adjoint, other.tangent, rows);
         if (own.hvpNeedsAdjoint) add(own.adjoint, y.adjoint, other.value, rows);
-      }),
+      }
+    },
   };
 }
 
-export const add: StepDefinition<'add'> = {
-  form: 'linear',
-  create: ({ arena, inputs, y }) => mergeStep(arena, inputs, y, 1, false),
-};
+export const add: StepDefinition = { form: 'linear', reads: 'nothing', create: (site) => mergeStep(site, 1, false) };
 
-export const multiply: StepDefinition<'multiply'> = {
+export const multiply: StepDefinition = {
   form: 'affine',
-  create: ({ arena, inputs: [a, b], y }) => multiplyStep(arena, a, b, y),
+  reads: 'factors',
+  create(site) {
+    const addOutput: AddProduct = (to, a, b, rows) => site.arena.kernels.addProducts(to, a, b, rows * site.y.size);
+    return productStep(site, { addOutput, transposes: [addOutput, addOutput] });
+  },
 };
 
 export const concatenate: StepDefinition<'concatenate'> = {
   form: 'linear',
-  create: ({ arena, inputs, y, node, operation }) =>
-    mergeStep(arena, inputs, y, sizeOf(node.shape.slice(0, operation.axis)), true),
+  reads: 'nothing',
+  create: (site) => mergeStep(site, sizeOf(site.node.shape.slice(0, site.operation.axis)), true),
 };

@@ -78,10 +78,27 @@ export interface StepDefinition<Kind extends FusedOperation['kind'] = FusedOpera
    * The values and tangents that `gradient` and `hvp` read; the memory of the others is reused. `factors` is each of
    * the first two inputs if the other has derivatives. The default is all inputs and the output.
    */
-  readonly reads?: 'nothing' | 'factors' | 'inputs' | 'output';
+  readonly reads?: 'nothing' | 'first' | 'factors' | 'inputs' | 'output';
   /** Whether the rows of a batch with a seed depend on each other, so that it must run as one chunk. */
   needsWholeBatch?(inputs: readonly Tensor[]): boolean;
   create(site: StepSite<Kind>): KernelStep;
+}
+
+/** Whether a step's Jacobian changes along v, so that its Hessian-vector product reads y's plain adjoint. */
+export function isCurved({ form }: StepDefinition, inputsRequireGrad: readonly boolean[]): boolean {
+  if (form === 'affine') return inputsRequireGrad[0] && inputsRequireGrad[1];
+  return form === 'nonlinear' && inputsRequireGrad.includes(true);
+}
+
+/** The part of a graph that does not depend on the batch. It runs once a call, around the chunks. */
+export interface UnbatchedPart {
+  /** Those that batched nodes read. In a gradient they sum into `adjoint` or `adjointTangent` alike. */
+  readonly tensors: ReadonlyMap<FusedNode, Tensor>;
+  /** Whether it has second derivatives. A Hessian-vector product then starts with the adjoints of a gradient. */
+  readonly isCurved: boolean;
+  forward(seed: number | undefined, withTangents: boolean): void;
+  clearResults(secondOrder: boolean): void;
+  backward(secondOrder: boolean): void;
 }
 
 /** Applies a linear map to `from`, and adds the result to `to`. */

@@ -41,7 +41,8 @@ export function retryDelayMs(failures: number, outageMs: number, jitter: number)
 
 export interface CoordinatorConnectionOptions {
   readonly address: URL;
-  readonly credentials: Credentials;
+  /** Asked for on each attempt. */
+  credentials(): Credentials;
   readonly socketOptions?: object;
   readonly head?: Head;
   readonly offlineTimeoutMs?: number;
@@ -91,7 +92,7 @@ export class CoordinatorConnection {
       ...socketOptions,
       path: `${address.pathname}socket.io/`,
       transports: ['websocket'],
-      auth: credentials,
+      auth: credentials(),
       forceNew: true,
       reconnection: false,
       timeout: CONNECT_TIMEOUT_MS,

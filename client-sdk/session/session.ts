@@ -1,4 +1,5 @@
 import { messageOf, SteelyardError } from '../../shared/errors.js';
+import { GRAPH_VERSION } from '../../shared/model/graph/operations.js';
 import { PROTOCOL_VERSIONS, QUANTIZED_FROM_PROTOCOL } from '../../shared/protocol/handshake.js';
 import { type CoordinatorMessage, MAX_REASON_LENGTH } from '../../shared/protocol/messages.js';
 import type { Briefing, Work } from '../../shared/round/work.js';
@@ -66,6 +67,7 @@ export class Session implements Api.Client {
   private readonly shareMetrics: boolean;
   private finishing = false;
   private run = '';
+  private modelDigest: string | undefined;
   private lastAnswer: Pick<Api.ClientRoundReport, 'round' | 'loss' | 'bytesSent'> | undefined;
 
   constructor({ options, address, platform, identity, tracked }: SessionOptions) {
@@ -82,7 +84,13 @@ export class Session implements Api.Client {
     );
     this.connection = new CoordinatorConnection({
       address,
-      credentials: { protocols: [...PROTOCOL_VERSIONS], ...identity, token: token?.trim() || undefined },
+      credentials: () => ({
+        protocols: [...PROTOCOL_VERSIONS],
+        ...identity,
+        token: token?.trim() || undefined,
+        graphVersion: GRAPH_VERSION,
+        modelDigest: this.modelDigest,
+      }),
       socketOptions: platform.socketOptions,
       head: platform.head,
       offlineTimeoutMs,
@@ -185,10 +193,14 @@ export class Session implements Api.Client {
     }
   }
 
-  private async onBriefing({ protocol, run, briefing }: Message<'briefing'>): Promise<void> {
+  private async onBriefing({ protocol, run, briefing: sent, modelDigest }: Message<'briefing'>): Promise<void> {
     if (!PROTOCOL_VERSIONS.includes(protocol)) {
       throw new SteelyardError(`The coordinator speaks protocol ${protocol}, which this release does not. Upgrade it.`);
     }
+    const model = sent.model ?? (modelDigest === this.modelDigest ? this.learners.briefing?.model : undefined);
+    if (model === undefined) throw new SteelyardError('The coordinator sent a briefing without a model.');
+    const briefing = { ...sent, model };
+    this.modelDigest = modelDigest;
     this.protocol = protocol;
     const connection: NonNullable<SessionState['connection']> = { prepared: false, ready: false };
     Object.assign(this.state, { connection, rounds: briefing.task.rounds, coordinator: undefined });

@@ -1,3 +1,5 @@
+import { createHash } from 'node:crypto';
+import { encode } from '../../shared/protocol/codec.js';
 import type { CoordinatorMessage } from '../../shared/protocol/messages.js';
 import type { Briefing } from '../../shared/round/work.js';
 import type { ClientManager } from './clients/client-manager.js';
@@ -34,15 +36,23 @@ export interface ClientNotifierDependencies {
 /** Tells clients about the run: its briefing, its status, their weights, its model and its end. */
 export class ClientNotifier {
   private statusTimer: Timer | undefined;
+  private readonly modelDigest: string;
 
-  constructor(private readonly deps: ClientNotifierDependencies) {}
+  constructor(private readonly deps: ClientNotifierDependencies) {
+    const hash = createHash('sha256').update(encode(deps.briefing.model.topology));
+    for (const { values, ...rest } of deps.briefing.model.weights) hash.update(encode(rest)).update(values);
+    this.modelDigest = hash.digest('hex');
+  }
 
-  /** Sends a new connection the briefing, and then the state of the run. */
-  greet(connection: ClientConnection): void {
-    const { runId, briefing, clients, sender, monitor } = this.deps;
+  /** Sends a new connection the briefing, less a model that it has, and then the state of the run. */
+  greet(connection: ClientConnection, heldModel?: string): void {
+    const { runId, clients, sender, monitor } = this.deps;
     const { id, protocol } = connection;
-    const message = { type: 'briefing', protocol, run: runId, briefing } as CoordinatorMessage;
-    sender.sendCached(connection, `briefing ${protocol}`, message);
+    const { modelDigest } = this;
+    const hasModel = heldModel === modelDigest;
+    const briefing = hasModel ? { ...this.deps.briefing, model: undefined } : this.deps.briefing;
+    const message = { type: 'briefing', protocol, run: runId, briefing, modelDigest } as CoordinatorMessage;
+    sender.sendCached(connection, `briefing ${protocol} ${hasModel}`, message);
     if (monitor.finished) {
       this.sendFinished(clients.session(id));
       return;

@@ -10,6 +10,7 @@ import type { RoundRecord } from '../federation/state.js';
 import { type Summary, summarize, type UnfinishedRun, withClientMetrics } from '../federation/summary.js';
 import { resultFiles } from '../report/files.js';
 import { buildTrace, MAX_TRACED_CLIENTS } from '../report/trace.js';
+import { isGraphTopology } from '../run/fine-tuning/model-graph.js';
 import { folderForUnfinished, writeRunFiles } from '../run/folder.js';
 import type { RunStore } from '../store/run-store.js';
 import { Enrolment, type EnrolmentLimits, REVOKED } from './admission/enrolment.js';
@@ -75,7 +76,8 @@ export class Coordinator {
     const runId = loaded.row.id;
     const graceMs = 1000 * task.participation.graceSeconds;
     const waiter = new Waiter(clock, this.stopping.signal);
-    const enrolment = new Enrolment(store, enrolmentGuard, settings, clock);
+    const graphVersion = isGraphTopology(briefing.model) ? Number(briefing.model.topology.version) : 0;
+    const enrolment = new Enrolment(store, enrolmentGuard, settings, clock, graphVersion);
     const clients = new ClientManager(enrolment.clients, clock, (id) => this.transport.onAvailabilityChange(id));
     const transport = new SocketTransport({
       federation,

@@ -17,6 +17,10 @@ export const credentialsSchema = z.object({
   id: clientIdSchema,
   secret: z.string().min(32).max(128),
   token: z.string().max(1024).optional(),
+  /** The newest version of a graph topology that the client can run. Release 0.1.0 runs none. */
+  graphVersion: z.number().int().optional(),
+  /** From an earlier briefing whose model the client still has. */
+  modelDigest: z.string().max(128).optional(),
 });
 
 export type Credentials = z.output<typeof credentialsSchema>;

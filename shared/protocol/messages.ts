@@ -60,7 +60,14 @@ const work = z.looseObject({
 
 const fromCoordinator = z.discriminatedUnion('type', [
   /** First on every connection. `run` names the run, so that a device can tell whose state it holds. */
-  z.object({ type: z.literal('briefing'), protocol: whole, run: z.string().max(128), briefing: briefingSchema }),
+  z.object({
+    type: z.literal('briefing'),
+    protocol: whole,
+    run: z.string().max(128),
+    /** The model is left out for a client that connected with this digest. */
+    briefing: briefingSchema.partial({ model: true }),
+    modelDigest: z.string().max(128).optional(),
+  }),
   /** `round` counts completed rounds; `awaiting` says what holds the run up, such as "2 of 4 clients". */
   z.object({
     type: z.literal('status'),

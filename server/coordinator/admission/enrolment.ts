@@ -11,7 +11,7 @@ import type { Clock } from '../time/clock.js';
 import { KeyedRateLimiter, type Rate, RateLimiter } from '../time/rate-limit.js';
 import { hashSecret, type TokenGuard } from './tokens.js';
 
-/** Each connection costs a copy of the model, so each client's connections are limited. */
+/** A connection may cost a copy of the model, so each client's connections are limited. */
 const CONNECTION_RATE: Rate = { burst: 30, perSecond: 1 };
 
 export interface EnrolmentLimits {
@@ -25,6 +25,11 @@ function permanentRefusal(code: string, message: string): Refusal {
   return { code, message, retry: false };
 }
 
+const NEEDS_GRAPHS: Refusal = permanentRefusal(
+  'protocol',
+  "This run's model comes from an ONNX file or has adapters, which this client's release cannot run. Upgrade Steelyard.",
+);
+
 function busy(message: string): Refusal {
   return { code: 'busy', message, retry: true };
 }
@@ -33,6 +38,8 @@ function busy(message: string): Refusal {
 export class Enrolment {
   /** In the order of their numbers. */
   readonly clients: Map<string, ClientRow>;
+  /** The model that each client had when it was last admitted. */
+  readonly modelDigests: Map<string, string | undefined> = new Map();
   private readonly enrolmentLimiter: RateLimiter;
   private readonly connectionLimiter: KeyedRateLimiter;
 
@@ -41,6 +48,8 @@ export class Enrolment {
     private readonly guard: TokenGuard,
     private readonly limits: EnrolmentLimits,
     private readonly clock: Clock,
+    /** The version of the model's topology if that is a graph, and otherwise 0. */
+    private readonly graphVersion = 0,
   ) {
     this.clients = new Map(store.clients().map((client) => [client.id, client]));
     const perMinute = limits.enrolmentsPerMinute;
@@ -56,7 +65,7 @@ export class Enrolment {
         refusal: permanentRefusal('credentials', `The credentials are malformed: "${key}" is missing or not valid.`),
       };
     }
-    const { id, protocols } = parsed.data;
+    const { id, protocols, graphVersion = 0, modelDigest } = parsed.data;
     const protocol = PROTOCOL_VERSIONS.findLast((version) => protocols.includes(version));
     if (protocol === undefined) {
       const known = PROTOCOL_VERSIONS.join(', ');
@@ -65,11 +74,12 @@ export class Enrolment {
         refusal: permanentRefusal('protocol', `The coordinator speaks protocol ${known}: upgrade the older side.`),
       };
     }
+    if (graphVersion < this.graphVersion) return { id, refusal: NEEDS_GRAPHS };
     const refusal = this.authenticate(parsed.data, address);
     if (refusal !== undefined) return { id, refusal };
-    return this.connectionLimiter.tryConsume(id)
-      ? { id, protocol }
-      : { id, refusal: busy('This client reconnects too often.') };
+    if (!this.connectionLimiter.tryConsume(id)) return { id, refusal: busy('This client reconnects too often.') };
+    this.modelDigests.set(id, modelDigest);
+    return { id, protocol };
   }
 
   revoke(client: ClientRow): void {

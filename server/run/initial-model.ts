@@ -54,7 +54,8 @@ function outputMismatch(outputSize: number, task: Task, { classes }: Encoding): 
 
 async function modelFromFile(task: Task, encoding: Encoding, onNote?: OnNote): Promise<ModelDefinition> {
   const { path, ...options } = optionsOf(fileModel, task.model);
-  const { topology, weights } = await readModelFile(path);
+  const { topology, weights, notes = [] } = await readModelFile(path);
+  for (const note of notes) onNote?.(note);
   const model = weights.length > 0 ? markTrainable(topology, weights) : await withInitialWeights(topology, task.seed);
   const headFor = (outputSize: number): HeadShape | undefined => {
     if (outputMismatch(outputSize, task, encoding) === undefined) return undefined;

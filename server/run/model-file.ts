@@ -11,6 +11,7 @@ import { printable, quoted } from '../../shared/text.js';
 
 const MAX_JSON_BYTES = 64 * 2 ** 20;
 const MAX_SHARD_BYTES = 1024 * 2 ** 20;
+const ONNX_FILE = /\.onnx$/i;
 const WEIGHTS_FILE = 'weights.bin';
 
 const weightEntry = z.object({
@@ -32,6 +33,8 @@ export interface ModelFile {
   /** Empty for a file that holds a topology alone. */
   readonly weights: readonly Omit<WeightTensor, 'trainable'>[];
   readonly metadata: Readonly<Record<string, unknown>>;
+  /** What the user should know about how the file was read. */
+  readonly notes?: readonly string[];
 }
 
 async function readModelJson(path: string): Promise<z.output<typeof modelFileSchema>> {
@@ -42,11 +45,16 @@ async function readModelJson(path: string): Promise<z.output<typeof modelFileSch
 
 /** The names of the files beside a `model.json` that hold its weights. */
 export async function weightFilesOf(path: string): Promise<string[]> {
+  if (ONNX_FILE.test(path)) return (await import('../model-files/onnx/index.js')).externalFilesOf(path);
   return (await readModelJson(path)).weightsManifest.flatMap(({ paths }) => paths);
 }
 
 /** Reads a TensorFlow.js layers `model.json`, or the bare topology that `model.toJSON()` gives. */
 export async function readModelFile(path: string): Promise<ModelFile> {
+  if (ONNX_FILE.test(path)) {
+    const { readOnnxFile } = await import('../model-files/onnx/index.js');
+    return { ...(await readOnnxFile(path)), metadata: {} };
+  }
   const file = await readModelJson(path);
   const weights: Omit<WeightTensor, 'trainable'>[] = [];
   for (const group of file.weightsManifest) {

@@ -1,4 +1,5 @@
 import type { ModelDefinition, WeightTensor } from './definition.js';
+import { SERIALIZED_GRAPH } from './graph/operations.js';
 
 /** The names of all layers that are frozen themselves or lie inside a frozen model. */
 function frozenLayers(node: unknown, inherited: boolean, names: string[]): string[] {
@@ -20,5 +21,8 @@ export function markTrainable(
 ): ModelDefinition {
   const frozen = frozenLayers(topology, false, []);
   const isTrainable = (name: string): boolean => !frozen.some((layer) => `/${name}`.includes(`/${layer}/`));
-  return { topology, weights: weights.map((tensor) => ({ ...tensor, trainable: isTrainable(tensor.name) })) };
+  // A graph lists each weight by its whole name.
+  const marks = (name: string): boolean =>
+    topology.class_name === SERIALIZED_GRAPH ? !frozen.includes(name) : isTrainable(name);
+  return { topology, weights: weights.map((tensor) => ({ ...tensor, trainable: marks(tensor.name) })) };
 }

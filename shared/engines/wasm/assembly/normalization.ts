@@ -1,11 +1,28 @@
 // Both Jacobians here are symmetric, so one kernel pushes a tangent forward and pulls an adjoint back.
 
 import { shiftedExp } from './activations';
-import { addScalarTo, laneMask } from './simd';
+import { highHalves, laneMask, lowHalves } from './simd';
+
+/** Two floats as float64, in which differences are taken, since they may cancel. */
+@inline
+function pair(address: usize): v128 {
+  return f64x2.promote_low_f32x4(v128.load64_zero(address));
+}
 
 @inline
-function at(array: usize, offset: usize): f64 {
-  return <f64>load<f32>(array + offset);
+function narrow(low: v128, high: v128): v128 {
+  return lowHalves(f32x4.demote_f64x2_zero(low), f32x4.demote_f64x2_zero(high));
+}
+
+/** Adds at byte j of a row of `step` bytes, and leaves the next row alone. */
+@inline
+function addToRow(row: usize, j: usize, step: usize, value: v128): void {
+  const sums = f32x4.add(v128.load(row + j), value);
+  v128.store(row + j, j + 16 <= step ? sums : v128.bitselect(sums, v128.load(row + j), laneMask((step - j) >> 2)));
+}
+
+function scaleRow(y: usize, step: usize, factor: f32): void {
+  for (let j: usize = 0; j < step; j += 16) v128.store(y + j, f32x4.mul(v128.load(y + j), f32x4.splat(factor)));
 }
 
 @inline
@@ -14,9 +31,14 @@ function totalOf(lanes: v128): f64 {
   return f64x2.extract_lane(pairs, 0) + f64x2.extract_lane(pairs, 1);
 }
 
+/** In order, since another order would change the bits of stored runs. */
 function sum(a: usize, width: usize): f64 {
   let total: f64 = 0;
-  for (let j: usize = 0; j < width << 2; j += 4) total += at(a, j);
+  for (const end = a + ((width & ~1) << 2); a < end; a += 8) {
+    const terms = pair(a);
+    total = total + f64x2.extract_lane(terms, 0) + f64x2.extract_lane(terms, 1);
+  }
+  if (width & 1) total += <f64>load<f32>(a);
   return total;
 }
 
@@ -29,20 +51,37 @@ function dot(a: usize, b: usize, width: usize): f64 {
 
 export function normalize(y: usize, scales: usize, x: usize, rows: usize, width: usize, epsilon: f64): void {
   for (const step = width << 2; rows > 0; rows--, y += step, x += step, scales += 4) {
-    const mean = sum(x, width) / <f64>width;
-    for (let j: usize = 0; j < step; j += 4) store<f32>(y + j, <f32>(at(x, j) - mean));
+    const mean = f64x2.splat(sum(x, width) / <f64>width);
+    for (let j: usize = 0; j < step; j += 16) {
+      v128.store(y + j, narrow(f64x2.sub(pair(x + j), mean), f64x2.sub(pair(x + j + 8), mean)));
+    }
     const scale = <f32>(1 / sqrt(dot(y, y, width) / <f64>width + epsilon));
-    for (let j: usize = 0; j < step; j += 4) store<f32>(y + j, load<f32>(y + j) * scale);
+    scaleRow(y, step, scale);
     store<f32>(scales, scale);
   }
+}
+
+/** scale (u - mean - y overlap) */
+@inline
+function projected(u: usize, y: usize, scale: v128, mean: v128, overlap: v128): v128 {
+  return f64x2.mul(scale, f64x2.sub(f64x2.sub(pair(u), mean), f64x2.mul(pair(y), overlap)));
 }
 
 /** to += J u, where J u = scale (u - mean(u) - y mean(y u)). */
 export function addNormalizeJvp(to: usize, u: usize, y: usize, scales: usize, rows: usize, width: usize): void {
   for (const step = width << 2; rows > 0; rows--, to += step, u += step, y += step, scales += 4) {
-    const scale = at(scales, 0), mean = sum(u, width) / <f64>width, overlap = dot(y, u, width) / <f64>width;
-    for (let j: usize = 0; j < step; j += 4) addScalarTo(to + j, <f32>(scale * (at(u, j) - mean - at(y, j) * overlap)));
+    const mean = f64x2.splat(sum(u, width) / <f64>width), overlap = f64x2.splat(dot(y, u, width) / <f64>width);
+    const scale = f64x2.splat(load<f32>(scales));
+    for (let j: usize = 0; j < step; j += 16) {
+      addToRow(to, j, step, narrow(projected(u + j, y + j, scale, mean, overlap), projected(u + j + 8, y + j + 8, scale, mean, overlap)));
+    }
   }
+}
+
+/** R{y overlap} */
+@inline
+function overlapTangent(y: usize, ry: usize, overlap: v128, rOverlap: v128): v128 {
+  return f64x2.add(f64x2.mul(pair(ry), overlap), f64x2.mul(pair(y), rOverlap));
 }
 
 /** to += R{J} dy, where R{scale} = -scale^2 mean(y rx). */
@@ -51,41 +90,62 @@ export function addNormalizeCurvature(
 ): void {
   const n = <f64>width;
   for (const step = width << 2; rows > 0; rows--, to += step, dy += step, y += step, ry += step, rx += step, scales += 4) {
-    const scale = at(scales, 0), scaleTangent = (-scale * scale * dot(y, rx, width)) / n;
-    const mean = sum(dy, width) / n, overlap = dot(y, dy, width) / n, tangentOverlap = dot(ry, dy, width) / n;
-    for (let j: usize = 0; j < step; j += 4) {
-      const fromScale = scaleTangent * (at(dy, j) - mean - at(y, j) * overlap);
-      addScalarTo(to + j, <f32>(fromScale - scale * (at(ry, j) * overlap + at(y, j) * tangentOverlap)));
+    const factor = <f64>load<f32>(scales), scale = f64x2.splat(factor);
+    const rScale = f64x2.splat((-factor * factor * dot(y, rx, width)) / n), mean = f64x2.splat(sum(dy, width) / n);
+    const overlap = f64x2.splat(dot(y, dy, width) / n), rOverlap = f64x2.splat(dot(ry, dy, width) / n);
+    for (let j: usize = 0; j < step; j += 16) {
+      const k = j + 8;
+      addToRow(to, j, step, narrow(
+        f64x2.sub(projected(dy + j, y + j, rScale, mean, overlap), f64x2.mul(scale, overlapTangent(y + j, ry + j, overlap, rOverlap))),
+        f64x2.sub(projected(dy + k, y + k, rScale, mean, overlap), f64x2.mul(scale, overlapTangent(y + k, ry + k, overlap, rOverlap))),
+      ));
     }
   }
 }
 
+/** It may pass over a NaN, which still reaches the whole row through its sum. */
+function maximum(x: usize, width: usize): f32 {
+  const whole = (width & ~3) << 2;
+  let lanes = v128.bitselect(v128.load(x + whole), v128.load32_splat(x), laneMask(width & 3));
+  for (let j: usize = 0; j < whole; j += 16) lanes = f32x4.pmax(lanes, v128.load(x + j));
+  lanes = f32x4.pmax(lanes, highHalves(lanes, lanes));
+  return max(f32x4.extract_lane(lanes, 0), f32x4.extract_lane(lanes, 1));
+}
+
+/** An input of -Infinity gets a share of exactly 0. */
 export function softmax(y: usize, x: usize, rows: usize, width: usize): void {
   for (const step = width << 2; rows > 0; rows--, y += step, x += step) {
-    let largest = load<f32>(x);
-    for (let j: usize = 4; j < step; j += 4) largest = max(largest, load<f32>(x + j));
-    for (let j: usize = 0; j < step; j += 16) {
-      v128.store(y + j, shiftedExp(f32x4.sub(v128.load(x + j), f32x4.splat(largest)), 0));
-    }
-    const share = <f32>(1 / sum(y, width));
-    for (let j: usize = 0; j < step; j += 4) store<f32>(y + j, load<f32>(y + j) * share);
+    const largest = f32x4.splat(maximum(x, width));
+    for (let j: usize = 0; j < step; j += 16) v128.store(y + j, shiftedExp(f32x4.sub(v128.load(x + j), largest), 0));
+    scaleRow(y, step, <f32>(1 / sum(y, width)));
   }
+}
+
+/** y (u - overlap) */
+@inline
+function weighted(u: usize, y: usize, overlap: v128): v128 {
+  return f64x2.mul(pair(y), f64x2.sub(pair(u), overlap));
 }
 
 /** to += J u, where J u = y (u - y . u). */
 export function addSoftmaxJvp(to: usize, u: usize, y: usize, rows: usize, width: usize): void {
   for (const step = width << 2; rows > 0; rows--, to += step, u += step, y += step) {
-    const overlap = dot(y, u, width);
-    for (let j: usize = 0; j < step; j += 4) addScalarTo(to + j, <f32>(at(y, j) * (at(u, j) - overlap)));
+    const overlap = f64x2.splat(dot(y, u, width));
+    for (let j: usize = 0; j < step; j += 16) {
+      addToRow(to, j, step, narrow(weighted(u + j, y + j, overlap), weighted(u + j + 8, y + j + 8, overlap)));
+    }
   }
 }
 
 /** to += R{J} dy. */
 export function addSoftmaxCurvature(to: usize, dy: usize, y: usize, ry: usize, rows: usize, width: usize): void {
   for (const step = width << 2; rows > 0; rows--, to += step, dy += step, y += step, ry += step) {
-    const overlap = dot(y, dy, width), tangentOverlap = dot(ry, dy, width);
-    for (let j: usize = 0; j < step; j += 4) {
-      addScalarTo(to + j, <f32>(at(ry, j) * (at(dy, j) - overlap) - at(y, j) * tangentOverlap));
+    const overlap = f64x2.splat(dot(y, dy, width)), rOverlap = f64x2.splat(dot(ry, dy, width));
+    for (let j: usize = 0; j < step; j += 16) {
+      addToRow(to, j, step, narrow(
+        f64x2.sub(weighted(dy + j, ry + j, overlap), f64x2.mul(pair(y + j), rOverlap)),
+        f64x2.sub(weighted(dy + j + 8, ry + j + 8, overlap), f64x2.mul(pair(y + j + 8), rOverlap)),
+      ));
     }
   }
 }

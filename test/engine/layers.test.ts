@@ -1,12 +1,15 @@
 import { describe, expect, it } from 'vitest';
+import { createNetwork } from '../../shared/engines/select.js';
+import { batchNormUpdater } from '../../shared/engines/wasm/extended/update-batch-norm.js';
 import { createWasmNetwork } from '../../shared/engines/wasm/index.js';
 import { sizeOf } from '../../shared/math/shapes.js';
 import { flatWeights } from '../../shared/model/definition.js';
 import { createGraph } from '../../shared/model/graph/graph.js';
 import { SMOOTH_FUNCTIONS } from '../../shared/model/graph/operations.js';
 import { serializeGraph } from '../../shared/model/graph/serialize.js';
+import { loadGraph } from '../../shared/model/parse-graph.js';
 import { checkGraph, GraphBuilder } from './graphs.js';
-import { normals, sineCurvature } from './support.js';
+import { normals, relativeError, sineCurvature } from './support.js';
 
 function build(shape, body, rows = 3) {
   const g = new GraphBuilder();
@@ -155,3 +158,58 @@ describe.each([
     await checkGraph(network, example);
   });
 });
+
+describe('updateBatchNorm', () => {
+  const options = { batchStatistics: true };
+  const stack = (g, x) => {
+    const first = g.batchNorm(g.dense(x, 5), options);
+    const dropped = g.op('dropout', { rate: 0.5, site: 'dropout' }, g.smooth('tanh', first));
+    const shared = g.op('batchNorm', { epsilon: 1e-3 }, g.dense(dropped, 5), ...first.inputs.slice(1));
+    return g.batchNorm(g.dense(g.batchNorm(shared), 2), options);
+  };
+
+  it.each([1, 1100])('gives what the tfjs engine gives for %i rows', async (rows) => {
+    const { definition, inputs } = build([3], stack, rows);
+    const [actual, expected] = [flatWeights(definition), flatWeights(definition)];
+    await (await createWasmNetwork(definition)).updateBatchNorm(actual, inputs);
+    const tfjs = await createNetwork(definition, { engine: 'tfjs', backend: 'cpu' });
+    await tfjs.updateBatchNorm(expected, inputs);
+    tfjs.dispose();
+    expect(relativeError(actual, expected)).toBeLessThan(1e-5);
+    expect(relativeError(actual, flatWeights(definition)) > 0.1).toBe(rows > 1);
+  });
+
+  it('pools the parts of sorted rows that are far from zero', async () => {
+    const { definition } = build([1], (g, x) => g.batchNorm(g.smooth('tanh', g.batchNorm(x, options)), options));
+    const inputs = Float32Array.from({ length: 1001 }, (_, row) => 1e6 + row);
+    const [whole, inParts] = [flatWeights(definition), flatWeights(definition)];
+    const network = await createWasmNetwork(definition);
+    await network.updateBatchNorm(whole, inputs);
+    const update = batchNormUpdater(await loadGraph(definition.topology), definition, 1000);
+    update(Reflect.get(network, 'executor'), inParts, inputs, inputs.length);
+    for (const w of [whole, inParts]) {
+      expect(w[2]).toBe(1e6 + 500);
+      expect(w[3] / ((1001 ** 2 - 1) / 12)).toBeCloseTo(1, 5);
+    }
+    for (const secondLayer of [6, 7]) expect(inParts[secondLayer]).toBeCloseTo(whole[secondLayer], 2);
+  });
+
+  it('is absent where the statistics are frozen', async () => {
+    const { definition } = build([3], (g, x) => g.batchNorm(x));
+    expect((await createWasmNetwork(definition)).updateBatchNorm).toBeUndefined();
+  });
+});
+
+it('adds the regularizers of trainable weights to the loss and its derivatives', async () => {
+  const regularizer = { l1: 0.1, l2: 0.3 };
+  const example = build([2], (g, x) => g.dense(g.dense(x, 2, { regularizer, trainable: false }), 3, { regularizer }));
+  const network = await createWasmNetwork(example.definition);
+  await checkGraph(network, example);
+  expect(network.penalty(flatWeights(example.definition).fill(-2))).toBeCloseTo(9 * (0.1 * 2 + 0.3 * 4), 10);
+});
+
+it('gives a score of -Infinity no share of a softmax, and finite derivatives', () =>
+  check([2, 7], (g, x) => {
+    const mask = Float32Array.of(-Infinity, 0, 0, -Infinity, 0, 0, -Infinity);
+    return g.op('softmax', {}, g.op('add', {}, g.dense(x, 7), g.op('constant', { shape: [7], values: mask })));
+  }));

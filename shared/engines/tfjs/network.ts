@@ -6,11 +6,11 @@ import { quoted } from '../../text.js';
 import type { Backend } from '../accelerator.js';
 import { checkWeightVector, countRows, disposedError } from '../checks.js';
 import type { EngineName, Network, NetworkBatch, OutputGradient, OutputHvp } from '../network.js';
+import { Penalty } from '../penalty.js';
 import { computeOn, gradientsOf } from './backend.js';
 import type { JvpTensor } from './jvp.js';
 import type { BoundWeights, PassMode, TfjsModel } from './model.js';
 import { tensorShape } from './operations/layout.js';
-import { Penalty, type PenaltyTerm } from './penalty.js';
 
 /** Predictions are made in chunks whose tensors hold about this many numbers. */
 const CHUNK_ACTIVATIONS = 2 ** 22;
@@ -62,15 +62,12 @@ export class TfjsNetwork implements Network {
     this.outputSize = model.outputSize;
     this.layerSizes = layerSizesOf(model.definition);
     this.weightCount = sum(this.layerSizes);
-    const terms: PenaltyTerm[] = [];
     let start = 0;
     for (const weight of model.definition.weights.filter(({ trainable }) => trainable)) {
-      const [regularizer, end] = [model.regularizers.get(weight), start + weight.values.length];
-      if (regularizer) terms.push({ start, end, ...regularizer });
       this.offsets.set(weight, start);
-      start = end;
+      start += weight.values.length;
     }
-    this.regularizers = new Penalty(terms);
+    this.regularizers = new Penalty(model.definition, model.regularizers);
   }
 
   async outputs(given: Float32Array, batch: NetworkBatch): Promise<Float32Array> {

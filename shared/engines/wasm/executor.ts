@@ -7,13 +7,15 @@ import type { Address, Kernels } from './kernels.js';
 import { Parameters } from './parameters.js';
 import { type ExecutionPlan, Planner } from './planner.js';
 import type { Program } from './program.js';
-import type { UnbatchedPart } from './steps/step.js';
+import type { Chunk, UnbatchedPart } from './steps/step.js';
 
 /** Prediction keeps nothing for a backward pass, and so takes chunks that stay in the cache. */
 const PREDICTION_ROWS = 128;
 
 /** What the objective reads and fills: rows x outputSize each. */
 type OutputBuffers = Readonly<Record<'z' | 'rz' | 'dz' | 'rdz', Float32Array>>;
+
+type MeasuredBatch = NetworkBatch & Pick<Chunk, 'onStatistics'>;
 
 interface SplitBatch {
   readonly batch: NetworkBatch;
@@ -45,7 +47,7 @@ export class WasmExecutor {
     return this.chunks.plan;
   }
 
-  outputs(w: Float32Array, batch: NetworkBatch, rows: number): Float32Array {
+  outputs(w: Float32Array, batch: MeasuredBatch, rows: number): Float32Array {
     const chunkRows = this.isWhole(batch)
       ? this.chunks.prepare(rows, true)
       : Math.min(this.plan.capacity, PREDICTION_ROWS);
@@ -93,8 +95,8 @@ export class WasmExecutor {
     this.parameters.readResults(into);
   }
 
-  private isWhole({ seed }: NetworkBatch): boolean {
-    return seed !== undefined && this.plan.needsWholeBatch;
+  private isWhole({ seed, onStatistics }: MeasuredBatch): boolean {
+    return (seed ?? onStatistics) !== undefined && this.plan.needsWholeBatch;
   }
 
   private split(batch: NetworkBatch, rows: number): SplitBatch {
@@ -137,10 +139,15 @@ export class WasmExecutor {
     this.unbatched.backward(secondOrder);
   }
 
-  private forward({ inputs, seed }: NetworkBatch, firstRow: number, rows: number, withTangents: boolean): void {
+  private forward(
+    { inputs, seed, onStatistics }: MeasuredBatch,
+    firstRow: number,
+    rows: number,
+    withTangents: boolean,
+  ): void {
     const { input } = this.plan;
     this.write(input.value, inputs, input.size, firstRow, rows);
-    this.plan.forward({ rows, firstRow, seed }, withTangents);
+    this.plan.forward({ rows, firstRow, seed, onStatistics }, withTangents);
   }
 
   private outputBuffersFor(rows: number): OutputBuffers {

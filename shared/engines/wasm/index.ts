@@ -6,6 +6,7 @@ import { loadGraph } from '../../model/parse-graph.js';
 import { checkWeightVector, countRows, disposedError } from '../checks.js';
 import type { EngineName, Network, NetworkBatch, OutputGradient, OutputHvp } from '../network.js';
 import { WasmExecutor } from './executor.js';
+import type { Extras } from './extended/extras.js';
 import type { ThreadOptions } from './extended/index.js';
 import { instantiateKernels, type Kernels } from './kernels.js';
 import { loadProgram, type Program } from './program.js';
@@ -15,6 +16,7 @@ class WasmNetwork implements Network {
   readonly inputSize: number;
   readonly outputSize: number;
   readonly layerSizes: readonly number[];
+  readonly updateBatchNorm: Network['updateBatchNorm'];
   private readonly weightCount: number;
   /** The only reference to the WebAssembly memory. */
   private executor: WasmExecutor | undefined;
@@ -26,12 +28,16 @@ class WasmNetwork implements Network {
     program: Program,
     definition: ModelDefinition,
     private threads?: { stop(): void },
+    private readonly extras: Extras = {},
   ) {
     this.inputSize = sizeOf(graph.nodes[0].shape);
     this.outputSize = sizeOf(graph.nodes[graph.nodes.length - 1].shape);
     this.layerSizes = layerSizesOf(definition);
     this.weightCount = sum(this.layerSizes);
     this.executor = new WasmExecutor(kernels, graph, program, definition);
+    const update = extras.updateBatchNorm;
+    this.updateBatchNorm =
+      update && ((w, inputs) => this.run(w, { inputs }, (executor, rows) => update(executor, w, inputs, rows)));
   }
 
   outputs(w: Float32Array, batch: NetworkBatch): Promise<Float32Array> {
@@ -42,6 +48,7 @@ class WasmNetwork implements Network {
     return this.run(w, batch, (executor, rows) => {
       checkWeightVector('The array for the gradient', into, this.weightCount);
       executor.gradient(w, batch, rows, outputGradient, into);
+      this.extras.penalty?.addGradient(w, into);
     });
   }
 
@@ -50,7 +57,12 @@ class WasmNetwork implements Network {
       checkWeightVector('v', v, this.weightCount);
       checkWeightVector('The array for the product', into, this.weightCount);
       executor.hvp(w, v, batch, rows, outputHvp, into);
+      this.extras.penalty?.addProduct(v, into);
     });
+  }
+
+  penalty(w: Float32Array): number {
+    return this.extras.penalty?.value(w) ?? 0;
   }
 
   dispose(): void {
@@ -83,10 +95,10 @@ export async function createWasmNetwork(definition: ModelDefinition, options: Th
   const graph = await loadGraph(definition.topology);
   const program = await loadProgram(graph);
   if (program.isPlain) return new WasmNetwork(await instantiateKernels(), graph, program, definition);
-  const { instantiateExtendedKernels } = await import('./extended/index.js');
+  const { extrasOf, instantiateExtendedKernels } = await import('./extended/index.js');
   const kernels = await instantiateExtendedKernels(graph, options);
   try {
-    return new WasmNetwork(kernels, graph, program, definition, kernels.threads);
+    return new WasmNetwork(kernels, graph, program, definition, kernels.threads, extrasOf(graph, definition));
   } catch (error) {
     kernels.threads.stop();
     throw error;

@@ -30,5 +30,6 @@ export function multiplyAddsPerRow({ nodes }: Graph): number {
 
 /** Whether the first binary runs the graph. Any other loads extended/. */
 export function isPlainGraph(graph: Graph): boolean {
+  if (graph.weights.some(({ regularizer }) => regularizer)) return false;
   return graph.nodes.every(isPlainNode) && multiplyAddsPerRow(graph) < MAX_PLAIN_COST;
 }

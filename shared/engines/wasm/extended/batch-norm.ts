@@ -69,14 +69,15 @@ class BatchNormStep implements KernelStep {
     this.meanTangent = perChannel();
   }
 
-  forward({ rows, seed }: Chunk): void {
+  forward({ rows, seed, onStatistics }: Chunk): void {
     const { arena, x, y, width, table, inverseDeviation } = this;
-    const { inputs, operation } = this.site;
+    const { node, inputs, operation } = this.site;
     this.count = (rows * x.size) / width;
     // A single value has no spread to measure.
-    this.fromBatch = seed !== undefined && this.count > 1 && usesBatchStatistics(inputs);
+    this.fromBatch = (seed ?? onStatistics) !== undefined && this.count > 1 && usesBatchStatistics(inputs);
     arena.clear(table, this.tableSize());
     const [mean, variance] = this.fromBatch ? this.measure() : [3, 4].map((i) => this.vector(inputs[i].value));
+    if (this.fromBatch) onStatistics?.(node, this.count, this.means[0], this.means[1]);
     const { floats } = arena;
     const [scale, shift] = [this.vector(this.scale.value), this.vector(this.shift.value)];
     for (let j = 0; j < width; j++) {

@@ -8,6 +8,8 @@ import type { ExtendedKernels, ThreadedKernels } from './kernels.js';
 import { Threads, WORKSPACE_BYTES } from './threads.js';
 import { TILE_BYTES } from './winograd.js';
 
+export { extrasOf } from './extras.js';
+
 export interface ThreadOptions {
   readonly threads?: number;
   readonly onNote?: (note: string) => void;

@@ -26,11 +26,16 @@ export interface Parameter {
   readonly result: Address;
 }
 
+/** Gets a batch normalization's statistics over `count` values of each channel, valid only during the call. */
+export type StatisticsListener = (node: FusedNode, count: number, mean: Float64Array, variance: Float64Array) => void;
+
 export interface Chunk {
   readonly rows: number;
   /** The position in the batch of the chunk's first row. */
   readonly firstRow: number;
   readonly seed: number | undefined;
+  /** With it, batch normalization works as in training even without a seed. */
+  readonly onStatistics?: StatisticsListener;
 }
 
 /** Forward passes overwrite their output. Backward passes add, since a tensor or a weight may have several readers. */

@@ -92,7 +92,7 @@ export function schedule({ nodes: all, steps }: Program, unbatched: ReadonlyMap<
     if (gated.has(node)) keep(y.value, time);
     // A term that only its sum reads has the sum's adjoint. One term at most does, since a rectifier may overwrite it.
     const term = inputs.find(({ tangent, readers }) => tangent?.size === y.value.size && readers === 1);
-    if (node.operation.kind === 'add' && term) term.adjoint = y.adjoint;
+    if (term && (node.operation.kind === 'add' || steps.get(node)?.overwritesAdjoints)) term.adjoint = y.adjoint;
     for (const input of inputs) useAdjoint(input, time);
   });
   return { nodes, storages, gated };

@@ -70,6 +70,12 @@ function log(x: v128): v128 {
   return v128.bitselect(value, special, v128.and(f32x4.gt(x, all(0)), f32x4.lt(x, all(Infinity))));
 }
 
+@inline
+function passBack(dx: usize, dy: usize, i: usize, value: v128): void {
+  if (dx == dy) v128.store(dx + i, value);
+  else addTo(dx + i, value);
+}
+
 export function smoothPass(
   kind: Smooth, count: usize, x: usize, y: usize, rx: usize, ry: usize, dx: usize, dy: usize, rdx: usize, rdy: usize,
 ): void {
@@ -122,7 +128,7 @@ export function smoothPass(
     }
     if (y) v128.store(y + i, value);
     if (ry) v128.store(ry + i, mul(first, v128.load(rx + i)));
-    if (rdx) addTo(rdx + i, add(mul(first, v128.load(rdy + i)), mul(mul(second, v128.load(rx + i)), v128.load(dy + i))));
-    if (dx) addTo(dx + i, mul(first, v128.load(dy + i)));
+    if (rdx) passBack(rdx, rdy, i, add(mul(first, v128.load(rdy + i)), mul(mul(second, v128.load(rx + i)), v128.load(dy + i))));
+    if (dx) passBack(dx, dy, i, mul(first, v128.load(dy + i)));
   }
 }

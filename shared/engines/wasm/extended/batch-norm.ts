@@ -229,6 +229,7 @@ class BatchNormStep implements KernelStep {
 export const batchNorm: StepDefinition<'batchNorm'> = {
   form: 'nonlinear',
   reads: 'inputs',
+  overwritesAdjoints: true,
   needsWholeBatch: usesBatchStatistics,
   create: (site) => new BatchNormStep(site),
 };

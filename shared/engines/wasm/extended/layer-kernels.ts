@@ -3,7 +3,10 @@ import type { Address } from '../kernels.js';
 type Pair = [ofX: Address, ofY: Address];
 
 export interface SmoothKernels {
-  /** Of y = f(x), sets y and its tangent, and adds to x's adjoint and adjoint tangent, each unless its address is 0. */
+  /**
+   * Of y = f(x), sets y and its tangent, and adds to x's adjoint and adjoint tangent, each unless its address is 0.
+   * An adjoint that shares the output's is overwritten.
+   */
   smoothPass(kind: number, count: number, ...valuesTangentsAndAdjoints: [...Pair, ...Pair, ...Pair, ...Pair]): void;
 }
 

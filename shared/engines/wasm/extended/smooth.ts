@@ -6,6 +6,7 @@ import type { StepDefinition } from '../steps/step.js';
 export const smooth: StepDefinition<'smooth'> = {
   form: 'nonlinear',
   reads: 'inputs',
+  overwritesAdjoints: true,
   create({ arena: { extended }, operation, x, y }) {
     const kind = SMOOTH_FUNCTIONS.indexOf(operation.activation);
     const backward = (rows: number, dx: Address, rdx: Address): void =>

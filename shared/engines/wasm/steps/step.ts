@@ -84,6 +84,8 @@ export interface StepDefinition<Kind extends FusedOperation['kind'] = FusedOpera
    * the first two inputs if the other has derivatives. The default is all inputs and the output.
    */
   readonly reads?: 'nothing' | 'first' | 'factors' | 'inputs' | 'output';
+  /** Whether x may share y's adjoints, which the backward passes then overwrite. */
+  readonly overwritesAdjoints?: boolean;
   /** Whether the rows of a batch with a seed depend on each other, so that it must run as one chunk. */
   needsWholeBatch?(inputs: readonly Tensor[]): boolean;
   create(site: StepSite<Kind>): KernelStep;

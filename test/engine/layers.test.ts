@@ -1,7 +1,10 @@
 import { describe, expect, it } from 'vitest';
 import { createNetwork } from '../../shared/engines/select.js';
+import { WasmExecutor } from '../../shared/engines/wasm/executor.js';
+import { instantiateExtendedKernels } from '../../shared/engines/wasm/extended/index.js';
 import { batchNormUpdater } from '../../shared/engines/wasm/extended/update-batch-norm.js';
 import { createWasmNetwork } from '../../shared/engines/wasm/index.js';
+import { loadProgram } from '../../shared/engines/wasm/program.js';
 import { sizeOf } from '../../shared/math/shapes.js';
 import { flatWeights } from '../../shared/model/definition.js';
 import { createGraph } from '../../shared/model/graph/graph.js';
@@ -185,8 +188,10 @@ describe('updateBatchNorm', () => {
     const [whole, inParts] = [flatWeights(definition), flatWeights(definition)];
     const network = await createWasmNetwork(definition);
     await network.updateBatchNorm(whole, inputs);
-    const update = batchNormUpdater(await loadGraph(definition.topology), definition, 1000);
-    update(Reflect.get(network, 'executor'), inParts, inputs, inputs.length);
+    const graph = await loadGraph(definition.topology);
+    const kernels = await instantiateExtendedKernels(graph, {});
+    const executor = new WasmExecutor(kernels, graph, await loadProgram(graph), definition);
+    batchNormUpdater(graph, definition, 1000)(executor, inParts, inputs, inputs.length);
     for (const w of [whole, inParts]) {
       expect(w[2]).toBe(1e6 + 500);
       expect(w[3] / ((1001 ** 2 - 1) / 12)).toBeCloseTo(1, 5);

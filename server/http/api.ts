@@ -8,7 +8,7 @@ import { compareText, quoted } from '../../shared/text.js';
 import { CLIENT_STATES, type ClientReport } from '../api-types.js';
 import type { Coordinator } from '../coordinator/coordinator.js';
 import { csvLines } from '../run/csv.js';
-import { exportedModel } from '../run/exported-model.js';
+import { exportedModel, ONNX_MODEL_FILE } from '../run/exported-model.js';
 import type { App } from './listen.js';
 
 const MAX_WEIGHT_SERIES = 50;
@@ -117,7 +117,8 @@ export function mountApi(app: App, coordinator: Coordinator): void {
   app.get('/api/model/:file', (c) => {
     const { round, model, threshold } = committer.committed;
     const name = c.req.param('file');
-    const contents = exportedModel(briefing, model, threshold).get(name);
+    const writeOnnx = name === ONNX_MODEL_FILE ? federation.context.writeOnnx : undefined;
+    const contents = exportedModel(briefing, model, threshold, writeOnnx).get(name);
     if (contents === undefined) return c.notFound();
     return c.body(contents as string | Uint8Array<ArrayBuffer>, 200, {
       'Content-Type': typeof contents === 'string' ? 'application/json' : 'application/octet-stream',

@@ -50,11 +50,9 @@ export function resultFiles(
   history: readonly HistoryEntry[],
 ): Map<string, string | Uint8Array> {
   const { weights, threshold } = federation.exported;
+  const { briefing, writeOnnx } = federation.context;
   const files = new Map(
-    [...exportedModel(federation.context.briefing, weights, threshold)].map(([name, contents]) => [
-      `model/${name}`,
-      contents,
-    ]),
+    [...exportedModel(briefing, weights, threshold, writeOnnx)].map(([name, contents]) => [`model/${name}`, contents]),
   );
   files.set('history.csv', historyCsv(history));
   files.set('report.html', reportPage([{ name: trace.summary.strategy, runs: [trace], failures: [] }]));

@@ -22,7 +22,9 @@ import { fileModel } from '../../shared/task/models.js';
 import type { Task } from '../../shared/task/task.js';
 import type { OwnLoss } from '../../shared/training/own-loss.js';
 import { resolveClassWeights } from './class-weights.js';
+import { onnxFileWriter } from './exported-model.js';
 import { checkFit, idColumns, initialModel } from './initial-model.js';
+import type { OnnxFileWriter } from './model-file.js';
 import { keepEncoding, storedEncoding } from './stored-encoding.js';
 import { checkOptions, checkValidation } from './task-checks.js';
 
@@ -37,6 +39,8 @@ export interface RunContext {
   readonly test?: Dataset;
   /** The validation loss (the paper's f0) when the user supplies the objective. */
   readonly validationLoss?: OwnLoss;
+  /** Present where the model comes from an ONNX file. */
+  readonly writeOnnx?: OnnxFileWriter;
 }
 
 export interface RunContextOptions extends EngineOptions {
@@ -84,6 +88,7 @@ export async function createRunContext(
   const weighted = resolveClassWeights(task, encoding, validation, options.onNote);
 
   const model = await initialModel(task, encoding, options.onNote);
+  const writeOnnx = await onnxFileWriter(task, model, options.onNote);
   const network = await createNetwork(model, options);
   try {
     checkFit(network, task, encoding);
@@ -92,7 +97,7 @@ export async function createRunContext(
     throw error;
   }
   const briefing = { task: clientTaskOf(weighted), encoding, model };
-  return { task: weighted, givenTask: task, briefing, network, validation, test };
+  return { task: weighted, givenTask: task, briefing, network, validation, test, writeOnnx };
 }
 
 export function clientTaskOf({

@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import * as z from 'zod';
 import { encodingSchema } from '../../shared/data/index.js';
 import { SteelyardError } from '../../shared/errors.js';
@@ -8,9 +8,11 @@ import { markTrainable } from '../../shared/model/trainable.js';
 import { createObjective } from '../../shared/objectives/index.js';
 import { parseSettings } from '../../shared/parse-settings.js';
 import type { Briefing } from '../../shared/round/work.js';
+import type { Task } from '../../shared/task/task.js';
 import { printable } from '../../shared/text.js';
 import { mergeAdapters } from './fine-tuning/lora.js';
-import { modelFiles, readModelFile } from './model-file.js';
+import { isGraphTopology } from './fine-tuning/model-graph.js';
+import { modelFiles, ONNX_FILE, type OnnxFileWriter, readModelFile } from './model-file.js';
 
 /** Stored inside model.json as `userDefinedMetadata.steelyard`, so that the model and its scaling stay together. */
 export const modelMetadataSchema = z.object({
@@ -23,11 +25,27 @@ export const modelMetadataSchema = z.object({
   scoring: z.looseObject({ name: z.string() }).optional(),
 });
 
+export const ONNX_MODEL_FILE = 'model.onnx';
+
+/** For a run from an ONNX file, or from the model.json of such a run. */
+export async function onnxFileWriter(
+  { model: { path } }: Task,
+  model: ModelDefinition,
+  onNote?: (note: string) => void,
+): Promise<OnnxFileWriter | undefined> {
+  const merged = mergeAdapters(model);
+  if (typeof path !== 'string' || !isGraphTopology(merged)) return undefined;
+  const source = ONNX_FILE.test(path) ? path : join(dirname(path), ONNX_MODEL_FILE);
+  if (!existsSync(source)) return undefined;
+  return (await import('./onnx-export/patched-file.js')).openOnnxFile(source, merged, onNote);
+}
+
 /** The exported model's files, by name. */
 export function exportedModel(
   { model, encoding, task }: Briefing,
   weights: Float32Array,
   threshold: number | undefined,
+  writeOnnx?: OnnxFileWriter,
 ): Map<string, string | Uint8Array> {
   const { objective } = task;
   const scoring = createObjective(objective).logits && objective;
@@ -38,7 +56,9 @@ export function exportedModel(
     threshold,
     scoring,
   };
-  return modelFiles(mergeAdapters(withWeights(model, weights)), { steelyard });
+  const trained = mergeAdapters(withWeights(model, weights));
+  const files = modelFiles(trained, { steelyard });
+  return writeOnnx ? files.set(ONNX_MODEL_FILE, writeOnnx(trained.weights, { steelyard })) : files;
 }
 
 /** The model as `readRunModel` would give it back: without adapters, and trainable as its topology says. */

@@ -33,6 +33,9 @@ export async function writeRunFiles(folder: string, files: RunFiles): Promise<vo
       await mkdir(dirname(join(folder, paths[i])), { recursive: true });
       await writeFile(join(staging, String(i)), contents, { flush: true });
     }
+    // That of an earlier run in this folder would pass for this run's.
+    if (files.has('model/model.json') && !files.has('model/model.onnx'))
+      await rm(join(folder, 'model/model.onnx'), { force: true });
     for (const [i, path] of paths.entries()) await rename(join(staging, String(i)), join(folder, path));
   } catch (error) {
     throw fileError('write', folder, error);

@@ -11,7 +11,7 @@ import { printable, quoted } from '../../shared/text.js';
 
 const MAX_JSON_BYTES = 64 * 2 ** 20;
 const MAX_SHARD_BYTES = 1024 * 2 ** 20;
-const ONNX_FILE = /\.onnx$/i;
+export const ONNX_FILE: RegExp = /\.onnx$/i;
 const WEIGHTS_FILE = 'weights.bin';
 
 const weightEntry = z.object({
@@ -37,6 +37,9 @@ export interface ModelFile {
   readonly notes?: readonly string[];
 }
 
+/** Makes the bytes of one ONNX model with these weights. */
+export type OnnxFileWriter = (weights: ModelDefinition['weights'], metadata: ModelFile['metadata']) => Uint8Array;
+
 async function readModelJson(path: string): Promise<z.output<typeof modelFileSchema>> {
   const json = await readJson(createReadStream, path, MAX_JSON_BYTES);
   const isBare = typeof json === 'object' && json !== null && 'class_name' in json;
@@ -53,7 +56,7 @@ export async function weightFilesOf(path: string): Promise<string[]> {
 export async function readModelFile(path: string): Promise<ModelFile> {
   if (ONNX_FILE.test(path)) {
     const { readOnnxFile } = await import('../model-files/onnx/index.js');
-    return { ...(await readOnnxFile(path)), metadata: {} };
+    return readOnnxFile(path);
   }
   const file = await readModelJson(path);
   const weights: Omit<WeightTensor, 'trainable'>[] = [];

@@ -16,6 +16,7 @@ import {
   readTableLike,
   readValidation,
 } from '../../run/context.js';
+import { onnxFileWriter } from '../../run/exported-model.js';
 import { readModelFile } from '../../run/model-file.js';
 import type { Checkpoint } from '../../store/checkpoint.js';
 import type { RunRow, RunStore } from '../../store/run-store.js';
@@ -100,6 +101,8 @@ export async function resumeRun(
   }
   const row = { ...stored, task, chosen: [...new Set([...stored.chosen, ...nonDefaultKeys(given)])] };
   const weighted = resolveClassWeights(task, briefing.encoding, validation);
-  const context = { ...data, task: weighted, givenTask: task, network: await createNetwork(briefing.model, options) };
+  const writeOnnx = await onnxFileWriter(task, briefing.model);
+  const network = await createNetwork(briefing.model, options);
+  const context = { ...data, task: weighted, givenTask: task, network, writeOnnx };
   return { row, context, checkpoint, save: () => store.updateRun(row) };
 }

@@ -1,12 +1,25 @@
 // Reads ONNX files, as `torch.onnx.export` writes them.
+import type { ModelProto } from 'onnx-buf';
 import type { ModelDefinition } from '../../../shared/model/definition.js';
 import { confinedPath, externalEntry, externalTensors, loadExternalData, readModelProto } from './file.js';
 import { translateModel } from './translate.js';
 
-export async function readOnnxFile(path: string): Promise<ModelDefinition & { notes: string[] }> {
+/** A file that a run wrote holds what model.json does under `userDefinedMetadata`. Its reader checks the value. */
+function runMetadata({ metadataProps }: ModelProto): Record<string, unknown> {
+  const text = metadataProps.find(({ key }) => key === 'steelyard')?.value;
+  try {
+    return text === undefined ? {} : { steelyard: JSON.parse(text) };
+  } catch {
+    return { steelyard: text };
+  }
+}
+
+export async function readOnnxFile(
+  path: string,
+): Promise<ModelDefinition & { notes: string[]; metadata: Record<string, unknown> }> {
   const model = await readModelProto(path);
   await loadExternalData(model, path);
-  return translateModel(model);
+  return { ...translateModel(model), metadata: runMetadata(model) };
 }
 
 /** The names of the files beside an ONNX file that hold its weights. */

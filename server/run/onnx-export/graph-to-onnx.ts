@@ -3,10 +3,11 @@ import { TensorProto_DataType as DataType, ModelProtoSchema, type ValueInfoProto
 import { SteelyardError } from '../../../shared/errors.js';
 import { type Shape, sizeOf } from '../../../shared/math/shapes.js';
 import type { ModelDefinition, WeightTensor } from '../../../shared/model/definition.js';
-import type { GraphNode, WeightSpec } from '../../../shared/model/graph/operations.js';
+import { matchWeights } from '../../../shared/model/graph/match-weights.js';
+import type { Graph, GraphNode, WeightSpec } from '../../../shared/model/graph/operations.js';
+import { loadGraph } from '../../../shared/model/parse-graph.js';
 import { UnsupportedLayerError } from '../../../shared/model/unsupported.js';
 import { quoted } from '../../../shared/text.js';
-import { loadModelGraph } from '../fine-tuning/model-graph.js';
 import { writeOperation } from './operators.js';
 import { OnnxWriter } from './writer.js';
 
@@ -18,21 +19,34 @@ function batchOf(name: string, shape: Shape): MessageInitShape<typeof ValueInfoP
   return { name, type: { value: { case: 'tensorType', value: { elemType: DataType.FLOAT, shape: { dim } } } } };
 }
 
-/**
- * An ONNX file from `input`, a batch of encoded rows, to `logits`, of shape [batch, outputs]. Its initializers have the
- * names and layouts of the model's weights. Each entry of `metadata` is stored as JSON.
- */
+type Metadata = Readonly<Record<string, unknown>>;
+
+/** ONNX's metadata is text, so each entry is stored as JSON. */
+export function metadataEntries(metadata: Metadata): { key: string; value: string }[] {
+  return Object.entries(metadata).map(([key, value]) => ({ key, value: JSON.stringify(value) }));
+}
+
 export async function modelToOnnx(
-  model: ModelDefinition,
-  metadata: Readonly<Record<string, unknown>> = {},
+  { topology, weights }: ModelDefinition,
+  metadata: Metadata = {},
 ): Promise<Uint8Array> {
-  const { nodes, tensors } = await loadModelGraph(model).catch((error: unknown) => {
+  const graph = await loadGraph(topology).catch((error: unknown) => {
     if (!(error instanceof UnsupportedLayerError)) throw error;
     throw new SteelyardError(
       `Layer ${quoted(error.layer)} cannot be written as ONNX, because only TensorFlow.js runs it (${error.reason}). ` +
         "Use the run's model/model.json.",
     );
   });
+  return graphToOnnx(graph, weights, metadata);
+}
+
+/**
+ * An ONNX file from `input`, a batch of encoded rows, to `logits`, of shape [batch, outputs]. Its initializers have the
+ * names and layouts of the model's weights.
+ */
+export function graphToOnnx(graph: Graph, modelWeights: ModelDefinition['weights'], metadata: Metadata): Uint8Array {
+  const { nodes } = graph;
+  const tensors = matchWeights(graph.weights, modelWeights);
   const out = new OnnxWriter();
   const weights = new Map<WeightSpec, string>();
   for (const { operation } of nodes) {
@@ -63,7 +77,7 @@ export async function modelToOnnx(
     irVersion: IR_VERSION_OF_OPSET[out.opset],
     opsetImport: [{ domain: '', version: BigInt(out.opset) }],
     producerName: 'Steelyard',
-    metadataProps: Object.entries(metadata).map(([key, value]) => ({ key, value: JSON.stringify(value) })),
+    metadataProps: metadataEntries(metadata),
     graph: {
       name: 'model',
       node: out.nodes,

@@ -19,7 +19,8 @@ export class Chunks {
   private readonly planner: Planner;
   private readonly isPlain: boolean;
   private readonly firstCapacity: number;
-  private limits: { readonly preferred: number; readonly most: number } | undefined;
+  private readonly firstTop: number;
+  private rowBytes: number | undefined;
 
   constructor(arena: Arena, planner: Planner, { nodes, isPlain }: Program) {
     const rowFloats = nodes.reduce((total, { shape, batched }) => total + (batched ? sizeOf(shape) : 0), 0);
@@ -32,35 +33,49 @@ export class Chunks {
       MAX_CHUNK_ROWS,
     );
     this.plan = planner.plan(this.firstCapacity);
+    this.firstTop = arena.top;
   }
 
   /** The rows in each chunk of a batch. A plain graph keeps its first plan, so that its runs repeat to the bit. */
   prepare(rows: number, isWhole: boolean): number {
-    if (this.isPlain || rows <= this.firstCapacity) return this.firstCapacity;
-    this.limits ??= this.measureLimits();
-    const { preferred, most } = this.limits;
-    if (isWhole && rows > most) {
-      throw new SteelyardError(
-        `Batch normalization needs a whole batch at once, and the wasm engine's 4 GB hold ${most} rows of this ` +
-          `model, not ${rows}. Use a smaller batch, or freeze the statistics.`,
-      );
+    const { firstCapacity } = this;
+    if (this.isPlain || rows <= firstCapacity) return firstCapacity;
+    if (isWhole) return this.prepareWhole(rows);
+    try {
+      const fitting = Math.min(this.rowsWithin(GROWN_CHUNK_BYTES), MAX_CHUNK_ROWS);
+      // Only the first chunk is spared its second forward pass, so a far larger batch gains little from large ones.
+      const limit = Math.max(firstCapacity, rows > 2 * fitting ? Math.floor(fitting / 4) : fitting);
+      return this.reserve(Math.ceil(rows / Math.ceil(rows / limit)));
+    } catch (error) {
+      if (!(error instanceof SteelyardError)) throw error;
+      // The device grants no more memory.
+      return this.plan.capacity;
     }
-    const chunkRows = isWhole ? rows : Math.ceil(rows / Math.ceil(rows / preferred));
-    if (chunkRows > this.plan.capacity) this.replan(chunkRows);
-    return chunkRows;
   }
 
-  private measureLimits(): { preferred: number; most: number } {
-    const { arena, firstCapacity } = this;
-    const used = arena.top;
-    this.replan(2 * firstCapacity);
-    // The margin is for gaps between buffers, which are not quite in proportion to the rows.
-    const rowBytes = (1.05 * Math.max(arena.top - used, 1)) / firstCapacity;
-    const most = firstCapacity + Math.floor((MAX_BYTES - used) / rowBytes);
-    return {
-      most,
-      preferred: clip(Math.floor(GROWN_CHUNK_BYTES / rowBytes), firstCapacity, Math.min(most, MAX_CHUNK_ROWS)),
-    };
+  private prepareWhole(rows: number): number {
+    const most = this.rowsWithin(MAX_BYTES);
+    if (rows <= most) return this.reserve(rows);
+    throw new SteelyardError(
+      `Batch normalization needs a whole batch at once, and the wasm engine's 4 GB hold ${most} rows of this ` +
+        `model, not ${rows}. Use a smaller batch, or freeze the statistics.`,
+    );
+  }
+
+  /** The most rows that add no more than `bytes` to the first plan, and fit in memory. */
+  private rowsWithin(bytes: number): number {
+    const { arena, firstCapacity, firstTop } = this;
+    if (this.rowBytes === undefined) {
+      this.replan(2 * firstCapacity);
+      // The margin is for gaps between buffers, which are not quite in proportion to the rows.
+      this.rowBytes = (1.05 * Math.max(arena.top - firstTop, 1)) / firstCapacity;
+    }
+    return firstCapacity + Math.floor(Math.min(bytes, MAX_BYTES - firstTop) / this.rowBytes);
+  }
+
+  private reserve(rows: number): number {
+    if (rows > this.plan.capacity) this.replan(rows);
+    return rows;
   }
 
   private replan(capacity: number): void {

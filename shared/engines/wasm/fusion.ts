@@ -1,6 +1,6 @@
 import type { Shape } from '../../math/shapes.js';
 import { topologicalOrder } from '../../math/topological-order.js';
-import type { Graph, GraphNode, Operation, SmoothFunction, Window } from '../../model/graph/operations.js';
+import type { Graph, GraphNode, Operation, SmoothFunction, WeightSpec, Window } from '../../model/graph/operations.js';
 
 export interface PooledWindows {
   readonly window: Window;
@@ -36,7 +36,7 @@ function isNonDecreasing(operation: Operation): boolean {
 /**
  * Fuses each convolution with the max pooling that follows it. A non-decreasing activation between the two commutes
  * with the maximum, so it moves after the pooling, where it has fewer elements. Batch normalization takes in
- * the rectifier or hardSwish that follows it.
+ * the rectifier or hardSwish that follows it. Each weight has one node in the result.
  */
 export function fuse({ nodes }: Graph): FusedNode[] {
   const consumers = countConsumers(nodes);
@@ -57,9 +57,15 @@ export function fuse({ nodes }: Graph): FusedNode[] {
     if (!fits || input.operation.kind !== 'batchNorm' || consumers.get(input) !== 1) return undefined;
     return { ...input, operation: { ...input.operation, activation }, inputs: inputsOf(input) };
   };
+  const weights = new Map<WeightSpec, FusedNode>();
+  const shareWeight = (node: GraphNode): FusedNode | undefined => {
+    if (node.operation.kind !== 'weight') return undefined;
+    if (!weights.has(node.operation.spec)) weights.set(node.operation.spec, node);
+    return weights.get(node.operation.spec);
+  };
   let last: FusedNode = nodes[0];
   for (const node of nodes) {
-    last = fusePooling(node) ?? fuseBatchNorm(node) ?? { ...node, inputs: inputsOf(node) };
+    last = shareWeight(node) ?? fusePooling(node) ?? fuseBatchNorm(node) ?? { ...node, inputs: inputsOf(node) };
     fused.set(node, last);
   }
   return [...topologicalOrder(last, (node) => node.inputs)];

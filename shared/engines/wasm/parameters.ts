@@ -62,7 +62,7 @@ export class Parameters {
     const entry = this.entryOf(node);
     if (entry) {
       entry.staging = staging;
-      entry.tensor ??= allocateUnbatched(arena, entry.size, true);
+      entry.tensor = allocateUnbatched(arena, entry.size, true);
       return entry.tensor;
     }
     const isWeight = operation.kind === 'weight';

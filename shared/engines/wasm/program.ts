@@ -1,5 +1,4 @@
 import type { Graph } from '../../model/graph/operations.js';
-import { UnsupportedLayerError } from '../../model/unsupported.js';
 import type { Arena } from './arena.js';
 import { type FusedNode, fuse } from './fusion.js';
 import type { Parameters } from './parameters.js';
@@ -28,10 +27,8 @@ export async function loadProgram(graph: Graph): Promise<Program> {
   const extended = isPlain ? undefined : await import('./extended/product-steps.js');
   const steps = new Map<FusedNode, StepDefinition>();
   for (const node of nodes) {
-    if (node.inputs.length === 0 || node.operation.kind === 'reshape') continue;
     const step = await (extended?.productStep(node) ?? loadStep(node));
-    if (!step) throw new UnsupportedLayerError(node.layer, `it has no kernels for "${node.operation.kind}"`);
-    steps.set(node, step);
+    if (step) steps.set(node, step);
   }
   if (isPlain) {
     return { nodes, steps, isPlain, planUnbatched: (_, parameters) => planWeights(nodes, parameters) };

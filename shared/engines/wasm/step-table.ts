@@ -8,7 +8,7 @@ import { matrixProduct } from './steps/dense.js';
 import { gatedProduct } from './steps/gated-product.js';
 import { parameterOf, type StepDefinition } from './steps/step.js';
 
-type Kind = FusedOperation['kind'];
+type Kind = Exclude<FusedOperation['kind'], 'input' | 'weight' | 'constant' | 'reshape'>;
 type Loader<K extends Kind> = (operation: FusedOperation & { kind: K }, node: FusedNode) => Promise<StepDefinition<K>>;
 
 const widthOf = ({ shape }: FusedNode): number => shape[shape.length - 1];
@@ -21,7 +21,7 @@ const merge = (): Promise<typeof import('./steps/merge.js')> => import('./steps/
 const layout = (): Promise<typeof import('./extended/layout.js')> => import('./extended/layout.js');
 const elementwise = (): Promise<typeof import('./extended/elementwise.js')> => import('./extended/elementwise.js');
 
-const LOADERS: { readonly [K in Kind]?: Loader<K> } = {
+const LOADERS: { readonly [K in Kind]: Loader<K> } = {
   dense: async () => ({
     form: 'affine',
     reads: 'factors',
@@ -79,7 +79,7 @@ const LOADERS: { readonly [K in Kind]?: Loader<K> } = {
 
   async smooth({ activation }) {
     if (!isPlainFunction(activation)) return (await import('./extended/smooth.js')).smooth;
-    return { form: 'nonlinear', create: (site) => smoothStep(site, site.x, site.y, activation) };
+    return { form: 'nonlinear', reads: 'inputs', create: (site) => smoothStep(site, site.x, site.y, activation) };
   },
 
   batchNorm: async () => (await import('./extended/batch-norm.js')).batchNorm,
@@ -87,6 +87,7 @@ const LOADERS: { readonly [K in Kind]?: Loader<K> } = {
 
   softmax: async (_, node) => ({
     form: 'nonlinear',
+    reads: 'output',
     create: ({ arena, x, y }) => softmaxStep(arena, x, y, widthOf(node)),
   }),
 
@@ -100,6 +101,7 @@ const LOADERS: { readonly [K in Kind]?: Loader<K> } = {
     const { embeddingStep } = await import('./steps/embedding.js');
     return {
       form: 'affine',
+      reads: 'first',
       create: ({ arena, x, y, inputs }) => embeddingStep(arena, x, y, parameterOf(inputs[1]), layer),
     };
   },
@@ -136,8 +138,9 @@ const LOADERS: { readonly [K in Kind]?: Loader<K> } = {
   logSoftmax: async () => (await import('./extended/log-softmax.js')).logSoftmax,
 };
 
-/** Undefined where the engine has no step for the node's operation. */
+/** Undefined for a node that only names a buffer. */
 export function loadStep(node: FusedNode): Promise<StepDefinition> | undefined {
-  const loader = LOADERS[node.operation.kind] as Loader<Kind> | undefined;
-  return loader?.(node.operation, node);
+  const { kind } = node.operation;
+  if (kind === 'input' || kind === 'weight' || kind === 'constant' || kind === 'reshape') return undefined;
+  return (LOADERS[kind] as Loader<Kind>)(node.operation, node);
 }

@@ -75,14 +75,11 @@ export class ComputedWeights implements UnbatchedPart {
   private stageTransposes(nodes: readonly FusedNode[]): Set<FusedNode> {
     const { arena, parameters } = this;
     const consumers = countConsumers(nodes);
-    const weights = nodes.filter((node) => parameters.offsetOf(node) !== undefined);
-    const specs = weights.map(({ operation }) => operation.kind === 'weight' && operation.spec);
-    const unshared = new Set(weights.filter((_, i) => specs.indexOf(specs[i]) === specs.lastIndexOf(specs[i])));
     const transposes = nodes.flatMap((node) => {
       if (node.operation.kind !== 'transpose') return [];
       const chain = [node.inputs[0]];
       while (chain[0].operation.kind === 'reshape') chain.unshift(chain[0].inputs[0]);
-      const isAlone = unshared.has(chain[0]) && chain.every((link) => consumers.get(link) === 1);
+      const isAlone = parameters.offsetOf(chain[0]) !== undefined && chain.every((link) => consumers.get(link) === 1);
       return isAlone ? [{ node, order: node.operation.order, chain }] : [];
     });
     const address = arena.allocate(transposes.reduce((most, { node }) => Math.max(most, sizeOf(node.shape)), 0));

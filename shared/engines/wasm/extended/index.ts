@@ -19,7 +19,7 @@ export interface ThreadOptions {
 const DEFAULT_THREADS = 4;
 const THREADED_COST = 10_000_000;
 /** In pages, as scripts/build-kernels.ts declares them. */
-const MEMORY_LIMITS = { initial: 1, maximum: 32768 };
+const MEMORY_LIMITS = { initial: 1, maximum: 65536 };
 /** The binary's import of its memory. The byte after it holds the flags of its limits. */
 const MEMORY_IMPORT = '\x03env\x06memory\x02';
 const SHARED_FLAG = 2;

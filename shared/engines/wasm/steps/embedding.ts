@@ -1,12 +1,17 @@
 import { SteelyardError } from '../../../errors.js';
 import { quoted } from '../../../text.js';
 import type { Arena } from '../arena.js';
+import type { Address } from '../kernels.js';
 import type { KernelStep, Parameter, Tensor } from './step.js';
 
 export function embeddingStep(arena: Arena, x: Tensor, y: Tensor, table: Parameter, layer: string): KernelStep {
   const { kernels } = arena;
   const width = y.size / x.size;
   const entries = table.size / width;
+  // Computed indices may give y derivatives, all zero, although the table is frozen.
+  const spread = (dy: Address, rows: number): void => {
+    if (table.result) kernels.spreadLookups(dy, x.value, table.result, rows * x.size, width);
+  };
   return {
     forward({ rows, firstRow }): void {
       const indices = arena.view(x.value, rows * x.size);
@@ -22,9 +27,9 @@ export function embeddingStep(arena: Arena, x: Tensor, y: Tensor, table: Paramet
     },
     tangent(rows: number): void {
       arena.clear(y.tangent, rows * y.size);
-      kernels.addLookups(y.tangent, x.value, table.tangent, rows * x.size, width);
+      if (table.tangent) kernels.addLookups(y.tangent, x.value, table.tangent, rows * x.size, width);
     },
-    gradient: (rows) => kernels.spreadLookups(y.adjoint, x.value, table.result, rows * x.size, width),
-    hvp: (rows) => kernels.spreadLookups(y.adjointTangent, x.value, table.result, rows * x.size, width),
+    gradient: (rows) => spread(y.adjoint, rows),
+    hvp: (rows) => spread(y.adjointTangent, rows),
   };
 }

@@ -2,13 +2,12 @@ import fc from 'fast-check';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import type { Network, NetworkBatch } from '../../shared/engines/network.js';
 import { createWasmNetwork } from '../../shared/engines/wasm/index.js';
-import { Random } from '../../shared/math/random.js';
-import { sameShape, sizeOf } from '../../shared/math/shapes.js';
 import { flatWeights, type ModelDefinition } from '../../shared/model/definition.js';
 import { constantNode } from '../../shared/model/graph/node.js';
 import type { GraphNode } from '../../shared/model/graph/operations.js';
 import { unrollRecurrent } from '../../shared/model/graph/recurrent.js';
 import { checkGraph, GRAPH_CASES, GraphBuilder } from './graphs.js';
+import { randomGraph } from './random-graph.js';
 import { reference } from './reference.js';
 import { normals, relativeError, sineCurvature, sineSlope } from './support.js';
 
@@ -34,62 +33,6 @@ async function expectReference(definition: ModelDefinition, batch: NetworkBatch,
   for (const part of ['z', 'gradient', 'hvp']) {
     expect(relativeError(actual[part], expected[part], 0.1), part).toBeLessThan(1e-4);
   }
-}
-
-/** Matrices that are used any number of times, whether batched, trainable or frozen, so that lifetimes vary. */
-function randomGraph(seed: number): { definition: ModelDefinition; size: number } {
-  const random = new Random('graph', seed);
-  const below = (count) => Math.floor(random.uniform() * count);
-  const pick = (choices) => choices[below(choices.length)];
-  const g = new GraphBuilder();
-  const shape = [1 + below(5), 1 + below(6)];
-  const definition = g.definition(shape, (input) => {
-    const nodes = [input];
-    const weight = (own) => g.weight(own, { trainable: below(3) > 0 });
-    const like = (own, among = nodes) =>
-      pick([...among.filter((node) => sameShape(node.shape, own)).slice(-4), weight(own)]);
-    const broadcastable = (x) => like(x.shape.map((length) => (below(4) ? length : 1)));
-    const shuffled = (...operands) => (below(2) ? operands : operands.toReversed());
-    const moves = [
-      (x) =>
-        g.op(
-          'dense',
-          {},
-          x,
-          like(
-            [x.shape[1], 1 + below(6)],
-            nodes.filter(({ batched }) => !batched),
-          ),
-        ),
-      (x) => g.op('matmul', {}, x, like([x.shape[1], 1 + below(6)])),
-      (x) => g.op('add', {}, ...shuffled(x, broadcastable(x))),
-      (x) => g.op('add', {}, x, like(x.shape), like(x.shape)),
-      (x) => g.op('multiply', {}, ...shuffled(x, broadcastable(x))),
-      (x) => g.op('select', {}, g.op('greater', {}, x, weight(x.shape)), ...shuffled(x, broadcastable(x))),
-      (x) => g.op('concatenate', { axis: below(2) }, ...shuffled(x, like(x.shape))),
-      (x) => g.op('transpose', { order: [1, 0] }, x),
-      (x) => g.op('reshape', { shape: x.shape.toReversed() }, x),
-      (x) => g.op('slice', { axis: 1, start: x.shape[1] - 1, length: Math.ceil(x.shape[1] / 2), step: -2 }, x),
-      (x) => g.op('pad', { before: [below(2), below(2)], after: [0, below(2)] }, x),
-      (x) => g.op('sum', { axis: below(2) }, x),
-      (x) => g.smooth(pick(['tanh', 'gelu']), x),
-      (x) => g.op(pick(['softmax', 'logSoftmax']), {}, x),
-      (x) => g.op('dropout', { rate: 0.3, site: `site ${nodes.length}` }, x),
-    ];
-    for (let i = 0; i < 24; i++) {
-      const x = below(6) ? pick(nodes.slice(-3)) : weight(pick(nodes).shape);
-      const node = pick(moves)(x);
-      if (sizeOf(node.shape) > 80) continue;
-      nodes.push(below(4) ? node : g.op('rectifier', { leak: pick([0, 0.1, -0.5]), cap: pick([1.5, Infinity]) }, node));
-    }
-    const ends = [...nodes.slice(-3), pick(nodes), input];
-    return g.op(
-      'concatenate',
-      { axis: 0 },
-      ...ends.map((x) => g.op('reshape', { shape: [sizeOf(x.shape)] }, g.smooth('softsign', x))),
-    );
-  });
-  return { definition, size: sizeOf(shape) };
 }
 
 test('random graphs match the reference, whatever ran before', async () => {

@@ -3,6 +3,7 @@ import { expect, onTestFinished, test, vi } from 'vitest';
 import { createNetwork } from '../../shared/engines/select.js';
 import { flatWeights, withWeights } from '../../shared/model/definition.js';
 import { checkGraph, GraphBuilder } from '../engine/graphs.js';
+import { randomGraph } from '../engine/random-graph.js';
 import { normals, relativeError, sineSlope } from '../engine/support.js';
 import { TFJS_CASES } from './graph-cases.js';
 import './support.js';
@@ -14,6 +15,17 @@ test.each(TFJS_CASES)('$name matches the reference, and leaves no tensor', async
   const network = await open(graph.definition);
   await checkGraph(network, graph);
   network.dispose();
+  expect(tf.memory().numTensors).toBe(before);
+});
+
+test('random graphs match the reference, and leave no tensor', async () => {
+  const before = tf.memory().numTensors;
+  for (let seed = 0; seed < Number(process.env.ENGINE_RUNS ?? 15); seed++) {
+    const { definition, size } = randomGraph(seed);
+    const network = await open(definition);
+    await checkGraph(network, { name: `${seed}`, definition, inputs: normals((1 + (seed % 3)) * size, seed) });
+    network.dispose();
+  }
   expect(tf.memory().numTensors).toBe(before);
 });
 

@@ -153,6 +153,18 @@ describe.each([
   it('is exact with frozen weights, and with a frozen input', () =>
     check([3, 2 * gates], (g, x) => layer(g, g.dense(layer(g, x, 2), 3 * gates), 3, false)));
 
+  it('gives the same bits on three threads', async () => {
+    const { definition, inputs } = build([3, 2], (g, x) => layer(g, g.dense(x, 90 * gates), 90), 18);
+    const w = flatWeights(definition);
+    const products = [w.slice(), w.slice()];
+    for (const [i, threads] of [1, 3].entries()) {
+      const network = await createWasmNetwork(definition, { threads });
+      await network.hvp(w, w, { inputs }, sineCurvature, products[i]);
+      network.dispose();
+    }
+    expect(relativeError(products[1], products[0])).toBe(0);
+  });
+
   it('keeps nothing of a batch of NaN', async () => {
     const example = build([3, 2], (g, x) => layer(g, g.dense(x, 5 * gates), 5));
     const network = await createWasmNetwork(example.definition);

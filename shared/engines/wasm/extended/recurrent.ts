@@ -12,6 +12,7 @@ import {
   type Tensor,
 } from '../steps/step.js';
 import type { TimeStep } from './layer-kernels.js';
+import { addProduct } from './product.js';
 
 /** As in assembly/recurrent.ts: the vectors in a row's record of one time step, and which is the hidden state. */
 const RECORD_SLOTS = 7;
@@ -129,7 +130,7 @@ class RecurrentStep implements KernelStep {
     }
     for (const buffer of [...this.products, carried]) arena.clear(buffer, 2 * rows * width);
     const multiply = (to: Address, from: Address, { packed }: PaddedWeights): void =>
-      arena.kernels.multiplyPatches(to, from, this.rowOffsets, packed, rows, width, columns);
+      this.multiply(to, from, packed, [rows, width, columns]);
     for (let step = this.steps - 1; step >= 0; step--) {
       arena.extended.recurrentBackward(
         ...this.timeStep(step, rows),
@@ -167,7 +168,7 @@ class RecurrentStep implements KernelStep {
     arena.clear(sums, units * columns);
     for (const [states, adjoints] of terms) {
       const [a, b] = [first + states + HIDDEN * width * FLOAT, this.recordsAt(1, rows) + adjoints];
-      kernels.addDenseProduct(sums, a, 1, stride, b, stride, 1, units, columns, (steps - 1) * rows);
+      addProduct(arena.extended.threads, sums, [a, 1, stride], [b, stride, 1], [units, columns, (steps - 1) * rows]);
     }
     kernels.addRows(kernel.result, units, sums, width, units * gates, units);
   }
@@ -185,7 +186,19 @@ class RecurrentStep implements KernelStep {
 
   private multiplyState(to: Address, records: Address, { packed }: PaddedWeights, rows: number): void {
     const hidden = records + HIDDEN * this.width * FLOAT;
-    this.arena.kernels.multiplyPatches(to, hidden, this.rowOffsets, packed, rows, this.columns, this.units);
+    this.multiply(to, hidden, packed, [rows, this.columns, this.units]);
+  }
+
+  /** Multiplies a vector of each row's record by a packed matrix. Threads share the rows. */
+  private multiply(to: Address, from: Address, packed: Address, [rows, columns, depth]: readonly number[]): void {
+    const { threads } = this.arena.extended;
+    threads.run(
+      'multiplyPatches',
+      threads.split(rows, 4, rows * columns * depth).map(([start, end]) => {
+        const [c, offsets] = [to + start * columns * FLOAT, this.rowOffsets + start * FLOAT];
+        return [c, from, offsets, packed, end - start, columns, depth];
+      }),
+    );
   }
 
   private timeStep(step: number, rows: number): TimeStep {

@@ -34,6 +34,12 @@ const FOR_ANY_ORIGIN: Readonly<Record<string, string>> = {
   'Cross-Origin-Resource-Policy': 'cross-origin',
 };
 
+/** Isolation lets the page's workers share memory, which the engine's threads need. */
+const ISOLATION: Readonly<Record<string, string>> = {
+  'Cross-Origin-Opener-Policy': 'same-origin',
+  'Cross-Origin-Embedder-Policy': 'require-corp',
+};
+
 interface Asset {
   readonly plain: Uint8Array<ArrayBuffer>;
   readonly gzipped: Uint8Array<ArrayBuffer>;
@@ -65,6 +71,7 @@ export async function sendAsset(
   }
   const headers = {
     ...extra,
+    ...ISOLATION,
     'Content-Type': TYPES[extname(name)],
     'Content-Security-Policy': CONTENT_SECURITY_POLICY,
     // A chunk is named after its content.

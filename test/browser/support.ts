@@ -40,10 +40,11 @@ async function listen(server) {
 }
 
 /** Serves texts by their paths, as they are at the time of each request. */
-export function startSite(files: Record<string, string>) {
+export function startSite(files: Record<string, string>, headers: Record<string, string> = {}) {
   return listen(
     createServer(({ url }, response) => {
       response.writeHead(url in files ? 200 : 404, {
+        ...headers,
         'Content-Type': url.endsWith('.js') ? 'text/javascript' : 'text/html',
       });
       response.end(files[url]);

@@ -14,7 +14,7 @@ describe.runIf(hasChromium)('threads in Chromium', () => {
   test('give the bits of Node, and fall back to one where they cannot start', async () => {
     const { outputFiles } = await build({
       entryPoints: { engine: 'dist/shared/engines/select.js', worker: 'dist/client-sdk/browser/kernel-worker.js' },
-      ...{ bundle: true, format: 'esm', write: false, outdir: 'unused', external: ['@tensorflow/*'] },
+      ...{ bundle: true, format: 'esm', write: false, outdir: 'unused', external: ['./tfjs/index.js'] },
     });
     const [engine, worker] = outputFiles.map(({ text }) => text);
     const files = { '/': '<!doctype html>', '/engine.js': engine };

@@ -11,7 +11,10 @@ export function threadedModel() {
     const block = relu(g.op('add', {}, pooled, g.batchNorm(g.convolution(pooled, 32), { batchStatistics: true })));
     const wide = g.smooth('gelu', g.convolution(block, 48, { size: 1, pad: [0, 0] }));
     const normalized = g.op('normalize', { width: 48, epsilon: 1e-5 }, g.convolution(wide, 48, { groups: 48 }));
-    return g.convolution(g.op('softmax', {}, normalized), 8, { stride: 2, groups: 2 });
+    const scaled = g.op('scaleShift', {}, normalized, g.weight([48]), g.weight([48]));
+    const mixed = g.op('softmax', {}, g.op('matmul', {}, scaled, g.op('transpose', { order: [0, 2, 1] }, wide)));
+    const gated = g.op('multiply', {}, g.op('multiply', {}, mixed, block), g.weight([32]));
+    return g.convolution(gated, 8, { stride: 2, groups: 2 });
   });
 }
 

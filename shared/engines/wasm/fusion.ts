@@ -1,4 +1,4 @@
-import type { Shape } from '../../math/shapes.js';
+import { type Shape, sizeOf } from '../../math/shapes.js';
 import { topologicalOrder } from '../../math/topological-order.js';
 import type { Graph, GraphNode, Operation, SmoothFunction, WeightSpec, Window } from '../../model/graph/operations.js';
 
@@ -26,6 +26,8 @@ export function countConsumers(nodes: readonly FusedNode[]): Map<FusedNode, numb
   return consumers;
 }
 
+/** A convolution of more multiply-adds a row is better left to Winograd's method and to threads. */
+const MAX_POOLED_COST = 20_000_000;
 const NON_DECREASING: readonly SmoothFunction[] = ['elu', 'selu', 'tanh', 'sigmoid', 'softplus', 'softsign'];
 
 function isNonDecreasing(operation: Operation): boolean {
@@ -38,7 +40,7 @@ function isNonDecreasing(operation: Operation): boolean {
  * with the maximum, so it moves after the pooling, where it has fewer elements. Batch normalization takes in
  * the rectifier or hardSwish that follows it. Each weight has one node in the result.
  */
-export function fuse({ nodes }: Graph): FusedNode[] {
+export function fuse({ nodes }: Graph, isPlain = true): FusedNode[] {
   const consumers = countConsumers(nodes);
   const fused = new Map<GraphNode, FusedNode>();
   const inputsOf = (node: GraphNode): FusedNode[] => node.inputs.map((input) => fused.get(input) ?? input);
@@ -49,7 +51,10 @@ export function fuse({ nodes }: Graph): FusedNode[] {
     if (operation.kind !== 'convolution' || operation.groups > 1 || consumers.get(source) !== 1) return undefined;
     if (operation.window.y.dilation > 1 || operation.window.x.dilation > 1) return undefined;
     const joined: FusedOperation = { ...operation, kind: 'pooledConvolution', pool: pooling.window };
-    const pooled = { layer, operation: joined, inputs: inputsOf(source), shape, batched };
+    const pooled =
+      isPlain || sizeOf(source.shape) * sizeOf(source.inputs[1].shape.slice(0, -1)) < MAX_POOLED_COST
+        ? { layer, operation: joined, inputs: inputsOf(source), shape, batched }
+        : { layer, operation: pooling, inputs: [fused.get(source) ?? source], shape, batched };
     return source === input ? pooled : { ...input, inputs: [pooled], shape };
   };
   const fuseBatchNorm = ({ inputs: [input], operation: activation }: GraphNode): FusedNode | undefined => {

@@ -22,8 +22,8 @@ function planWeights(nodes: readonly FusedNode[], parameters: Parameters): Unbat
 }
 
 export async function loadProgram(graph: Graph): Promise<Program> {
-  const nodes = fuse(graph);
   const isPlain = isPlainGraph(graph);
+  const nodes = fuse(graph, isPlain);
   const extended = isPlain ? undefined : await import('./extended/product-steps.js');
   const steps = new Map<FusedNode, StepDefinition>();
   for (const node of nodes) {

@@ -46,6 +46,7 @@ class BatchNormStep implements KernelStep {
   private readonly shift: Parameter;
   private readonly width: number;
   private readonly activation: Activation;
+  /** Each further thread has a copy after it, for its own sums. */
   private readonly table: Address;
   /** The kernels' four sums for each channel, as means over the chunk. */
   private readonly means: readonly Float64Array[];
@@ -61,7 +62,7 @@ class BatchNormStep implements KernelStep {
     [this.scale, this.shift] = site.inputs.slice(1).map(parameterOf);
     this.width = this.scale.size;
     this.activation = activationOf(site);
-    this.table = this.arena.allocate(this.tableSize());
+    this.table = this.arena.allocate(this.arena.extended.threads.count * this.tableSize());
     const perChannel = (): Float64Array => new Float64Array(this.width);
     this.means = Array.from({ length: 4 }, perChannel);
     this.inverseDeviation = perChannel();
@@ -95,7 +96,9 @@ class BatchNormStep implements KernelStep {
     const { floats, extended } = arena;
     const statisticsMove = this.fromBatch && x.tangent !== 0;
     if (statisticsMove) {
-      this.average(count, 2, (rows, at) => extended.batchNormMoments(table, rows, width, x.value + at, x.tangent + at));
+      this.average(count, 2, (table, rows, at) =>
+        extended.batchNormMoments(table, rows, width, x.value + at, x.tangent + at),
+      );
     }
     const [mean, moment] = this.means;
     const [scale, rScale, rShift] = [this.scale.value, this.scale.tangent, this.shift.tangent].map((address) =>
@@ -113,16 +116,16 @@ class BatchNormStep implements KernelStep {
   }
 
   gradient(): void {
-    const { arena, x, y, width, table, activation } = this;
-    this.backward(false, (rows, at, sums, writes) => {
+    const { arena, x, y, width, activation } = this;
+    this.backward(false, (table, rows, at, sums, writes) => {
       const dx = writes ? x.adjoint + at : 0;
       arena.extended.batchNormGradient(table, rows, width, ...activation, sums, x.value + at, y.adjoint + at, dx);
     });
   }
 
   hvp(): void {
-    const { arena, x, y, width, table, activation } = this;
-    this.backward(true, (rows, at, sums, writes) =>
+    const { arena, x, y, width, activation } = this;
+    this.backward(true, (table, rows, at, sums, writes) =>
       arena.extended.batchNormHvp(
         table,
         rows,
@@ -142,16 +145,18 @@ class BatchNormStep implements KernelStep {
   /** Under stored statistics the input's adjoints do not depend on the sums, so one pass over memory gives both. */
   private backward(
     secondOrder: boolean,
-    pass: (rows: number, at: number, sums: boolean, writes: boolean) => void,
+    pass: (table: Address, rows: number, at: number, sums: boolean, writes: boolean) => void,
   ): void {
     const { count, fromBatch } = this;
     const hasAdjoint = this.x.adjoint !== 0;
     const needsSums = Boolean(fromBatch || this.scale.result || this.shift.result);
     if (needsSums) {
-      this.average(count, secondOrder ? 4 : 2, (rows, at) => pass(rows, at, true, hasAdjoint && !fromBatch));
+      this.average(count, secondOrder ? 4 : 2, (table, rows, at) =>
+        pass(table, rows, at, true, hasAdjoint && !fromBatch),
+      );
       this.useSums(secondOrder);
     }
-    if (hasAdjoint && (fromBatch || !needsSums)) pass(count, 0, false, true);
+    if (hasAdjoint && (fromBatch || !needsSums)) pass(this.table, count, 0, false, true);
   }
 
   /** Adds the derivatives of the scale and shift, and sets the coefficients that come from the batch's statistics. */
@@ -180,10 +185,12 @@ class BatchNormStep implements KernelStep {
 
   /** The chunk's mean and variance, from moments about the mean of its first eighth, so that little cancels. */
   private measure(): readonly Float64Array[] {
-    const { arena, x, width, table, count } = this;
+    const { arena, x, width, count } = this;
     const [mean, variance] = this.means;
     for (const sample of [Math.ceil(count / 8), count]) {
-      this.average(sample, 2, (rows, at) => arena.extended.batchNormMoments(table, rows, width, x.value + at, 0));
+      this.average(sample, 2, (table, rows, at) =>
+        arena.extended.batchNormMoments(table, rows, width, x.value + at, 0),
+      );
       for (let j = 0; j < width; j++) {
         variance[j] = Math.max(0, variance[j] - mean[j] * mean[j]);
         mean[j] += arena.floats[this.entryOf(j) + MEAN];
@@ -194,19 +201,35 @@ class BatchNormStep implements KernelStep {
   }
 
   /** Runs a kernel on each block of `count` rows, at its offset in bytes, and leaves its first `sums` in `means`. */
-  private average(count: number, sums: number, kernel: (rows: number, at: number) => void): void {
-    const { width } = this;
-    const { floats } = this.arena;
+  private average(count: number, sums: number, kernel: (table: Address, rows: number, at: number) => void): void {
+    const { width, table } = this;
+    const { floats, extended } = this.arena;
+    const { threads } = extended;
+    const size = this.tableSize();
     for (const mean of this.means) mean.fill(0);
-    for (let first = 0; first < count; first += BLOCK_ROWS) {
-      kernel(Math.min(BLOCK_ROWS, count - first), first * width * FLOAT);
-      for (let sum = 0; sum < sums; sum++) {
-        const mean = this.means[sum];
-        for (let j = 0; j < width; j++) {
-          const at = this.entryOf(j) + SUMS + 4 * sum;
-          mean[j] += floats[at] / count;
-          floats[at] = 0;
+    for (let copy = 1; copy < threads.count; copy++)
+      floats.set(this.arena.view(table, size), table / FLOAT + copy * size);
+    for (let start = 0; start < count; start += threads.count * BLOCK_ROWS) {
+      const blocks = Math.min(threads.count, Math.ceil((count - start) / BLOCK_ROWS));
+      // A pass that is not in whole vectors reads what the next block writes, but ignores it.
+      threads.together(16 * blocks * BLOCK_ROWS * width, () => {
+        for (let block = 0, first = start; block < blocks; block++, first += BLOCK_ROWS) {
+          kernel(table + block * size * FLOAT, Math.min(BLOCK_ROWS, count - first), first * width * FLOAT);
         }
+      });
+      for (let block = 0; block < blocks; block++) this.takeSums(block * size, sums, count);
+    }
+  }
+
+  /** Moves the sums of the table's copy at this offset into `means`. */
+  private takeSums(offset: number, sums: number, count: number): void {
+    const { floats } = this.arena;
+    for (let sum = 0; sum < sums; sum++) {
+      const mean = this.means[sum];
+      for (let j = 0; j < this.width; j++) {
+        const at = offset + this.entryOf(j) + SUMS + 4 * sum;
+        mean[j] += floats[at] / count;
+        floats[at] = 0;
       }
     }
   }

@@ -5,6 +5,7 @@ import { roundUp } from '../arena.js';
 import { decodeBinary, instantiateKernels, kernelCompiler } from '../kernels.js';
 import { multiplyAddsPerRow } from '../plain-graph.js';
 import type { ExtendedKernels, ThreadedKernels } from './kernels.js';
+import { splitKernels } from './split-kernels.js';
 import { Threads, WORKSPACE_BYTES } from './threads.js';
 import { TILE_BYTES } from './winograd.js';
 
@@ -44,7 +45,13 @@ async function instantiate(count: number, onNote: ThreadOptions['onNote']): Prom
   const tileBlocks = roundUp(kernels.scratchEnd(), 64);
   const workspaceOf = (thread: number): number => tileBlocks + TILE_BYTES + thread * WORKSPACE_BYTES;
   const threads = new Threads(kernels);
-  const threaded = { ...kernels, threads, tileBlocks, scratchEnd: () => workspaceOf(count) };
+  const threaded = {
+    ...kernels,
+    ...(shared && splitKernels(threads)),
+    threads,
+    tileBlocks,
+    scratchEnd: () => workspaceOf(count),
+  };
   kernels.setWorkspace(workspaceOf(0));
   if (shared) {
     const workspaces = Array.from({ length: count - 1 }, (_, i) => workspaceOf(i + 1));

@@ -14,6 +14,7 @@ export class Threads<Exports extends { readonly memory: WebAssembly.Memory }> {
   private readonly kernels: Exports;
   private helpers: HelperThread[] = [];
   private queue: TaskQueue | undefined;
+  private gathered: { name?: keyof Exports; readonly calls: unknown[] } | undefined;
 
   constructor(kernels: Exports) {
     this.kernels = kernels;
@@ -59,8 +60,29 @@ export class Threads<Exports extends { readonly memory: WebAssembly.Memory }> {
     return Array.from({ length: Math.ceil(length / step) }, (_, i) => [i * step, Math.min(length, (i + 1) * step)]);
   }
 
+  /** Holds back the calls of one kernel that `work` makes, and then makes them as `run` does. */
+  together(cost: number, work: () => void): void {
+    if (!this.queue || cost < 2 * MIN_COST) {
+      work();
+      return;
+    }
+    const gathered: typeof this.gathered = { calls: [] };
+    this.gathered = gathered;
+    try {
+      work();
+    } finally {
+      this.gathered = undefined;
+    }
+    if (gathered.name) this.run(gathered.name, gathered.calls as never);
+  }
+
   /** Makes the calls in any order, or at once. None may write what another reads or writes. */
   run<Name extends keyof Exports>(name: Name, calls: readonly CallOf<Exports[Name]>[]): void {
+    if (this.gathered) {
+      this.gathered.name = name;
+      this.gathered.calls.push(...calls);
+      return;
+    }
     const kernel = this.kernels[name] as Kernel;
     if (this.queue && calls.length > 1) this.queue.run(kernel, calls as readonly KernelCall[]);
     else for (const call of calls) kernel(...(call as KernelCall));

@@ -34,22 +34,21 @@ export function maxPoolStep({ arena, capacity }: Workspace, x: Tensor, y: Tensor
   const table = poolingTable(arena, window, (pixel) => pixel * channels);
   const argmax = arena.allocate(capacity * y.size);
   const [xBytes, yBytes] = [x.size * FLOAT, y.size * FLOAT];
-  const forward: KernelStep['forward'] = ({ rows }) => {
-    for (let i = 0; i < rows; i++) {
-      kernels.maxPool(y.value + i * yBytes, argmax + i * yBytes, x.value + i * xBytes, 0, table, windows, channels);
-    }
+  const eachImage = (rows: number, visit: (xOffset: number, yOffset: number) => void): void => {
+    const visitAll = (): void => {
+      for (let i = 0; i < rows; i++) visit(i * xBytes, i * yBytes);
+    };
+    // Unless the channels are whole vectors, an image's pooling writes into the next.
+    if ('threads' in kernels && channels % 4 === 0) arena.extended.threads.together(rows * xBytes, visitAll);
+    else visitAll();
   };
+  const forward: KernelStep['forward'] = ({ rows }) =>
+    eachImage(rows, (i, j) => kernels.maxPool(y.value + j, argmax + j, x.value + i, 0, table, windows, channels));
   return jacobianStep(arena, x, y, forward, {
-    jvp(to: Address, from: Address, rows: number): void {
-      for (let i = 0; i < rows; i++) {
-        kernels.gatherArgmax(to + i * yBytes, argmax + i * yBytes, from + i * xBytes, windows, channels);
-      }
-    },
-    vjp(to: Address, from: Address, rows: number): void {
-      for (let i = 0; i < rows; i++) {
-        kernels.scatterArgmax(from + i * yBytes, argmax + i * yBytes, to + i * xBytes, windows, channels);
-      }
-    },
+    jvp: (to, from, rows) =>
+      eachImage(rows, (i, j) => kernels.gatherArgmax(to + j, argmax + j, from + i, windows, channels)),
+    vjp: (to, from, rows) =>
+      eachImage(rows, (i, j) => kernels.scatterArgmax(from + j, argmax + j, to + i, windows, channels)),
   });
 }
 

@@ -6,6 +6,7 @@ import { fileURLToPath } from 'node:url';
 /** Each generated module, less its ending, with its entry point in the assembly/ beside it and its own flags. */
 const BUILDS: Readonly<Record<string, readonly string[]>> = {
   'shared/engines/wasm/simd': ['index.ts'],
+  'shared/engines/wasm/relaxed-simd': ['index.ts', '--enable', 'relaxed-simd'],
   'shared/engines/wasm/extended': ['extended.ts', '--importMemory', '--maximumMemory', '65536'],
   'shared/math/kernels': ['index.ts'],
 };

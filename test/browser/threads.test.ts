@@ -1,10 +1,13 @@
+import { readFileSync, writeFileSync } from 'node:fs';
 import { build } from 'esbuild';
 import { describe, expect, test } from 'vitest';
+import { modelToOnnx } from '../../server/run/onnx-export/graph-to-onnx.js';
 import { createNetwork } from '../../shared/engines/select.js';
+import { GraphBuilder } from '../engine/graphs.js';
 import { asJson, hashResults, threadedModel } from '../engine/threaded-model.js';
 import { hasChromium, pageFaults } from '../support/chromium.js';
 import { writeSites } from '../support/sites.js';
-import { browserProfiles, startCoordinator, startSite } from './support.js';
+import { browserProfiles, startCoordinator, startSite, TOKEN } from './support.js';
 
 const ISOLATION = { 'Cross-Origin-Opener-Policy': 'same-origin', 'Cross-Origin-Embedder-Policy': 'require-corp' };
 
@@ -33,12 +36,32 @@ describe.runIf(hasChromium)('threads in Chromium', () => {
     for (const threads of [1, 2, 3]) expect(await runOn(threads)).toEqual({ hash, notes: [] });
   });
 
-  test('the join page is isolated', async () => {
-    const { url } = await startCoordinator(writeSites({ sites: 2, bad: 0 }).task);
+  test('the join page is isolated, and the hosted SDK trains there on threads', async () => {
+    const sites = writeSites({ sites: 1, bad: 0 });
+    const g = new GraphBuilder();
+    const model = `${sites.folder}/model.onnx`;
+    writeFileSync(model, await modelToOnnx(g.definition([6], (x) => g.smooth('gelu', g.dense(x, 2000)))));
+    const { url } = await startCoordinator({ ...sites.task, model, rounds: 3 }, { minClients: 1 });
     const page = await (await newProfile()).newPage();
     const faults = pageFaults(page);
     await page.goto(`${url}/join`);
     expect(await page.evaluate('crossOriginIsolated')).toBe(true);
+    const requested = [];
+    page.context().on('request', (request) => requested.push(request.url()));
+    const options = JSON.stringify({
+      url,
+      token: TOKEN,
+      id: 'a',
+      data: readFileSync(sites.files[0], 'utf8'),
+      threads: 2,
+    });
+    const result = await page.evaluate(`import('/sdk/steelyard.js').then(async ({ join }) => {
+      const notes = [];
+      const client = await join({ ...${options}, engine: 'wasm', on: { note: (note) => notes.push(note) } });
+      return { rounds: (await client.finished).rounds, notes };
+    })`);
+    expect(result).toEqual({ rounds: 3, notes: [] });
+    expect(requested).toContain(`${url}/sdk/kernel-worker.js`);
     expect(faults).toEqual([]);
   });
 });

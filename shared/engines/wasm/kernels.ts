@@ -153,7 +153,16 @@ export function kernelCompiler(load: LoadBinary): Compile {
   };
 }
 
-const compilePlain = kernelCompiler(async () => decodeBinary(atob((await import('./simd.generated.js')).KERNELS)));
+/** A module with one relaxed multiply-add. Validating it detects support, so a page downloads only one build. */
+const RELAXED_PROBE = 'AGFzbQEAAAABBAFgAAADAgEACgkBBwAA/YUCGgs=';
+
+/** Only browsers fuse multiply-adds, so that every version of Node gives the same bits. */
+const compilePlain = kernelCompiler(async () => {
+  const isBrowser = 'crossOriginIsolated' in globalThis;
+  const fuses = isBrowser && globalThis.WebAssembly?.validate(decodeBinary(atob(RELAXED_PROBE)));
+  const { KERNELS } = await (fuses ? import('./relaxed-simd.generated.js') : import('./simd.generated.js'));
+  return decodeBinary(atob(KERNELS));
+});
 
 /** The kernels with a memory of their own, which is released when nothing refers to them. */
 export async function instantiateKernels(

@@ -1,6 +1,7 @@
-/** sum + a * b. It is never fused, because relaxed SIMD rounds differently from one runtime and processor to another. */
+/** sum + a * b. It is fused only in the build for browsers, because that rounds differently from one processor to another. */
 @inline
 export function madd(sum: v128, a: v128, b: v128): v128 {
+  if (ASC_FEATURE_RELAXED_SIMD) return f32x4.relaxed_madd(a, b, sum);
   return f32x4.add(sum, f32x4.mul(a, b));
 }
 

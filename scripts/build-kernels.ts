@@ -26,7 +26,8 @@ async function compile(entry: string, flags: readonly string[]): Promise<string>
   let binary = '';
   const { error, stderr } = await main([entry, ...FLAGS, ...flags, '--enable', 'simd', '-o', 'kernels.wasm'], {
     writeFile: (_name: string, contents: Uint8Array | string): void => {
-      binary = Buffer.from(contents).toString('base64');
+      // A character for each byte compresses a quarter better than base64 does.
+      binary = Buffer.from(contents).toString('hex').replace(/../g, '\\x$&');
     },
   });
   if (error) throw new Error(`The kernels do not compile:\n${stderr.toString()}`, { cause: error });

@@ -32,7 +32,7 @@ export class SimdVectors {
   /** Undefined where WebAssembly with SIMD is missing or forbidden. */
   static create(): SimdVectors | undefined {
     try {
-      const bytes = Uint8Array.from(atob(KERNELS), (character) => character.charCodeAt(0));
+      const bytes = Uint8Array.from(KERNELS, (character) => character.charCodeAt(0));
       return new SimdVectors(
         new WebAssembly.Instance(new WebAssembly.Module(bytes)).exports as unknown as VectorKernels,
       );

@@ -161,7 +161,7 @@ const compilePlain = kernelCompiler(async () => {
   const isBrowser = 'crossOriginIsolated' in globalThis;
   const fuses = isBrowser && globalThis.WebAssembly?.validate(decodeBinary(atob(RELAXED_PROBE)));
   const { KERNELS } = await (fuses ? import('./relaxed-simd.generated.js') : import('./simd.generated.js'));
-  return decodeBinary(atob(KERNELS));
+  return decodeBinary(KERNELS);
 });
 
 /** The kernels with a memory of their own, which is released when nothing refers to them. */

@@ -25,7 +25,7 @@ const MEMORY_LIMITS = { initial: 1, maximum: 65536 };
 const MEMORY_IMPORT = '\x03env\x06memory\x02';
 const SHARED_FLAG = 2;
 
-const load = async (): Promise<string> => atob((await import('../extended.generated.js')).KERNELS);
+const load = async (): Promise<string> => (await import('../extended.generated.js')).KERNELS;
 const compile = kernelCompiler(async () => decodeBinary(await load()));
 /** The same code serves threads, but must declare that its memory is shared. */
 const compileShared = kernelCompiler(async () => {

@@ -47,6 +47,7 @@ export function resolvePaths(task: Record<string, unknown>, folder: string): Rec
   };
   const result = resolveIn(task, ['validation', 'test']) as Record<string, unknown>;
   if (isRecord(task.simulation)) result.simulation = resolveIn(task.simulation, ['clients', 'train']);
-  if (isRecord(task.model) || /\.json$/i.test(String(task.model))) result.model = resolveIn(task.model, ['path']);
+  if (isRecord(task.model) || /\.(json|onnx)$/i.test(String(task.model)))
+    result.model = resolveIn(task.model, ['path']);
   return result;
 }

@@ -8,6 +8,7 @@ import { createNetwork } from '../../shared/engines/select.js';
 import { sizeOf } from '../../shared/math/shapes.js';
 import { flatWeights, type ModelDefinition, withWeights } from '../../shared/model/definition.js';
 import { createGraph } from '../../shared/model/graph/graph.js';
+import type { GraphNode } from '../../shared/model/graph/operations.js';
 import { serializeGraph } from '../../shared/model/graph/serialize.js';
 import { loadGraph } from '../../shared/model/parse-graph.js';
 import { markTrainable } from '../../shared/model/trainable.js';
@@ -144,6 +145,28 @@ describe('a new head', () => {
     const built = await tf.models.modelFromJSON({ modelTopology: tuned.topology } as never);
     expect(built.outputs[0].shape).toEqual([null, 5]);
     expect(await logitsOf(tuned, normals(18, 'rows'))).toHaveLength(5);
+  });
+
+  test('is found behind a log-softmax, and is neither a tied embedding nor a layer of features', async () => {
+    const build = (last: (g: GraphBuilder, features: GraphNode, table: GraphNode) => GraphNode) => {
+      const g = new GraphBuilder();
+      const [input, table] = [g.op('input', { shape: [1] }), g.weight([7, 4])];
+      const logits = last(g, g.op('embedding', {}, input, table), table);
+      const { specs, tensors } = g as never;
+      const topology = serializeGraph(createGraph(input, { logits, finalActivation: 'linear' }, specs));
+      return { topology, weights: tensors };
+    };
+    const classifier = build((g, x) => g.op('logSoftmax', {}, g.dense(x, 7)));
+    expect(await logitsOf(await tune(classifier, { classes: 3 }), Float32Array.of(6))).toHaveLength(3);
+    for (const model of [
+      build((g, x, table) => g.op('dense', {}, x, g.op('transpose', { order: [1, 0] }, table))),
+      build((g, x) => g.hidden(x)),
+      build((g, x) => g.op('rectifier', { leak: 0, cap: Infinity }, g.dense(x, 7))),
+    ]) {
+      const notes = [];
+      expect(await tune(model, { classes: 3, onNote: (note) => notes.push(note) })).toBe(model);
+      expect(notes).toEqual([expect.stringContaining('cannot get a new head')]);
+    }
   });
 
   test('is not made where the outputs are not one layer’s', async () => {

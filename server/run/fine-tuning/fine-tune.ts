@@ -47,6 +47,10 @@ export async function fineTune(given: ModelDefinition, options: FineTuneOptions)
       `The model has ${outputs} outputs and the task needs ${wanted.outputSize}, so its head ` +
         `(${quotedList(head.map(({ name }) => name))}) starts from new weights and is trained.`,
     );
+  } else if (wanted) {
+    onNote?.(
+      'The model cannot get a new head: it must end in a dense layer or 1x1 convolution with weights of its own.',
+    );
   }
 
   const channelsLast = isGraphTopology(model) && withChannelsLastInput(await loadModelGraph(model), inputShape);

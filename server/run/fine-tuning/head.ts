@@ -21,14 +21,20 @@ interface Head {
   readonly weights: ReadonlyMap<WeightSpec, number>;
 }
 
-/** What may lie between a head and the logits. */
-const AFTER_HEAD = ['reshape', 'transpose', 'add', 'multiply', 'sum', 'averagePool', 'maxPool', 'rectifier', 'smooth'];
+/** What may lie between a head and the logits. A rectifier may too, before a pooling, as in SqueezeNet. */
+const AFTER_HEAD = ['reshape', 'transpose', 'add', 'multiply', 'sum', 'averagePool', 'maxPool', 'logSoftmax'];
+
+function weightOf({ operation }: GraphNode): WeightSpec | undefined {
+  return operation.kind === 'weight' ? operation.spec : undefined;
+}
 
 function findHead({ nodes }: ModelGraph): Head | undefined {
   let node = nodes[nodes.length - 1];
   const outputs = sizeOf(node.shape);
   const biases: GraphNode[] = [];
-  while (AFTER_HEAD.includes(node.operation.kind)) {
+  let isPooled = false;
+  while (AFTER_HEAD.includes(node.operation.kind) || (isPooled && node.operation.kind === 'rectifier')) {
+    isPooled ||= sizeOf(node.inputs[0].shape) > outputs || node.operation.kind.endsWith('Pool');
     const [next, ...others] = node.inputs.filter(({ batched }) => batched);
     if (others.length > 0) return undefined;
     if (node.operation.kind === 'add') biases.push(...node.inputs.filter(({ batched }) => !batched));
@@ -42,6 +48,9 @@ function findHead({ nodes }: ModelGraph): Head | undefined {
   for (const parameter of [...inputs.slice(1), ...biases]) {
     const source = weightSourceOf(parameter);
     if (source === undefined || source.spec.shape[source.axis] !== outputs) return undefined;
+    // A weight with another use, such as a tied embedding, cannot change its shape.
+    const uses = nodes.flatMap((other) => other.inputs).filter((input) => weightOf(input) === source.spec);
+    if (uses.length > 1) return undefined;
     weights.set(source.spec, source.axis);
   }
   return { node, weights };
@@ -136,7 +145,7 @@ export function replaceHead(
     const weights = model.weights.map((tensor) => fresh.get(tensor) ?? tensor);
     return { model: { topology, weights }, head: [...fresh.values()] };
   } catch (error) {
-    // Another layer shares the head's weights, or depends on their number.
+    // Another operation depends on the number of outputs.
     if (error instanceof SteelyardError) return undefined;
     throw error;
   }

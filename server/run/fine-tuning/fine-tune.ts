@@ -26,8 +26,9 @@ async function graphIfAny(model: ModelDefinition, needsGraph: boolean): Promise<
   try {
     return await loadModelGraph(model);
   } catch (error) {
+    // The engine says what is wrong, if it cannot run the model either.
+    if (!needsGraph && error instanceof SteelyardError) return undefined;
     if (!(error instanceof UnsupportedLayerError)) throw error;
-    if (!needsGraph) return undefined;
     throw new SteelyardError(`"model.lora" cannot be used with layer ${quoted(error.layer)}: ${error.reason}.`);
   }
 }

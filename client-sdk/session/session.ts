@@ -1,6 +1,5 @@
 import { messageOf, SteelyardError } from '../../shared/errors.js';
-import { GRAPH_VERSION } from '../../shared/model/graph/operations.js';
-import { PROTOCOL_VERSIONS, QUANTIZED_FROM_PROTOCOL } from '../../shared/protocol/handshake.js';
+import { GRAPH_VERSION, PROTOCOL_VERSIONS, QUANTIZED_FROM_PROTOCOL } from '../../shared/protocol/handshake.js';
 import { type CoordinatorMessage, MAX_REASON_LENGTH } from '../../shared/protocol/messages.js';
 import type { Briefing, Work } from '../../shared/round/work.js';
 import { printable } from '../../shared/text.js';

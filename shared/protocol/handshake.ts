@@ -4,6 +4,8 @@ import * as z from 'zod';
 export const PROTOCOL_VERSIONS: readonly number[] = [1, 2];
 /** From this version on, a rounded vector may travel in 8 or 16 bits a number. */
 export const QUANTIZED_FROM_PROTOCOL = 2;
+/** The newest `version` of a graph topology that this release's clients run. */
+export const GRAPH_VERSION = 1;
 
 export const clientIdSchema: z.ZodString = z
   .string()

@@ -129,4 +129,3 @@ export interface Graph {
 
 /** The `class_name` of a topology that is a graph already, as `serializeGraph` writes it. */
 export const SERIALIZED_GRAPH = 'SteelyardGraph';
-export const GRAPH_VERSION = 1;

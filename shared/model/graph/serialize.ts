@@ -5,7 +5,6 @@ import { parseSettings } from '../../parse-settings.js';
 import { createGraph } from './graph.js';
 import { createNode } from './node.js';
 import {
-  GRAPH_VERSION,
   type Graph,
   type GraphNode,
   type Operation,
@@ -57,7 +56,7 @@ const operationSchema = z.discriminatedUnion('kind', [
 
 const graphSchema = z.object({
   class_name: z.literal(SERIALIZED_GRAPH),
-  version: z.literal(GRAPH_VERSION, { error: 'is from a newer Steelyard: upgrade this one.' }),
+  version: z.literal(1, { error: 'is from a newer Steelyard: upgrade this one.' }),
   /** The first is the input and the last gives the logits. `inputs` are indices of earlier nodes. */
   nodes: z.array(z.object({ layer: z.string(), operation: operationSchema, inputs: z.array(index) })).min(1),
   weights: z.array(
@@ -84,7 +83,7 @@ export function serializeGraph({ nodes, weights, finalActivation }: Graph): Reco
   const indices = new Map(nodes.map((node, i) => [node, i]));
   return {
     class_name: SERIALIZED_GRAPH,
-    version: GRAPH_VERSION,
+    version: 1,
     nodes: nodes.map(({ layer, operation, inputs }) => ({
       layer,
       operation: serializeOperation(operation, weights),

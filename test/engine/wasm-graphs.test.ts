@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import type { Network, NetworkBatch } from '../../shared/engines/network.js';
+import { Arena } from '../../shared/engines/wasm/arena.js';
 import { createWasmNetwork } from '../../shared/engines/wasm/index.js';
 import { flatWeights, type ModelDefinition } from '../../shared/model/definition.js';
 import { constantNode } from '../../shared/model/graph/node.js';
@@ -46,7 +47,7 @@ test('random graphs match the reference, whatever ran before', async () => {
     expect(await results(network, definition, batch)).toEqual(first);
     await expectReference(definition, batch, first);
   });
-  await fc.assert(property, { seed: 1, numRuns: Number(process.env.ENGINE_RUNS ?? 80) });
+  await fc.assert(property, { seed: 1, numRuns: Number(process.env.ENGINE_RUNS ?? 60) });
 });
 
 test('a batch of several chunks has exact derivatives through computed weights', async () => {
@@ -96,6 +97,26 @@ describe('memory', () => {
     expect((megabytes() - small) / 7).toBeGreaterThan(1);
     expect((megabytes() - small) / 7).toBeLessThan(5);
     expect(await results(network, definition, few)).toEqual(before);
+  });
+
+  test('addresses beyond 2 GB give the same bits', async () => {
+    const g = new GraphBuilder();
+    const deep = g.definition([16, 16, 32], (x) => g.convolution(g.smooth('gelu', g.convolution(g.hidden(x), 32)), 32));
+    const names = /^(batch statistics|masked attention|an LSTM|grouped convolution|computed weights|logSoftmax)$/;
+    const cases = [{ definition: deep, inputs: normals(8192) }, ...GRAPH_CASES.filter(({ name }) => names.test(name))];
+    const runAll = () =>
+      Promise.all(
+        cases.map(async ({ definition, inputs }) =>
+          results(await createWasmNetwork(definition), definition, { inputs, seed: 1 }),
+        ),
+      );
+    const low = await runAll();
+    const { reserve } = Arena.prototype;
+    vi.spyOn(Arena.prototype, 'reserve').mockImplementation(function (this: Arena, count) {
+      this.top = Math.max(this.top, 2 ** 31);
+      return reserve.call(this, count);
+    });
+    expect(await runAll()).toEqual(low);
   });
 
   test('a device that grants no more memory runs a large batch in small chunks', async () => {

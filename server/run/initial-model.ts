@@ -6,7 +6,9 @@ import { SteelyardError } from '../../shared/errors.js';
 import { sizeOf } from '../../shared/math/shapes.js';
 import { flatWeights, type ModelDefinition, withWeights } from '../../shared/model/definition.js';
 import { matrixFactorization } from '../../shared/model/factorization.js';
-import { initialWeights } from '../../shared/model/initializers.js';
+import { matchWeights } from '../../shared/model/graph/match-weights.js';
+import { drawWeights, initialWeights } from '../../shared/model/initializers.js';
+import { loadGraph } from '../../shared/model/parse-graph.js';
 import { presetModel } from '../../shared/model/presets.js';
 import { markTrainable } from '../../shared/model/trainable.js';
 import { UnsupportedLayerError } from '../../shared/model/unsupported.js';
@@ -15,18 +17,36 @@ import { factorizationModel, fileModel } from '../../shared/task/models.js';
 import type { Task } from '../../shared/task/task.js';
 import { fineTune } from './fine-tuning/fine-tune.js';
 import type { HeadShape } from './fine-tuning/head.js';
-import { readModelFile } from './model-file.js';
+import { type ModelFile, readModelFile } from './model-file.js';
 
 type OnNote = (note: string) => void;
 type Preset = Parameters<typeof presetModel>[0];
+
+/** TensorFlow.js draws the weights of every model that it builds rightly, so that a seed keeps giving the same run. */
+async function extendedInitialWeights(
+  topology: ModelDefinition['topology'],
+  seed: number,
+): Promise<ModelFile['weights']> {
+  const { initializeWithTfjs } = await import('../../shared/engines/tfjs/index.js');
+  const graph = await loadGraph(topology).catch((error: unknown) => {
+    if (!(error instanceof UnsupportedLayerError)) throw error;
+  });
+  try {
+    const weights = await initializeWithTfjs(topology, seed);
+    if (graph) matchWeights(graph.weights, markTrainable(topology, weights).weights);
+    return weights;
+  } catch (error) {
+    if (!graph || !(error instanceof SteelyardError)) throw error;
+    return drawWeights(graph.weights, seed);
+  }
+}
 
 async function withInitialWeights(topology: ModelDefinition['topology'], seed: number): Promise<ModelDefinition> {
   try {
     return { topology, weights: initialWeights(topology, seed) };
   } catch (error) {
     if (!(error instanceof UnsupportedLayerError)) throw error;
-    const { initializeWithTfjs } = await import('../../shared/engines/tfjs/index.js');
-    return markTrainable(topology, await initializeWithTfjs(topology, seed));
+    return markTrainable(topology, await extendedInitialWeights(topology, seed));
   }
 }
 

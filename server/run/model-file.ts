@@ -1,35 +1,30 @@
 import { createReadStream } from 'node:fs';
-import { basename, dirname, join } from 'node:path';
 import * as z from 'zod';
 import { readJson } from '../../shared/data/json.js';
-import { SteelyardError } from '../../shared/errors.js';
-import { concatBytes, readBytes } from '../../shared/files.js';
-import { sizeOf } from '../../shared/math/shapes.js';
+import { concatBytes } from '../../shared/files.js';
 import type { ModelDefinition, WeightTensor } from '../../shared/model/definition.js';
 import { parseSettings } from '../../shared/parse-settings.js';
-import { printable, quoted } from '../../shared/text.js';
+import { printable } from '../../shared/text.js';
+import { isKerasFile, refuseOtherFormats } from '../model-files/keras/formats.js';
+import { normalizeKerasModel } from '../model-files/keras/normalize.js';
+import { manifestSchema, readManifestWeights } from '../model-files/weights-manifest.js';
 
 const MAX_JSON_BYTES = 64 * 2 ** 20;
-const MAX_SHARD_BYTES = 1024 * 2 ** 20;
 export const ONNX_FILE: RegExp = /\.onnx$/i;
 const WEIGHTS_FILE = 'weights.bin';
-
-const weightEntry = z.object({
-  name: z.string(),
-  shape: z.array(z.number().int().min(0)),
-  dtype: z.literal('float32'),
-  quantization: z.undefined({ error: 'is not supported: export the model with float32 weights.' }).optional(),
-});
 
 const modelFileSchema = z.object({
   format: z.literal('layers-model', { error: 'must be "layers-model": a graph model cannot be trained.' }).optional(),
   modelTopology: z.record(z.string(), z.unknown()),
-  weightsManifest: z.array(z.object({ paths: z.array(z.string()), weights: z.array(weightEntry) })).default([]),
+  weightsManifest: manifestSchema.default([]),
+  generatedBy: z.unknown().optional(),
   userDefinedMetadata: z.record(z.string(), z.unknown()).default({}),
 });
 
 export interface ModelFile {
   readonly topology: ModelDefinition['topology'];
+  /** The topology as a `model.json` has it, before Keras's spellings are rewritten. */
+  readonly storedTopology?: ModelDefinition['topology'];
   /** Empty for a file that holds a topology alone. */
   readonly weights: readonly Omit<WeightTensor, 'trainable'>[];
   readonly metadata: Readonly<Record<string, unknown>>;
@@ -49,34 +44,27 @@ async function readModelJson(path: string): Promise<z.output<typeof modelFileSch
 /** The names of the files beside a `model.json` that hold its weights. */
 export async function weightFilesOf(path: string): Promise<string[]> {
   if (ONNX_FILE.test(path)) return (await import('../model-files/onnx/index.js')).externalFilesOf(path);
+  refuseOtherFormats(path);
+  if (isKerasFile(path)) return [];
   return (await readModelJson(path)).weightsManifest.flatMap(({ paths }) => paths);
 }
 
-/** Reads a TensorFlow.js layers `model.json`, or the bare topology that `model.toJSON()` gives. */
+/** Reads an `.onnx` or `.keras` file, a TensorFlow.js layers `model.json`, or the bare topology that `model.toJSON()` gives. */
 export async function readModelFile(path: string): Promise<ModelFile> {
   if (ONNX_FILE.test(path)) {
     const { readOnnxFile } = await import('../model-files/onnx/index.js');
     return readOnnxFile(path);
   }
-  const file = await readModelJson(path);
-  const weights: Omit<WeightTensor, 'trainable'>[] = [];
-  for (const group of file.weightsManifest) {
-    const shards: Uint8Array[] = [];
-    for (const shard of group.paths) {
-      shards.push(await readBytes(createReadStream, join(dirname(path), shard), MAX_SHARD_BYTES));
-    }
-    const bytes = concatBytes(shards);
-    let offset = 0;
-    for (const { name, shape } of group.weights) {
-      const end = offset + 4 * sizeOf(shape);
-      if (end > bytes.length) {
-        throw new SteelyardError(`The weight files of ${printable(basename(path))} end before ${quoted(name)} does.`);
-      }
-      weights.push({ name, shape, values: new Float32Array(bytes.slice(offset, end).buffer) });
-      offset = end;
-    }
+  refuseOtherFormats(path);
+  if (isKerasFile(path)) {
+    const { readKerasFile } = await import('../model-files/keras/archive.js');
+    return { ...(await readKerasFile(path)), metadata: {} };
   }
-  return { topology: file.modelTopology, weights, metadata: file.userDefinedMetadata };
+  const { modelTopology, weightsManifest, generatedBy, userDefinedMetadata: metadata } = await readModelJson(path);
+  const weights = await readManifestWeights(path, weightsManifest);
+  // A run's own model keeps Keras's version, but has been rewritten already.
+  if (generatedBy === 'Steelyard') return { topology: modelTopology, weights, metadata };
+  return { ...normalizeKerasModel(modelTopology, weights), storedTopology: modelTopology, metadata };
 }
 
 /** The files of a model that stock `tf.loadLayersModel` opens, by name. */

@@ -65,6 +65,9 @@ function initializerFor({ layer, role, shape, initializer }: WeightSpec, random:
       return () => 0;
     case 'ones':
       return () => 1;
+    // An LSTM's bias, whose second quarter belongs to the forget gate.
+    case 'unit_forget_bias':
+      return (index) => Number(Math.floor((4 * index) / shape[0]) === 1);
     case 'constant':
       return () => options.number('value');
     case 'random_uniform': {
@@ -99,11 +102,16 @@ function initializerFor({ layer, role, shape, initializer }: WeightSpec, random:
 }
 
 /** Fresh weights as the layers' initializers describe them. They depend on `seed`, not on an initializer's own. */
-export function initialWeights(topology: Readonly<Record<string, unknown>>, seed: number): WeightTensor[] {
-  return parseGraph(topology).weights.map((spec, position) => {
+export function drawWeights(specs: readonly WeightSpec[], seed: number): WeightTensor[] {
+  return specs.map((spec, position) => {
     const draw = initializerFor(spec, new Random(seed, 'initial weights', position));
     const values = new Float32Array(sizeOf(spec.shape));
     for (let i = 0; i < values.length; i++) values[i] = draw(i);
     return { name: `${spec.layer}/${spec.role}`, shape: [...spec.shape], trainable: spec.trainable, values };
   });
+}
+
+/** Fresh weights for a model of plain layers. */
+export function initialWeights(topology: Readonly<Record<string, unknown>>, seed: number): WeightTensor[] {
+  return drawWeights(parseGraph(topology).weights, seed);
 }

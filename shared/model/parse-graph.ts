@@ -1,24 +1,32 @@
-import { isRecord } from '../guards.js';
-import { createGraph, splitLogits } from './graph/graph.js';
-import { createNode } from './graph/node.js';
-import { type Graph, SERIALIZED_GRAPH } from './graph/operations.js';
-import { ParsedLayer } from './layers/containers.js';
+import { type Graph, type GraphNode, SERIALIZED_GRAPH } from './graph/operations.js';
+import { checkRemainingOptions, parseLayersGraph } from './layers/containers.js';
+import { type LayerCall, parseLayerCall } from './layers/parsers.js';
+import { UnsupportedLayerError } from './unsupported.js';
 
 type Topology = Readonly<Record<string, unknown>>;
 
+function parsePlainLayer(call: LayerCall): GraphNode {
+  const output = parseLayerCall(call);
+  checkRemainingOptions(call.config);
+  return output;
+}
+
 /**
- * The graph of a topology in the TensorFlow.js layers format, with nested models unfolded. Throws
- * UnsupportedLayerError for whatever the graph cannot express exactly, and SteelyardError for a broken model.
+ * The graph of a topology in the TensorFlow.js layers format that has only the plain layers, which every page loads.
+ * Throws UnsupportedLayerError for anything else, and SteelyardError for a broken model.
  */
 export function parseGraph(topology: Topology): Graph {
-  const model = new ParsedLayer(isRecord(topology?.model_config) ? topology.model_config : topology);
-  if (!model.isContainer) model.config.unsupported('it is neither a Sequential nor a functional model');
-  const input = createNode('input', { kind: 'input', shape: model.inputShape() });
-  return createGraph(input, splitLogits(model.apply([input])), model.weights());
+  return parseLayersGraph(topology, { parse: parsePlainLayer });
 }
 
 /** The graph of any topology. The code for less common ones is loaded on demand, which keeps a page small. */
 export async function loadGraph(topology: Topology): Promise<Graph> {
-  if (topology?.class_name !== SERIALIZED_GRAPH) return parseGraph(topology);
-  return (await import('./graph/serialize.js')).deserializeGraph(topology);
+  if (topology?.class_name === SERIALIZED_GRAPH)
+    return (await import('./graph/serialize.js')).deserializeGraph(topology);
+  try {
+    return parseGraph(topology);
+  } catch (error) {
+    if (!(error instanceof UnsupportedLayerError)) throw error;
+    return (await import('./layers/extended/parse.js')).parseExtendedGraph(topology);
+  }
 }

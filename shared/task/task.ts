@@ -114,6 +114,6 @@ function keepReleasedMeaning(input: unknown): unknown {
 
 function expandModelPath(input: unknown): unknown {
   if (typeof input !== 'object' || input === null || !('model' in input)) return input;
-  const isPath = typeof input.model === 'string' && /\.(json|onnx)$/i.test(input.model);
+  const isPath = typeof input.model === 'string' && /\.(json|onnx|keras|h5|hdf5|pb)$/i.test(input.model);
   return isPath ? { ...input, model: { name: 'file', path: input.model } } : input;
 }

@@ -64,20 +64,22 @@ describe('presets', () => {
 });
 
 test.each([
-  ['Dense', { units: 2, kernel_regularizer: { class_name: 'L1L2', config: { l2: 0.1 } } }, 'kernel_regularizer'],
+  ['Dense', { units: 2, activity_regularizer: { class_name: 'L1L2', config: { l2: 0.1 } } }, 'activity_regularizer'],
+  ['Dense', { units: 2, kernel_regularizer: { class_name: 'Mine', config: {} } }, 'kernel_regularizer'],
   ['Dense', { units: 2, biasConstraint: 'nonNeg' }, 'bias_constraint'],
-  ['Dense', { units: 2, activation: 'mish' }, 'mish'],
+  ['Dense', { units: 2, activation: 'sparsemax' }, 'sparsemax'],
   ['Dense', { units: 2, dtype: 'float16' }, 'float16'],
   ['Dense', { units: 2, future_option: 1 }, 'future_option'],
   ['Conv2D', { filters: 2, kernel_size: 1, data_format: 'channels_first' }, 'channels_first'],
-  ['Conv2D', { filters: 2, kernel_size: 1, groups: 2 }, 'groups'],
+  ['DepthwiseConv2D', { kernel_size: 1, groups: 2 }, 'groups'],
   ['Conv2D', { filters: 2, kernel_size: 1, padding: 'causal' }, 'causal'],
-  ['Embedding', { input_dim: 3, output_dim: 2, mask_zero: true }, 'mask_zero'],
-  ['Dropout', { rate: 0.5, noise_shape: [null, 1, 1, 2] }, 'noise_shape'],
-  ['ReLU', { negative_slope: 0.1 }, 'negative_slope'],
+  ['Embedding', { input_dim: 3, output_dim: 2, lora_rank: 2 }, 'lora_rank'],
+  ['Dropout', { rate: 0.5, noise_shape: [1, 1, 1, 2] }, 'noise_shape'],
+  ['ReLU', { threshold: 0.1 }, 'threshold'],
   ['Softmax', { axis: 1 }, 'axis'],
   ['LayerNormalization', { axis: [1] }, 'axes'],
-  ['BatchNormalization', {}, 'BatchNormalization'],
+  ['BatchNormalization', { renorm: true }, 'renorm'],
+  ['UpSampling2D', {}, 'UpSampling2D'],
 ])('%s with %j is left to another engine', async (className, config, cause) => {
   const error = await createWasmNetwork({ topology: oneLayer(className, config), weights: [] }).catch(
     (thrown) => thrown,

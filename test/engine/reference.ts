@@ -254,10 +254,12 @@ function evaluate(t: Tape, node, inputs: Scalar[][], weight, row, seed): Scalar[
     case 'smooth':
       return x.map((u) => smooth(t, op.activation, u));
     case 'softmax':
-      return groups(
-        x.map((u) => t.exp(u)),
-        width,
-      ).flatMap((group) => group.map((u) => t.times(u, t.power(t.sum(group), -1))));
+      return groups(x, width).flatMap((scores) => {
+        // Where every score is masked, the powers themselves would all be 0.
+        const shift = t.make(-Math.max(...scores.map(({ value }) => value)));
+        const group = scores.map((u) => t.exp(t.sum([u, shift])));
+        return group.map((u) => t.times(u, t.power(t.sum(group), -1)));
+      });
     case 'dropout': {
       const mask = new Float32Array(x.length).fill(1);
       if (seed !== undefined) fillDropoutMask(mask, seed, op, row * x.length);

@@ -2,7 +2,7 @@ import * as tf from '@tensorflow/tfjs';
 import { createModel, SteelyardError } from 'steelyard';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { definitionOf, normals } from '../engine/support.js';
-import { open, sequential } from './support.js';
+import { open, sequential, withoutGraph } from './support.js';
 import { exactModels, inexactModels, Wave } from './zoo.js';
 
 const batch = { inputs: normals(12, 'inputs'), labels: Float32Array.of(0, 1, 1, 0) };
@@ -88,8 +88,8 @@ test('the model outlives the one that it was made from', async () => {
 });
 
 test('auto takes tfjs for a model that wasm refuses, and says why', async () => {
-  const { model, notes } = await open(exactModels.depthwise(), { engine: 'auto' });
-  expect([model.engine, ...notes]).toEqual(['tfjs', expect.stringMatching(/DepthwiseConv2D.*tfjs engine runs/)]);
+  const { model, notes } = await open(exactModels.transposed(), { engine: 'auto' });
+  expect([model.engine, ...notes]).toEqual(['tfjs', expect.stringMatching(/Conv2DTranspose.*tfjs engine runs/)]);
 });
 
 test('what is not done as in `fit` is said', async () => {
@@ -114,7 +114,9 @@ test('a token outside the table is refused', async () => {
 });
 
 test('weights are found under the names that Keras gives them', async () => {
-  const source = sequential([1, 3], tf.layers.lstm({ units: 2, name: 'memory', recurrentInitializer: 'zeros' }));
+  const source = withoutGraph(
+    sequential([1, 3], tf.layers.lstm({ units: 2, name: 'memory', recurrentInitializer: 'zeros' })),
+  );
   const { topology, weights } = definitionOf(source);
   const renamed = weights.map((weight) => ({ ...weight, name: `${weight.name.replace('/', '/lstm_cell_3/')}:0` }));
   const { model, w } = await open({ topology: { model_config: topology }, weights: renamed.toReversed() });
@@ -131,5 +133,5 @@ test('weights that cannot be told apart are refused', async () => {
 
 test('a depthwise regularizer is not taken for a constraint', async () => {
   const layer = tf.layers.depthwiseConv2d({ kernelSize: 1, depthwiseRegularizer: tf.regularizers.l2() });
-  expect((await open(sequential([1, 1, 1], layer))).notes).toEqual([]);
+  expect((await open(withoutGraph(sequential([1, 1, 1], layer)))).notes).toEqual([]);
 });

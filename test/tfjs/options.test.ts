@@ -2,7 +2,7 @@ import * as tf from '@tensorflow/tfjs';
 import { createModel } from 'steelyard';
 import { describe, expect, test } from 'vitest';
 import { definitionOf } from '../engine/support.js';
-import { open, sequential } from './support.js';
+import { open, sequential, withoutGraph } from './support.js';
 
 const l = tf.layers;
 const name = 'odd';
@@ -29,18 +29,18 @@ async function withOptions(model: tf.LayersModel, options: object) {
 
 describe.each(['wasm', 'tfjs', 'auto'] as const)('the %s engine', (engine) => {
   test.each<[string, unknown, () => tf.LayersModel]>([
-    ['negative_slope', 0.2, relu],
-    ['negative_slope', 0.3, functional],
+    ['negative_slope', 0.2, () => withoutGraph(relu())],
+    ['negative_slope', 0.3, () => withoutGraph(functional())],
     ['negative_slope', 0, () => sequential([3], l.leakyReLU({ name }))],
     ['threshold', 1, () => sequential([3], functional())],
     ['threshold', 2, () => sequential([2, 3], l.timeDistributed({ layer: l.reLU({ name }) }))],
-    ['groups', 2, conv2d],
-    ['padding', 'causal', conv1d],
+    ['groups', 2, () => withoutGraph(conv2d())],
+    ['padding', 'causal', () => withoutGraph(conv1d())],
     ['data_format', 'channels_first', conv1d],
     ['data_format', 'channels_first', () => sequential([4, 4], l.maxPooling1d({ name, poolSize: 2 }))],
-    ['dilation_rate', [2, 2], () => sequential([4, 4, 2], l.depthwiseConv2d({ name, kernelSize: 2 }))],
+    ['dilation_rate', [2, 2], () => withoutGraph(sequential([4, 4, 2], l.depthwiseConv2d({ name, kernelSize: 2 })))],
     ['dilation_rate', [2, 2], () => sequential([4, 4, 2], l.conv2dTranspose(window))],
-    ['keepdims', true, () => sequential([4, 4, 2], l.globalMaxPooling2d({ name }))],
+    ['keepdims', true, () => withoutGraph(sequential([4, 4, 2], l.globalMaxPooling2d({ name })))],
     ['rate', 1, () => sequential([3], l.dropout({ name, rate: 0.5 }))],
     ['renorm', true, () => sequential([3], l.batchNormalization({ name }))],
     ['rms_scaling', true, layerNorm],
@@ -62,7 +62,7 @@ test.each<[object, () => tf.LayersModel]>([
   [{ time_major: false, zero_output_for_mask: false, implementation: 2, seed: 1 }, lstm],
   [{ gamma_regularizer: l2, gamma_constraint: null }, layerNorm],
 ])('the tfjs engine accepts %j', async (options, build) => {
-  const { model } = await open(await withOptions(build(), options));
+  const { model } = await open(await withOptions(withoutGraph(build()), options));
   expect(model.engine).toBe('tfjs');
 });
 

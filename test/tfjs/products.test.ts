@@ -5,7 +5,7 @@ import { flatWeights } from '../../shared/model/definition.js';
 import { markTrainable } from '../../shared/model/trainable.js';
 import { Architect } from '../engine/architectures.js';
 import { definitionOf, normals, relativeError, sineCurvature, sineSlope } from '../engine/support.js';
-import { modelOf, open, randomize, sequential, vectors } from './support.js';
+import { modelOf, open, randomize, sequential, vectors, withoutGraph } from './support.js';
 import { exactModels, inexactModels, noisyModel } from './zoo.js';
 
 const ROWS = 3;
@@ -76,12 +76,14 @@ test.each(Array.from({ length: 20 }, (_, seed) => seed + 1))(
 );
 
 test.each(Object.keys(exactModels))('%s has a tangent rule', async (name) => {
-  expect(await check(exactModels[name]())).toEqual([]);
+  expect(await check(withoutGraph(exactModels[name]()))).toEqual([]);
 });
 
 describe('a layer without a tangent rule', () => {
   test.each(Object.keys(inexactModels))('%s falls back to differences, and the user is told', async (name) => {
-    expect(await check(inexactModels[name]())).toEqual([expect.stringMatching(`\\(${name}\\).*finite differences`)]);
+    expect(await check(withoutGraph(inexactModels[name]()))).toEqual([
+      expect.stringMatching(`\\(${name}\\).*finite differences`),
+    ]);
   });
 
   test('gets the mask of an embedding', async () => {
@@ -90,7 +92,10 @@ describe('a layer without a tangent rule', () => {
       tf.layers.embedding({ inputDim: 5, outputDim: 3, maskZero: true }),
       tf.layers.gru({ units: 2 }),
     );
-    await check(source, { ...batchFor(source), inputs: Float32Array.of(1, 2, 0, 0, 4, 4, 3, 1, 2, 0, 0, 0) });
+    await check(withoutGraph(source), {
+      ...batchFor(source),
+      inputs: Float32Array.of(1, 2, 0, 0, 4, 4, 3, 1, 2, 0, 0, 0),
+    });
   });
 
   test('draws the same noise in every run of a seed, and other noise for another', async () => {
@@ -109,7 +114,9 @@ describe('a layer without a tangent rule', () => {
 
   test('shows no spike where a step crosses the bend of a gate', async () => {
     const layer = tf.layers.simpleRNN({ units: 1, activation: 'hardSigmoid', useBias: false });
-    const { model } = await open(sequential([1, 1], layer, tf.layers.dense({ units: 1, useBias: false })));
+    const { model } = await open(
+      withoutGraph(sequential([1, 1], layer, tf.layers.dense({ units: 1, useBias: false }))),
+    );
     const loss = model.loss('squared-error', { inputs: Float32Array.of(1), labels: Float32Array.of(0) });
     // z = 0.2 w + 0.5 up to w = 2.5, so the loss z^2 has the curvature 0.08.
     const [curvature] = await loss.hvp(Float32Array.of(2.4999, 0, 1), Float32Array.of(1, 0, 0));
@@ -118,7 +125,7 @@ describe('a layer without a tangent rule', () => {
 });
 
 test('batch normalization has exact products through the statistics of a batch', async () => {
-  const source = exactModels['batch normalization']();
+  const source = withoutGraph(exactModels['batch normalization']());
   const { topology, weights } = definitionOf(source);
   const opened = await open(markTrainable(topology, weights));
   const [stored, own] = [batchFor(source), batchFor(source, 1)];
@@ -130,7 +137,7 @@ test('batch normalization has exact products through the statistics of a batch',
 });
 
 test('regularizers add to the value, the gradient and the product', async () => {
-  const build = (kernelRegularizer?) => sequential([3], tf.layers.dense({ units: 2, kernelRegularizer }));
+  const build = (kernelRegularizer?) => withoutGraph(sequential([3], tf.layers.dense({ units: 2, kernelRegularizer })));
   const source = build(tf.regularizers.l1l2({ l1: 0.1, l2: 0.2 }));
   const [{ model, w }, plain] = [await open(source), await open(build())];
   const [loss, bare] = [model, plain.model].map((each) => each.loss('squared-error', batchFor(source)));

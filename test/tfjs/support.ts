@@ -60,3 +60,9 @@ export function expectVectorsMet(results, backend: string) {
   );
   for (const { name, error } of results) expect(error, name).toBeLessThan(1e-4);
 }
+
+/** Appends a layer that changes nothing and that only TensorFlow.js has, so that the model has no graph. */
+export function withoutGraph(model: tf.LayersModel) {
+  const outputs = tf.layers.thresholdedReLU({ theta: -1e9 }).apply(model.outputs[0]) as tf.SymbolicTensor;
+  return tf.model({ inputs: model.inputs, outputs });
+}

@@ -46,7 +46,9 @@ async function digests({ task, validation, test }: Omit<RunContext, 'network'>):
   return {
     'validation set': dataDigest(validation),
     'test set': dataDigest(test),
-    'model file': digestOf(file ? [encode(file.topology), ...file.weights.map(({ values }) => values)] : []),
+    'model file': digestOf(
+      file ? [encode(file.storedTopology ?? file.topology), ...file.weights.map(({ values }) => values)] : [],
+    ),
   };
 }
 

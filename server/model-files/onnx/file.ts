@@ -1,13 +1,14 @@
 // Decodes an ONNX file, and reads the tensors that it keeps in other files.
+
 import { createReadStream } from 'node:fs';
-import { open, realpath, stat } from 'node:fs/promises';
-import { dirname, isAbsolute, join, relative, sep, win32 } from 'node:path';
+import { open, stat } from 'node:fs/promises';
 import { type DescMessage, fromBinary, ScalarType } from '@bufbuild/protobuf';
 import { BinaryReader, WireType } from '@bufbuild/protobuf/wire';
 import { type ModelProto, ModelProtoSchema, type TensorProto, TensorProto_DataLocation } from 'onnx-buf';
 import { SteelyardError } from '../../../shared/errors.js';
 import { fileError, readBytes } from '../../../shared/files.js';
 import { printable, quoted } from '../../../shared/text.js';
+import { confinedPath } from '../confined-path.js';
 import { byteLengthOf } from './tensors.js';
 
 const MAX_BYTES = 2 ** 30;
@@ -73,24 +74,6 @@ export function externalTensors({ graph }: ModelProto): TensorProto[] {
 
 export function externalEntry(tensor: TensorProto, name: 'location' | 'offset' | 'length'): string | undefined {
   return tensor.externalData.findLast(({ key }) => key === name)?.value;
-}
-
-/** The real path of a data file, which must be a plain file inside the model's folder. */
-export async function confinedPath(modelPath: string, location: string): Promise<string> {
-  const outside = new SteelyardError(
-    `The model keeps weights in ${quoted(location)}, which is not a file in its folder. ` +
-      'Copy the model and its data files, not links to them, into one folder.',
-  );
-  if (win32.isAbsolute(location) || location.split(/[/\\]/).includes('..')) throw outside;
-  const given = join(dirname(modelPath), location);
-  try {
-    const path = await realpath(given);
-    const inside = relative(await realpath(dirname(modelPath)), path);
-    if (inside.split(sep)[0] === '..' || isAbsolute(inside) || !(await stat(path)).isFile()) throw outside;
-    return path;
-  } catch (error) {
-    throw fileError('read', given, error);
-  }
 }
 
 async function readExternal(modelPath: string, tensor: TensorProto): Promise<Uint8Array<ArrayBuffer>> {

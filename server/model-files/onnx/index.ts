@@ -1,7 +1,8 @@
 // Reads ONNX files, as `torch.onnx.export` writes them.
 import type { ModelProto } from 'onnx-buf';
 import type { ModelDefinition } from '../../../shared/model/definition.js';
-import { confinedPath, externalEntry, externalTensors, loadExternalData, readModelProto } from './file.js';
+import { confinedPath } from '../confined-path.js';
+import { externalEntry, externalTensors, loadExternalData, readModelProto } from './file.js';
 import { translateModel } from './translate.js';
 
 /** A file that a run wrote holds what model.json does under `userDefinedMetadata`. Its reader checks the value. */

@@ -3,13 +3,8 @@ import { TensorProto_DataType as DataType, type TensorProto } from 'onnx-buf';
 import { SteelyardError } from '../../../shared/errors.js';
 import { type Shape, sizeOf } from '../../../shared/math/shapes.js';
 import { quoted } from '../../../shared/text.js';
+import { fromFloat16 } from '../float16.js';
 import { type Constant, MAX_RANK, Unsupported, type ValueType } from './values.js';
-
-function fromFloat16(bits: number): number {
-  const [sign, exponent, fraction] = [bits & 0x8000 ? -1 : 1, (bits >> 10) & 31, (bits & 1023) / 1024];
-  if (exponent === 31) return fraction === 0 ? sign * Infinity : NaN;
-  return exponent === 0 ? sign * fraction * 2 ** -14 : sign * (1 + fraction) * 2 ** (exponent - 15);
-}
 
 interface Format {
   readonly type: ValueType;

@@ -13,11 +13,16 @@ function checkSize({ nodes, weights }: Graph): void {
   if (weightCount > MAX_WEIGHTS) {
     throw new SteelyardError(`The model has ${weightCount} weights, and the limit is ${MAX_WEIGHTS}.`);
   }
-  const large = nodes.find(({ shape, batched }) => sizeOf(shape) > (batched ? MAX_VALUES_PER_ROW : MAX_WEIGHTS));
-  if (large) {
-    const reason = `it gives ${sizeOf(large.shape)} values for each row, and the limit is ${MAX_VALUES_PER_ROW}`;
-    throw new UnsupportedLayerError(large.layer, reason);
-  }
+  nodes.forEach(checkNodeSize);
+}
+
+export function checkNodeSize(node: GraphNode): GraphNode {
+  const size = sizeOf(node.shape);
+  if (size <= (node.batched ? MAX_VALUES_PER_ROW : MAX_WEIGHTS)) return node;
+  throw new UnsupportedLayerError(
+    node.layer,
+    `it gives ${size} values for each row, and the limit is ${MAX_VALUES_PER_ROW}`,
+  );
 }
 
 /** Takes a final softmax or sigmoid off a model's output, since objectives read logits. */

@@ -10,7 +10,8 @@ function nameMatchScore(name: string, { layer, role, name: exact }: WeightSpec):
   if (exact !== undefined) return name === exact ? 2 : 0;
   const path = `/${name.replace(/(_\d+)*(:\d+)?$/, '')}`;
   const wanted = `/${layer}/${role}`;
-  if (path.endsWith(wanted)) return 2;
+  // Keras puts the name of a recurrent layer's cell before the role.
+  if (path.endsWith(wanted) || path.replace(/\/\w+_cell(_\d+)?(?=\/\w+$)/, '').endsWith(wanted)) return 2;
   return path.replace(/_\d+(?=\/[^/]*$)/, '').endsWith(wanted) ? 1 : 0;
 }
 

@@ -16,6 +16,8 @@ export interface RecurrentOptions {
   readonly initialCell?: GraphNode;
   /** Of shape [steps, 1]. A step at which it is 0 leaves the state as it is. */
   readonly mask?: GraphNode;
+  /** Is applied to the hidden state before each product with the kernel, as recurrent dropout is. */
+  readonly beforeKernel?: Activation;
 }
 
 /**
@@ -40,6 +42,7 @@ export function unrollRecurrent(
     gateActivation = (z) => node({ kind: 'smooth', activation: 'sigmoid' }, z),
     activation = (z) => node({ kind: 'smooth', activation: 'tanh' }, z),
     resetAfter = true,
+    beforeKernel = (state) => state,
     mask,
   } = options;
   const isSplit = type === 'gru' && !resetAfter;
@@ -52,7 +55,7 @@ export function unrollRecurrent(
   const states: GraphNode[] = [];
   for (let step = 0; step < x.shape[0]; step++) {
     const fromInput = stepOf(x, step);
-    const fromState = node({ kind: 'dense' }, hidden, ...gateWeights);
+    const fromState = node({ kind: 'dense' }, beforeKernel(hidden), ...gateWeights);
     const masked = (next: GraphNode, previous: GraphNode): GraphNode =>
       mask ? node({ kind: 'select' }, stepOf(mask, step), next, previous) : next;
     if (type === 'lstm') {
@@ -66,7 +69,7 @@ export function unrollRecurrent(
         gateActivation(add(gateOf(fromInput, index), gateOf(fromState, index))),
       );
       const recalled = isSplit
-        ? node({ kind: 'dense' }, multiply(reset, hidden), ...candidateWeights)
+        ? node({ kind: 'dense' }, multiply(reset, beforeKernel(hidden)), ...candidateWeights)
         : multiply(reset, gateOf(fromState, 2));
       const candidate = activation(add(gateOf(fromInput, 2), recalled));
       // update * hidden + (1 - update) * candidate

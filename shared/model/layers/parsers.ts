@@ -2,7 +2,7 @@ import { isCount } from '../../guards.js';
 import { type Shape, sameShape, sizeOf } from '../../math/shapes.js';
 import { quoted } from '../../text.js';
 import { constantNode, createNode } from '../graph/node.js';
-import { type GraphNode, type Operation, SMOOTH_FUNCTIONS, type SmoothFunction } from '../graph/operations.js';
+import type { GraphNode, Operation, WeightSpec } from '../graph/operations.js';
 import type { LayerConfig } from './config.js';
 import { slideWindow } from './windows.js';
 
@@ -13,24 +13,23 @@ export interface LayerCall {
   /** The shape of the first input. */
   readonly shape: Shape;
   readonly site: string;
-  weight(role: string, shape: Shape, defaultInitializer: string): GraphNode;
+  /** The call's keyword arguments that are set, with nodes in place of links to other layers. */
+  readonly args: Readonly<Record<string, unknown>>;
+  /** Applies the model that a wrapper layer holds. */
+  readonly applyInner?: (input: GraphNode) => GraphNode;
+  weight(role: string, shape: Shape, defaultInitializer: string, overrides?: Partial<WeightSpec>): GraphNode;
 }
 
 type LayerParser = (call: LayerCall) => GraphNode;
+
+export const PLAIN_SMOOTH_ACTIVATIONS = ['elu', 'selu', 'tanh', 'sigmoid', 'softplus', 'softsign', 'swish'] as const;
 
 function node(call: LayerCall, operation: Operation, ...parameters: GraphNode[]): GraphNode {
   return createNode(call.config.name, operation, ...call.inputs, ...parameters);
 }
 
 function activated({ config }: LayerCall, input: GraphNode): GraphNode {
-  const name = config.oneOf(
-    'activation',
-    'linear',
-    'relu',
-    'relu6',
-    'softmax',
-    ...(SMOOTH_FUNCTIONS.slice(0, 7) as SmoothFunction[]),
-  );
+  const name = config.oneOf('activation', 'linear', 'relu', 'relu6', 'softmax', ...PLAIN_SMOOTH_ACTIVATIONS);
   if (name === 'linear') return input;
   const operation: Operation =
     name === 'softmax'
@@ -42,13 +41,13 @@ function activated({ config }: LayerCall, input: GraphNode): GraphNode {
 }
 
 /** The kernel, and the bias if there is one. */
-function affine(call: LayerCall, kernelShape: Shape): GraphNode[] {
+export function affine(call: LayerCall, kernelShape: Shape): GraphNode[] {
   const kernel = call.weight('kernel', kernelShape, 'glorot_normal');
   return call.config.flag('use_bias', true) ? [kernel, call.weight('bias', kernelShape.slice(-1), 'zeros')] : [kernel];
 }
 
 /** The `axis` option as ascending indices into a row's shape. The topology counts the batch axis, and we do not. */
-function axesOf({ config, shape }: LayerCall): number[] {
+export function axesOf({ config, shape }: LayerCall): number[] {
   return [config.get('axis') ?? -1].flat().map((axis) => {
     if (typeof axis !== 'number' || !Number.isInteger(axis) || Math.abs(axis + 0.5) > shape.length + 1) {
       return config.invalid(`its axis does not fit rows of shape [${shape}]`);
@@ -227,6 +226,7 @@ const PARSERS: ReadonlyMap<string, LayerParser> = new Map<string, LayerParser>([
 /** Turns one use of a layer into graph nodes, and returns the last. */
 export function parseLayerCall(call: LayerCall): GraphNode {
   const { config, inputs } = call;
+  for (const key in call.args) config.unsupported(`it is called with ${quoted(key)}`);
   const parser = PARSERS.get(config.className) ?? MERGE_PARSERS.get(config.className);
   if (!parser) return config.unsupported(`it has no kernels for ${quoted(config.className)} layers`);
   if (inputs.length > 1 && !MERGE_PARSERS.has(config.className)) config.invalid('it takes one input, but gets several');

@@ -40,9 +40,7 @@ const MODELS: Record<string, () => tf.LayersModel> = {
   'padding and cropping': () =>
     image(l.zeroPadding2d({ padding: [1, 2] }), l.prelu(), l.cropping2D({ cropping: [0, 1] })),
   activations: () =>
-    series(
-      ...['gelu', 'hardSigmoid', 'logSoftmax'].map((activation) => l.activation({ activation } as never)),
-    ),
+    series(...['gelu', 'hardSigmoid', 'logSoftmax'].map((activation) => l.activation({ activation } as never))),
   'Permute, Rescaling and SpatialDropout1D': () =>
     series(l.permute({ dims: [2, 1] }), l.rescaling({ scale: 2, offset: 1 }), l.spatialDropout1d({ rate: 0.4 })),
   'recurrent layers': () =>

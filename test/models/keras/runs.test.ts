@@ -24,8 +24,8 @@ test('a .keras file trains, and its run predicts', async () => {
     model: pathOf('series-3.keras'),
     validation: data,
     label: 'class',
-    rounds: 10,
-    optimizer: { name: 'adam', lr: 0.05 },
+    rounds: 30,
+    optimizer: { name: 'adam', lr: 0.03 },
     simulation: { train: data },
   };
   const notes: string[] = [];

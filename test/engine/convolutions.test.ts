@@ -13,6 +13,8 @@ beforeAll(async () => {
   const graph = { nodes: [], weights: [], finalActivation: 'linear' } as const;
   for (const threads of [1, 2, 3]) arenas.push(new Arena(await instantiateExtendedKernels(graph, { threads })));
   expect(arenas.map(({ extended }) => extended.threads.count)).toEqual([1, 2, 3]);
+  // Addresses beyond 2 GB are negative as signed integers. These pages are never touched.
+  arenas[2].reserve(2 ** 29);
 });
 afterAll(() => {
   for (const { extended } of arenas) extended.threads.stop();

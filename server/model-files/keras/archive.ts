@@ -42,11 +42,11 @@ function readParts(bytes: Uint8Array, name: string): { config: unknown; metadata
   }
 }
 
-/** Python writes Infinity and NaN, which JSON lacks, as in an optimizer's settings. They are read as absent. */
+/** Python writes Infinity and NaN, which JSON lacks, as in an optimizer's settings. They are read as text. */
 function parsePythonJson(bytes: Uint8Array): unknown {
   const text = new TextDecoder().decode(bytes);
   return JSON.parse(
-    text.replace(/"(?:[^"\\]+|\\.)*"?|-?Infinity|NaN/g, (token) => (token[0] === '"' ? token : 'null')),
+    text.replace(/"(?:[^"\\]+|\\.)*"?|-?Infinity|NaN/g, (token) => (token[0] === '"' ? token : `"${token}"`)),
   );
 }
 

@@ -172,7 +172,7 @@ export function normalizeCalls(model: LayerJson, isKeras3: boolean, mayHaveMasks
   if (model.class_name === 'Sequential') return;
   const layers = layersOf(model);
   const { config } = model;
-  for (const key of ['input_layers', 'output_layers']) config[key] = linksIn(config[key]);
+  for (const key of ['input_layers', 'output_layers']) if (key in config) config[key] = linksIn(config[key]);
   if (!isKeras3) {
     for (const layer of layers) if (layer.class_name === 'TFOpLambda') rewriteTfOperation(layer);
     return;

@@ -23,7 +23,9 @@ export function damaged(what: string): SteelyardError {
 
 export function layersOf(model: LayerJson): LayerJson[] {
   const { layers } = model.config;
-  if (Array.isArray(layers) && layers.every(isLayer)) return layers;
+  // Early versions of Keras 2 wrote a nested model's layers in place of its config. Those need no rewriting.
+  const current = Array.isArray(layers) && layers.filter((layer) => !Array.isArray(Object(layer).config));
+  if (Array.isArray(current) && current.every(isLayer)) return current;
   throw damaged('its list of layers');
 }
 

@@ -89,6 +89,12 @@ test('a base model that is called with training=False has no dropout, and keeps 
   }
 });
 
+test('a nested model of early Keras 2 is left as it is', () => {
+  const layers = [{ class_name: 'Sequential', config: [{ class_name: 'Dense', config: { units: 1 } }] }];
+  const topology = { keras_version: '2.1.4', model_config: { class_name: 'Sequential', config: { layers } } };
+  expect(normalizeKerasModel(topology, []).topology).toEqual(topology);
+});
+
 test('an L2 regularizer has no L1 part', async () => {
   const { weights } = await loadGraph((await readModelFile(pathOf('stock-3.keras'))).topology);
   expect(weights.flatMap(({ regularizer }) => regularizer ?? [])).toEqual([{ l1: 0, l2: 0.01 }]);

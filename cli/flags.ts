@@ -15,6 +15,7 @@ export interface TaskFlags extends RunFlags {
   readonly test?: string;
   readonly label?: string;
   readonly positive?: string;
+  readonly model?: string;
   readonly strategy?: string;
   readonly objective?: string;
   readonly validationObjective?: string;
@@ -95,6 +96,7 @@ export function addModuleFlag(command: Command): Command {
 export function addTaskFlags(command: Command, defaultOut: string): Command {
   addDataFlags(command)
     .argument('[task]', 'a JSON task file; flags override it')
+    .option('--model <name-or-file>', 'a preset, or a model file such as net.onnx (default: mlp)')
     .option('--strategy <name>', 'how replies are combined (default: primal-dual)')
     .option('--objective <name>', 'what clients minimise (default: cross-entropy)')
     .option('--validation-objective <name>', 'what client weights are learned for (default: the objective)')
@@ -117,8 +119,9 @@ export function addSimulatorFlags(command: Command): Command {
 }
 
 export function taskOverrides(flags: TaskFlags): TaskInput {
-  const { validation, test, label, positive, strategy, objective, validationObjective, group, rounds, seed } = flags;
-  return { validation, test, label, positive, strategy, objective, validationObjective, group, rounds, seed };
+  const { validation, test, label, positive, model, strategy, objective, validationObjective, group, rounds, seed } =
+    flags;
+  return { validation, test, label, positive, model, strategy, objective, validationObjective, group, rounds, seed };
 }
 
 function withPassword(url: string): string {

@@ -38,9 +38,9 @@ const patterns = z.array(z.string().min(1).max(1000)).max(1000);
 
 export const fileModel = defineComponent({
   name: 'file',
-  summary: 'A TensorFlow.js layers model. A bare path that ends in .json means the same.',
+  summary: 'An ONNX, Keras or TensorFlow.js layers model. A bare path to one means the same.',
   options: {
-    path: z.string().min(1).describe('Its model.json. Weights beside it are the starting point.'),
+    path: z.string().min(1).describe('Its .onnx, .keras or model.json file, whose weights are the starting point.'),
     train: patterns
       .optional()
       .describe('Trains only the weights that match, as in ["layer4.*", "fc"]. A new head is always trained.'),

@@ -79,7 +79,7 @@ export interface TaskInput extends z.input<typeof settings> {
 export function taskSchema(): z.ZodType<Task> {
   return settings
     .extend({
-      model: models.schema().prefault('mlp').describe('A preset, or a model.json.'),
+      model: models.schema().prefault('mlp').describe('A preset, or a model file.'),
       strategy: strategies.schema().prefault('primal-dual').describe('How the coordinator combines replies.'),
       objective: objectives.schema().prefault('cross-entropy').describe('What clients minimise.'),
       validationObjective: objectives

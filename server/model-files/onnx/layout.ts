@@ -14,6 +14,7 @@ import {
   isConstant,
   MixesRows,
   range,
+  repeats,
   rowOf,
   rowShape,
   stridesOf,
@@ -216,12 +217,14 @@ function sharedRow(op: Operator, value: Value, { axis, outer, rows }: BatchAxis)
     rows,
     sizeOf(value.shape.slice(axis + 1)) * inner,
   ]);
-  const run = split.shape[2];
+  // What is computed from weights has equal rows if its batch axis came from a repetition, and not from a weight.
+  const isRepetition = ({ operation, shape }: GraphNode): boolean =>
+    operation.kind === 'constant'
+      ? shape.some((length, at) => length === rows && repeats(operation.values, rows, sizeOf(shape.slice(at + 1))))
+      : ['broadcast', 'concatenate', 'embedding'].includes(operation.kind);
   const isRepeated = isConstant(value)
-    ? value.data.every((element, i, data) => Object.is(element, data[i - (Math.floor(i / run) % rows) * run]))
-    : [...topologicalOrder(value.node, ({ inputs }) => inputs)].some(({ operation: { kind } }) =>
-        ['broadcast', 'concatenate', 'embedding'].includes(kind),
-      );
+    ? repeats(value.data, rows, split.shape[2])
+    : [...topologicalOrder(value.node, ({ inputs }) => inputs)].some(isRepetition);
   if (!isRepeated) throw new MixesRows();
   return reshape(op, take(op, split, 1, [0]), value.shape.with(axis, outer * inner));
 }

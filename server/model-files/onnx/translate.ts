@@ -159,7 +159,7 @@ export function translateModel({ graph, opsetImport }: ModelProto): ModelDefinit
   const rows = fixedRows(inputs);
   const output = graph.output[0].name;
   const nodes = nodesFor(output, graph);
-  const { weights, notes } = findWeights(graph, nodes, tensors);
+  const { weights, notes } = findWeights(graph, nodes, tensors, rows);
   const specs = weights.map(({ name, shape, trainable }): WeightSpec => {
     const dot = name.lastIndexOf('.');
     return { layer: dot < 0 ? name : name.slice(0, dot), role: name.slice(dot + 1), name, shape, trainable };

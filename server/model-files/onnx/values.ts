@@ -75,6 +75,11 @@ export function uniformValue(value: Value): number | undefined {
   return isConstant(value) && value.data.every((element) => element === value.data[0]) ? value.data[0] : undefined;
 }
 
+/** Whether data of shape [any, rows, run] is the same in every row. */
+export function repeats(data: Constant['data'], rows: number, run: number): boolean {
+  return data.every((element, i) => Object.is(element, data[i - (Math.floor(i / run) % rows) * run]));
+}
+
 export function range(length: number, start = 0): number[] {
   return Array.from({ length }, (_, i) => start + i);
 }

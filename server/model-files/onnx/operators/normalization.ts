@@ -1,10 +1,10 @@
 // Operators that work along some axes of a row: reductions, softmax and the normalizations.
 import { sameShape, sizeOf } from '../../../../shared/math/shapes.js';
 import type { GraphNode, Operation, WindowAxis } from '../../../../shared/model/graph/operations.js';
-import { add, affine, multiply, smooth } from '../arithmetic.js';
+import { add, affine, multiply, smooth, subtract } from '../arithmetic.js';
 import { arrange, checkWithinRow, offsetIn, perRow, reshape, reshapeNode, storedAxes } from '../layout.js';
 import type { Lowering, Lowerings, Operator } from '../operator.js';
-import { axisIn, check, computed, isConstant, range, stridesOf, Unsupported, type Value } from '../values.js';
+import { axisIn, check, computed, isConstant, range, scalar, stridesOf, Unsupported, type Value } from '../values.js';
 
 /** Applies an operation that keeps the shape to a row that has `last` as its last axes. */
 function along(op: Operator, x: Value, last: readonly number[], apply: (node: GraphNode) => GraphNode): Value {
@@ -124,9 +124,14 @@ export const NORMALIZATION: Lowerings = {
   LogSoftmax: softmax('logSoftmax'),
 
   LayerNormalization(op) {
-    const [x, shift] = [op.input(0), op.inputs[2]];
-    const scaled = multiply(op, normalize(op, x, axesFrom(x, op.int('axis', -1)), epsilonOf(op)), op.input(1));
-    return shift ? add(op, scaled, shift) : scaled;
+    const [x, shift, epsilon] = [op.input(0), op.inputs[2] ?? scalar(0), epsilonOf(op)];
+    const axes = axesFrom(x, op.int('axis', -1));
+    const y = add(op, multiply(op, normalize(op, x, axes, epsilon), op.input(1)), shift);
+    if (!op.usesOutput(1) && !op.usesOutput(2)) return y;
+    const mean = reduce(op, x, axes, 'mean');
+    const centred = subtract(op, x, mean);
+    const variance = reduce(op, multiply(op, centred, centred), axes, 'mean');
+    return [y, mean, smooth(op, affine(op, variance, 1, epsilon), 'rsqrt')];
   },
   InstanceNormalization: (op) => scaleChannels(op, normalize(op, op.input(0), axesFrom(op.input(0), 2), epsilonOf(op))),
   GroupNormalization(op) {
@@ -148,6 +153,9 @@ export const NORMALIZATION: Lowerings = {
       'its parameters do not fit its channels',
     );
     const nodes = parameters.map((parameter) => arrange(op, parameter));
+    if (op.int('training_mode', 0) && (isConstant(x) || !x.node.batched || nodes[2].operation.kind !== 'weight')) {
+      throw new Unsupported('batch statistics but no running ones');
+    }
     return along(op, x, [1], (node) => op.node({ kind: 'batchNorm', epsilon }, node, ...nodes));
   },
 };

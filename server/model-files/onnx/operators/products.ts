@@ -15,6 +15,7 @@ import {
 } from '../layout.js';
 import type { Lowerings, Operator } from '../operator.js';
 import {
+  axisIn,
   batchOf,
   check,
   computed,
@@ -99,7 +100,22 @@ function attention(op: Operator): Value {
   return isMerged ? reshape(op, transpose(op, result, [0, 2, 1, 3]), [rows, steps, heads * value.shape[3]]) : result;
 }
 
+/** A product with a triangle of ones. */
+function cumulativeSum(op: Operator): Value {
+  const x = op.input(0);
+  const axis = axisIn(x.shape.length, op.list('axis', 1)?.[0] ?? NaN);
+  const [length, sign, least] = [x.shape[axis], op.int('reverse', 0) ? -1 : 1, op.int('exclusive', 0)];
+  const triangle = op.tabulate('float', [length, length], (i) =>
+    Number(sign * ((i % length) - Math.floor(i / length)) >= least),
+  );
+  const swap = range(x.shape.length)
+    .with(axis, x.shape.length - 1)
+    .with(-1, axis);
+  return { ...transpose(op, matrixProduct(op, transpose(op, x, swap), triangle), swap), type: x.type };
+}
+
 export const PRODUCTS: Lowerings = {
+  CumSum: cumulativeSum,
   MatMul: (op) => matrixProduct(op, op.input(0), op.input(1)),
   Gemm: gemm,
   Attention: attention,

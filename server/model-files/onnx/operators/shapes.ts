@@ -17,7 +17,7 @@ import {
   transpose,
 } from '../layout.js';
 import { checkShape, type Lowerings, type Operator } from '../operator.js';
-import { readTensor } from '../tensors.js';
+import { readTensor, valueTypeOf } from '../tensors.js';
 import {
   axisIn,
   type Constant,
@@ -92,6 +92,23 @@ function split(op: Operator): Value[] {
     end += length;
     return slice(op, x, axis, end - length, length);
   });
+}
+
+/** The dynamo exporter's `split` and `chunk`. The sequence is the tensor itself, and its origin says how to cut it. */
+function sequenceAt(op: Operator): Value {
+  const x = op.input(0);
+  const source = op.model.origins.get(x);
+  if (source?.proto.opType !== 'SplitToSequence') throw new Unsupported('a sequence that is not from a split');
+  const axis = axisIn(x.shape.length, source.int('axis', 0));
+  const [total, given] = [x.shape[axis], source.constant(1, 'lengths')];
+  const even = given?.data[0] ?? 1;
+  const lengths = given?.shape.length
+    ? given.data
+    : op.tabulate('integer', [Math.ceil(total / even)], (i) => Math.min(even, total - i * even)).data;
+  check(sum(lengths) === total, 'its parts do not fit its input');
+  const index = indexIn(lengths.length, indicesOf(op).data[0]);
+  const part = slice(op, x, axis, sum(lengths.subarray(0, index)), lengths[index]);
+  return given || source.int('keepdims', 1) ? part : reshape(op, part, part.shape.toSpliced(axis, 1));
 }
 
 function indexIn(length: number, index: number): number {
@@ -175,6 +192,12 @@ export const SHAPES: Lowerings = {
     const { type, data } = tensor ? readTensor(tensor) : scalar(0);
     return op.tabulate(type, required(op, 'shape', 0), () => data[0]);
   },
+  EyeLike(op) {
+    const [{ type, shape }, diagonal] = [op.input(0), op.int('k', 0)];
+    check(shape.length === 2, 'its input is no matrix');
+    const element = (i: number): number => Number((i % shape[1]) - Math.floor(i / shape[1]) === diagonal);
+    return op.tabulate(op.attribute('dtype') ? valueTypeOf(op.int('dtype', 0)) : type, shape, element);
+  },
   Range(op) {
     const [start, limit, delta] = range(3).map((index) => op.constant(index, 'bounds')?.data[0] ?? NaN);
     return op.tabulate(op.input(0).type, [Math.max(0, Math.ceil((limit - start) / delta))], (i) => start + i * delta);
@@ -211,6 +234,8 @@ export const SHAPES: Lowerings = {
   Tile: tile,
   Slice: sliceOperator,
   Split: split,
+  SplitToSequence: (op) => ({ ...op.input(0) }),
+  SequenceAt: sequenceAt,
   Gather: gatherOperator,
   GatherElements: gatherElements,
   GatherND: gatherNd,

@@ -76,6 +76,7 @@ const pooling =
   (op) => {
     let x = op.input(0);
     let spatial = windowAxes(op, x, op.ints('kernel_shape') ?? []);
+    if (spatial.some(({ dilation }) => dilation > 1)) throw new Unsupported('dilation');
     if (op.int('count_include_pad', 0)) {
       x = padWith(
         op,
@@ -86,9 +87,7 @@ const pooling =
       );
       spatial = spatial.map((axis, i) => ({ ...axis, input: x.shape[i + 2], padBefore: 0, padAfter: 0 }));
     }
-    const reachesInput = spatial.every(
-      (axis) => Math.max(axis.padBefore, axis.padAfter) <= (axis.size - 1) * axis.dilation,
-    );
+    const reachesInput = spatial.every((axis) => Math.max(axis.padBefore, axis.padAfter) < axis.size);
     check(reachesInput, 'its padding is as wide as its window');
     return slide(op, x, spatial, (image, window) => op.node({ kind, window }, image));
   };

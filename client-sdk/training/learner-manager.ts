@@ -27,12 +27,12 @@ export class LearnerManager {
 
   constructor(
     private readonly platform: Pick<Platform, 'openLearner' | 'keepsLearner' | 'resolveModule'>,
-    { data, engine, backend, threads, loss, modules = [] }: JoinOptions,
+    { data, engine, backend, threads, cacheMegabytes, loss, modules = [] }: JoinOptions,
     onNote: (note: string) => void,
   ) {
     this.data = data;
     const urls = modules.map((specifier) => platform.resolveModule(String(specifier)));
-    this.settings = { engine: { engine, backend, threads }, loss, modules: urls };
+    this.settings = { engine: { engine, backend, threads, cacheMegabytes }, loss, modules: urls };
     this.hooks = { onNote };
   }
 

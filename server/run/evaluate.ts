@@ -83,7 +83,7 @@ export async function evaluate(runFolder: string, source: Source, options: Evalu
   const { model, encoding, threshold } = await readRunModel(runFolder);
   const task = await readRunTask(runFolder);
   const { objective, validationObjective } = task;
-  const { validationLoss, onNote, engine, backend, threads } = options;
+  const { validationLoss, onNote, engine, backend, threads, cacheMegabytes } = options;
   if (objective.name === own.name && !validationLoss) {
     throw new SteelyardError('The objective "own" is evaluated only from code: give `evaluate` its "validationLoss".');
   }
@@ -98,7 +98,7 @@ export async function evaluate(runFolder: string, source: Source, options: Evalu
   const needsReference = referenceFor(model, objective, validationObjective) !== undefined;
   const reference = needsReference ? await readReference(runFolder, task, encoding, w.length) : undefined;
   // How Hessian-vector products are taken is of no interest here.
-  const network = await createNetwork(model, { engine, backend, threads, onNote: () => undefined });
+  const network = await createNetwork(model, { engine, backend, threads, cacheMegabytes, onNote: () => undefined });
   try {
     if (validationLoss) {
       return { loss: (await ownLossOn(validationLoss, network, data, new Random('evaluation')).evaluate(w)).value };

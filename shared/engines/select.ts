@@ -17,6 +17,8 @@ export interface EngineOptions {
   readonly backend?: string;
   /** The `wasm` engine's threads. Unless given, a large model takes up to four cores. The results do not depend on it. */
   readonly threads?: number;
+  /** Memory for the outputs of frozen first layers, which are then computed once a row. 256 unless given; 0 for none. */
+  readonly cacheMegabytes?: number;
 }
 
 export interface NetworkOptions extends EngineOptions {
@@ -39,6 +41,15 @@ function loadTfjs(): Promise<typeof import('./tfjs/index.js')> {
 }
 
 export async function createNetwork(definition: ModelDefinition, options: NetworkOptions = {}): Promise<Network> {
+  const { cacheMegabytes = 256 } = options;
+  if (!(cacheMegabytes >= 0)) throw new SteelyardError('"cacheMegabytes" must be a number, 0 or more.');
+  const create = (part: ModelDefinition): Promise<Network> => chooseEngine(part, options);
+  if (cacheMegabytes === 0 || definition.weights.every(({ trainable }) => trainable)) return create(definition);
+  const { withFrozenPrefix } = await import('./frozen-prefix.js');
+  return (await withFrozenPrefix(definition, cacheMegabytes * 2 ** 20, create)) ?? create(definition);
+}
+
+async function chooseEngine(definition: ModelDefinition, options: NetworkOptions): Promise<Network> {
   const { engine = 'auto', backend, threads, onNote = console.warn } = options;
   if (threads !== undefined && !(isCount(threads) && threads <= MAX_THREADS)) {
     throw new SteelyardError(

@@ -20,6 +20,7 @@ const MAX_WORKERS = 256;
 
 interface PoolOptions extends DispatchOptions {
   readonly workers?: number;
+  readonly cacheMegabytes?: number;
   readonly redis?: string;
 }
 
@@ -59,7 +60,7 @@ export async function openDispatcher(task: Task | ClientTask, options: PoolOptio
   return Dispatcher.open(String(options.redis), options);
 }
 
-function localPool({ context, clients }: Scenario, workers: number | undefined): JobPool {
+function localPool({ context, clients }: Scenario, { workers, cacheMegabytes }: PoolOptions): JobPool {
   if (workers !== undefined && !(Number.isInteger(workers) && workers >= 1 && workers <= MAX_WORKERS)) {
     throw new SteelyardError(`The number of workers must be from 1 to ${MAX_WORKERS}, not ${workers}.`);
   }
@@ -77,11 +78,11 @@ function localPool({ context, clients }: Scenario, workers: number | undefined):
     briefing,
     clients,
     modules,
-    engine: { engine: network.engine, backend: network.backend },
+    engine: { engine: network.engine, backend: network.backend, cacheMegabytes },
   });
 }
 
 export async function openPool(scenario: Scenario, options: PoolOptions): Promise<JobPool> {
-  if (options.redis === undefined) return localPool(scenario, options.workers);
+  if (options.redis === undefined) return localPool(scenario, options);
   return new RedisPool(await openDispatcher(scenario.context.briefing.task, options), scenario);
 }

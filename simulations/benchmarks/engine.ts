@@ -1,5 +1,5 @@
 /** The wasm engine beside native PyTorch and stock TensorFlow.js, in alternating rounds. Run on an idle machine. */
-import { execFileSync, spawnSync } from 'node:child_process';
+import { execFileSync } from 'node:child_process';
 import { loadavg } from 'node:os';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
@@ -8,7 +8,8 @@ import type { Browser } from 'playwright-core';
 import { markdownTable } from '../../shared/format.js';
 import { median } from '../../shared/math/statistics.js';
 import { findChromium, launchChromium } from '../support/chromium.js';
-import { publish } from '../support/publish.js';
+import { digits, publish, ratioText } from '../support/publish.js';
+import { findPyTorch, type PyTorch } from '../support/pytorch.js';
 import { timeStockTfjs } from './engine-tfjs.js';
 import { type ModelName, type Timing, timeWasm } from './engine-workload.js';
 
@@ -27,11 +28,8 @@ function runnerOf(name: string, time: Time): Runner {
   return { name, run: async (round) => ({ mlp: await time('mlp', round), lenet5: await time('lenet5', round) }) };
 }
 
-function torchRunner(): Runner | undefined {
-  const candidates = process.env.PYTHON ? [process.env.PYTHON] : ['python3', '/usr/bin/python3'];
-  const python = candidates.find((command) => spawnSync(command, ['-c', 'import torch']).status === 0);
-  if (python === undefined) return undefined;
-  return { name: 'PyTorch', run: async () => JSON.parse(execFileSync(python, [BASELINE], { encoding: 'utf8' })) };
+function torchRunner({ name, python }: PyTorch): Runner {
+  return { name, run: async () => JSON.parse(execFileSync(python, [BASELINE], { encoding: 'utf8' })) };
 }
 
 async function tabRunner(browser: Browser): Promise<Runner> {
@@ -47,24 +45,18 @@ async function tabRunner(browser: Browser): Promise<Runner> {
   return runnerOf(name, (model, seed) => page.evaluate<Timing>(`workload.timeWasm('${model}', ${seed})`));
 }
 
-function digits(value: number): string {
-  return value >= 100 ? value.toFixed(0) : value.toPrecision(value >= 1 ? 3 : 2);
-}
-
-/** Ratios are taken within each round, so that a machine whose speed drifts slows both sides alike. */
-function row(model: ModelName, runner: Runner, rounds: Timings[], baseline: Timings[] | undefined): string[] {
+/** Ratios are to the faster PyTorch within each round, so that a machine whose speed drifts slows both sides alike. */
+function row(model: ModelName, runner: Runner, rounds: Timings[], baselines: Timings[][]): string[] {
   const timings = rounds.map((round) => round[model]);
   const hasHvp = timings[0].hvp !== null;
   const step = ({ gradient, hvp }: Timing): number => gradient + (hasHvp ? (hvp ?? 0) : 0);
-  const ratios = baseline?.map((round, index) => step(round[model]) / step(timings[index]));
-  const speed =
-    ratios && `${digits(median(ratios))} (${digits(Math.min(...ratios))} to ${digits(Math.max(...ratios))})`;
+  const ratios = timings.map((own, i) => Math.min(...baselines.map((torch) => step(torch[i][model]))) / step(own));
   return [
     MODELS[model],
     runner.name,
     digits(median(timings.map(({ gradient }) => gradient))),
     hasHvp ? digits(median(timings.map(({ hvp }) => hvp ?? 0))) : 'cannot',
-    rounds === baseline ? '1' : `${speed ?? 'no PyTorch'}${hasHvp ? '' : ', gradient only'}`,
+    `${baselines.length > 0 ? ratioText(ratios) : 'no PyTorch'}${hasHvp ? '' : ', gradient only'}`,
   ];
 }
 
@@ -78,14 +70,14 @@ if (!Number.isInteger(roundCount) || roundCount < 1) {
 }
 
 const load: number = loadavg()[0];
-const torch: Runner | undefined = torchRunner();
-if (!torch) console.error('PyTorch was not found, so there are no ratios. Install it, or set PYTHON.');
+const torches: Runner[] = findPyTorch().map(torchRunner);
+if (torches.length === 0) console.error('PyTorch was not found, so there are no ratios. Install it, or set PYTHON.');
 if (!findChromium()) console.error('Chromium was not found, so no tab is timed. Install it, or set CHROMIUM_PATH.');
 const browser: Browser | undefined = !values.quick && findChromium() ? await launchChromium() : undefined;
 try {
   const runners = [
     runnerOf(`wasm, Node ${Number.parseInt(process.versions.node, 10)}`, timeWasm),
-    torch,
+    ...torches,
     browser && (await tabRunner(browser)),
     values.quick ? undefined : runnerOf('TensorFlow.js `cpu`', timeStockTfjs),
   ].filter((runner) => runner !== undefined);
@@ -95,9 +87,16 @@ try {
     for (const [runner, rounds] of results) rounds.push(await runner.run(round));
   }
   const rows = (['lenet5', 'mlp'] as const).flatMap((model) =>
-    [...results].map(([runner, rounds]) => row(model, runner, rounds, torch && results.get(torch))),
+    [...results].map(([runner, rounds]) =>
+      row(
+        model,
+        runner,
+        rounds,
+        torches.map((torch) => results.get(torch) ?? []),
+      ),
+    ),
   );
-  const table = markdownTable(['Model', 'Engine', 'Gradient, ms', 'HVP, ms', "Times PyTorch's speed"], rows);
+  const table = markdownTable(['Model', 'Engine', 'Gradient, ms', 'HVP, ms', "Times the faster PyTorch's speed"], rows);
   const text = `${table}\n\nMedians of ${roundCount} rounds, with the range of the ratio. Load average at the start: ${load.toFixed(1)}.`;
   if (values.write) publish('docs/benchmarks.md', 'engine', text);
   else console.log(text);

@@ -1,5 +1,15 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { markdownTable } from '../../shared/format.js';
+import { median } from '../../shared/math/statistics.js';
+
+export function digits(value: number): string {
+  return value >= 100 ? value.toFixed(0) : value.toPrecision(value >= 1 ? 3 : 2);
+}
+
+/** The median, with the range. */
+export function ratioText(ratios: readonly number[]): string {
+  return `${digits(median(ratios))} (${digits(Math.min(...ratios))} to ${digits(Math.max(...ratios))})`;
+}
 
 /** Prints `text`, and puts it between `<!-- name -->` and `<!-- /name -->` in a page, so that no figure is typed in. */
 export function publish(page: string, name: string, text: string): void {

@@ -75,6 +75,16 @@ describe('simulating', () => {
     expect(await loadTask(path)).toMatchObject({ optimizer: { clipGradient: 5 }, serverOptimizer: { name: 'yogi' } });
   });
 
+  const [fineTuning, exporting] = ['"lora"', 'steelyard export'].map((mark) => take('docs/models.md', mark));
+  test('the fine-tuning task is valid, and a run is exported', async () => {
+    const { cwd, run } = project();
+    await run('steelyard simulate task.json --out runs/first');
+    await run(exporting.trim());
+    expect(existsSync(join(cwd, 'model.onnx'))).toBe(true);
+    writeFileSync(join(cwd, 'task.json'), fineTuning);
+    expect((await loadTask(join(cwd, 'task.json'))).model).toMatchObject({ train: ['layer4.*'], lora: { rank: 4 } });
+  });
+
   const [setUpAgain, ...robots] = linesOf(take('examples/cartpole/README.md'));
   test.each(robots)('%s', async (line) => {
     expect(setUpAgain).toBe('npm run setup');

@@ -114,6 +114,9 @@ describe('weights', () => {
       }),
     );
     expect(trainedIn(model)).toEqual(['a.weight', 'a.bias', 'token', 'a.weight#2', 'a.bias#2']);
+    // A run's file stores the copies.
+    model.graph.initializer.push(floats('a.weight#2', [2]), floats('a.bias#2', [2]));
+    expect(trainedIn(model)).toHaveLength(5);
   });
 
   test("do not include an input's mean and deviation, or a mask", () => {

@@ -42,6 +42,7 @@ const STATISTIC_NAME = /[./](running|moving)_(mean|var)/;
 const SIGNATURE = 'pkg.torch.export.ExportedProgram.graph_signature';
 const FOLDED_FROM = 'pkg.onnxscript.optimizer.folded_from';
 const MAX_MERGED_SIZE = 1024;
+const COPY_SUFFIX = /#\d+$/;
 
 function isTraining({ opType, attribute, output }: NodeProto): boolean {
   const mode = attribute.find(({ name }) => name === 'training_mode');
@@ -161,7 +162,7 @@ export function findWeights(
     if (rows > 1 && kinds.size > 0 && !kinds.has(tensor.name) && !used.has('parameter') && shape.some(isPerRow))
       continue;
     const guess = looksLearnt(weight, used) && (kinds.size === 0 || used.has('parameter'));
-    const isLearnt = used.has('batch statistic') || (parameters.get(tensor.name) ?? guess);
+    const isLearnt = used.has('batch statistic') || (parameters.get(name.replace(COPY_SUFFIX, '')) ?? guess);
     const trainable = isLearnt && used.size > 0 && !used.has('statistic');
     if (data.length > 0 && (trainable || (isOwnName(name) && shape.length > 0))) weights.push({ ...weight, trainable });
   }

@@ -60,7 +60,7 @@ async function joinInBrowser(url: string, { pixels, labels }: Images): Promise<v
       async ({ base64, labels, ...options }) => {
         const hosted: typeof sdk = await import(`${options.url}/sdk/steelyard.js`);
         const inputs = Float32Array.from(atob(base64), (byte) => byte.charCodeAt(0));
-        await (await hosted.join({ ...options, data: { inputs, labels }, state: false })).finished;
+        await (await hosted.join({ ...options, data: { inputs, labels }, threads: 1, state: false })).finished;
       },
       { url, token: TOKEN, id: 'browser', base64: Buffer.from(pixels).toString('base64'), labels },
     );
@@ -71,7 +71,7 @@ async function joinInBrowser(url: string, { pixels, labels }: Images): Promise<v
 
 async function joinInNode(url: string, id: string, { pixels, labels }: Images): Promise<void> {
   const data = { inputs: Float32Array.from(pixels), labels };
-  await (await sdk.join({ url, token: TOKEN, id, data, state: `${FOLDER}/${id}` })).finished;
+  await (await sdk.join({ url, token: TOKEN, id, data, threads: 1, state: `${FOLDER}/${id}` })).finished;
 }
 
 mkdirSync(FOLDER, { recursive: true });
@@ -105,7 +105,7 @@ const summary: Summary = await coordinator.finished;
 
 const theirs: number[][] = z
   .array(z.array(z.number()))
-  .parse(JSON.parse(python('predict', `${out}/model/model.onnx`, String(SIDE), test.images)));
+  .parse(JSON.parse(python('predict', `${out}/model`, String(SIDE), test.images)));
 const ours: number[][] = (await predict(out, test)).rows.map((row) => row.slice(1).map(Number));
 const best = (row: number[]): number => row.indexOf(Math.max(...row));
 const differences: number[] = ours.flatMap((row, i) => row.map((p, k) => Math.abs(p - theirs[i][k])));

@@ -168,3 +168,11 @@ describe('memory', () => {
     expect(Math.round(added)).toBe(copies);
   });
 });
+
+test.each(['maxPool', 'averagePool'])('%s follows its dilation', async (kind) => {
+  const g = new GraphBuilder();
+  const axis = { input: 5, output: 3, size: 2, stride: 1, dilation: 2, padBefore: 0 };
+  const window = { y: axis, x: axis, channels: 3 };
+  const definition = g.definition([5, 5, 2], (x) => g.op(kind, { window }, g.convolution(x, 3)));
+  await checkGraph(await createWasmNetwork(definition), { name: kind, definition, inputs: normals(100, kind) });
+});

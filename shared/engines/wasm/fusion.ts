@@ -49,7 +49,7 @@ export function fuse({ nodes }: Graph, isPlain = true): FusedNode[] {
     const source = isNonDecreasing(input.operation) ? input.inputs[0] : input;
     const { operation, layer, batched } = source;
     if (operation.kind !== 'convolution' || operation.groups > 1 || consumers.get(source) !== 1) return undefined;
-    if (operation.window.y.dilation > 1 || operation.window.x.dilation > 1) return undefined;
+    if ([operation.window, pooling.window].some(({ y, x }) => y.dilation > 1 || x.dilation > 1)) return undefined;
     const joined: FusedOperation = { ...operation, kind: 'pooledConvolution', pool: pooling.window };
     const pooled =
       isPlain || sizeOf(source.shape) * sizeOf(source.inputs[1].shape.slice(0, -1)) < MAX_POOLED_COST

@@ -3,9 +3,9 @@ import { type Arena, FLOAT } from '../arena.js';
 import type { Address } from '../kernels.js';
 import { type AddLinear, jacobianStep, type KernelStep, type Tensor, type Workspace } from './step.js';
 
-function covered({ input, size, stride, padBefore: before }: WindowAxis, index: number): number[] {
+function covered({ input, size, stride, dilation, padBefore: before }: WindowAxis, index: number): number[] {
   const first = index * stride - before;
-  return Array.from({ length: size }, (_, k) => first + k).filter((at) => at >= 0 && at < input);
+  return Array.from({ length: size }, (_, k) => first + k * dilation).filter((at) => at >= 0 && at < input);
 }
 
 /** Gives a pixel's offset in floats. */

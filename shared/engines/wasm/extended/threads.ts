@@ -1,10 +1,13 @@
 import { messageOf } from '../../../errors.js';
+import { clip } from '../../../math/scalars.js';
 import { type HelperThread, type Kernel, type KernelCall, TaskQueue, type ThreadSetup } from './task-queue.js';
 
 /** Covers the largest need, that of assembly/convolution.ts. */
 export const WORKSPACE_BYTES: number = 768 * 1024;
 /** Fewer multiply-adds than this do not repay handing them to another thread. */
 const MIN_COST = 100_000;
+/** A product packs its other operand anew for each range, which costs little from this length on. */
+const LONG_RANGE = 256;
 
 export type Range = readonly [start: number, end: number];
 type CallOf<Export> = Export extends (...call: infer Call) => unknown ? Call : never;
@@ -53,9 +56,13 @@ export class Threads<Exports extends { readonly memory: WebAssembly.Memory }> {
     this.queue = undefined;
   }
 
-  /** A range for each thread, starting at multiples of `unit`. `cost` is that of the whole, in multiply-adds. */
+  /**
+   * Ranges that start at multiples of `unit`: one for each thread, or up to four where they stay long, so that a faster
+   * core takes more. `cost` is that of the whole, in multiply-adds.
+   */
   split(length: number, unit: number, cost: number): Range[] {
-    const parts = Math.max(1, Math.min(this.count, Math.floor(cost / MIN_COST)));
+    const each = this.count === 1 ? 1 : clip(Math.floor(length / this.count / LONG_RANGE), 1, 4);
+    const parts = clip(Math.floor(cost / MIN_COST), 1, this.count * each);
     const step = unit * Math.ceil(length / parts / unit);
     return Array.from({ length: Math.ceil(length / step) }, (_, i) => [i * step, Math.min(length, (i + 1) * step)]);
   }

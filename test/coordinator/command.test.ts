@@ -49,9 +49,10 @@ test('SIGINT and SIGTERM stop it cleanly, and the same command goes on', async (
 test.runIf(process.platform !== 'win32')('a full disk gives a clear refusal, and loses no round', async () => {
   const out = join(scratchFolder(), 'run');
   const args = ['serve', ...sites.flags, '--rounds', '40', '--min-clients', '1', '--port', '0', '--out', out];
-  // A limit on file sizes fails the same writes as a full disk, and needs no privileges.
+  // A limit on file sizes fails the same writes as a full disk, and needs no privileges. The store starts under
+  // this one, and outgrows it within the 40 rounds.
   const command = [process.execPath, join(ROOT, 'dist/cli/main.js'), ...args];
-  const server = spawn('bash', ['-c', 'ulimit -f 400 && exec "$@"', '-', ...command], {
+  const server = spawn('bash', ['-c', 'ulimit -f 56 && exec "$@"', '-', ...command], {
     env: { ...process.env, ...env },
   });
   onTestFinished(() => void server.kill('SIGKILL'));

@@ -10,7 +10,7 @@ export async function importOptional<Module>(name: string, load: () => Promise<M
     // Node and bundlers word this differently and bundlers give no code, but all quote the package's name.
     if (!new RegExp(`['"]${name}['"]`).test(messageOf(cause))) throw cause;
     throw new MissingPackageError(
-      `This model or backend needs the package ${name}, which is not installed. Run: npm install ${name}`,
+      `This model, backend or file needs the package ${name}, which is not installed. Run: npm install ${name}`,
       { cause },
     );
   }

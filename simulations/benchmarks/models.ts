@@ -63,11 +63,15 @@ async function measure(name: string, torches: readonly PyTorch[], rounds: number
     (count) => new Runner(process.execPath, WASM, `${FOLDER}/${name}.onnx`, count),
   );
   const layouts = IMAGE_MODELS.includes(name) ? ['contiguous', 'channels-last'] : ['contiguous'];
-  const peers = torches.map(({ python }) => layouts.map((layout) => new Runner(python, TORCH, 'time', name, layout)));
-  // The first turn warms up, and picks each PyTorch's faster memory layout.
-  for (const runner of [wasm, twoThreads, ...peers.flat()]) runner.times.push(await runner.turn());
-  const chosen = peers.map(fastest);
-  for (const runner of peers.flat()) if (!chosen.includes(runner)) runner.close();
+  // The first turn warms up, and picks each PyTorch's faster layout. The other ends at once, to free its memory.
+  const chosen: Runner[] = [];
+  for (const { python } of torches) {
+    const candidates = layouts.map((layout) => new Runner(python, TORCH, 'time', name, layout));
+    for (const runner of candidates) runner.times.push(await runner.turn());
+    chosen.push(fastest(candidates));
+    for (const runner of candidates) if (!chosen.includes(runner)) runner.close();
+  }
+  for (const runner of [wasm, twoThreads]) await runner.turn();
   const runners = [wasm, twoThreads, ...chosen];
   for (const runner of runners) runner.times.length = 0;
   for (let round = 0; round < rounds; round++) for (const runner of runners) runner.times.push(await runner.turn());

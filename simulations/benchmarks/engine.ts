@@ -39,7 +39,9 @@ async function tabRunner(browser: Browser): Promise<Runner> {
   await page.route('**/*', (route) => route.fulfill({ headers, contentType: 'text/html', body: '' }));
   await page.goto('http://localhost/');
   const entry = fileURLToPath(new URL('engine-workload.js', import.meta.url));
-  const [script] = buildSync({ entryPoints: [entry], bundle: true, globalName: 'workload', write: false }).outputFiles;
+  // Only threads read import.meta, and these models start none.
+  const options = { bundle: true, globalName: 'workload', logOverride: { 'empty-import-meta': 'silent' } } as const;
+  const [script] = buildSync({ ...options, entryPoints: [entry], write: false }).outputFiles;
   await page.addScriptTag({ content: script.text });
   const name = `wasm, Chromium ${Number.parseInt(browser.version(), 10)}`;
   return runnerOf(name, (model, seed) => page.evaluate<Timing>(`workload.timeWasm('${model}', ${seed})`));

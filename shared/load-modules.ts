@@ -22,7 +22,7 @@ const REGISTRIES = [objectives, optimizers, strategies];
 const loads: Map<string, Promise<void>> = new Map();
 
 /** Registers the components of users' modules on this thread, each once. The URLs are absolute. */
-export async function loadModules(urls: readonly string[]): Promise<void> {
+export async function loadModuleUrls(urls: readonly string[]): Promise<void> {
   for (const url of urls) {
     const loading = loads.get(url) ?? load(url);
     loads.set(url, loading);

@@ -120,7 +120,7 @@ async function loadComponents(
   { objective, optimizer, strategy }: ClientTask,
   modules: readonly string[],
 ): Promise<void> {
-  if (modules.length > 0) await (await import('../../shared/load-modules.js')).loadModules(modules);
+  if (modules.length > 0) await (await import('../../shared/load-modules.js')).loadModuleUrls(modules);
   if (!objectives.builtIn.has(objective.name)) await import('../../shared/objectives/index.js');
   if (!optimizers.builtIn.has(optimizer.name)) await import('../../shared/optimizers/index.js');
   checkKnown(objectives, objective.name);

@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { SteelyardError } from '../../shared/errors.js';
 import { hasUrlScheme } from '../../shared/files.js';
-import { loadModules as loadModuleUrls } from '../../shared/load-modules.js';
+import { loadModuleUrls } from '../../shared/load-modules.js';
 import { printable } from '../../shared/text.js';
 
 export function moduleUrl(module: string | URL): string {

@@ -3,7 +3,7 @@ import type { SandboxedJob } from 'bullmq';
 import { Blobs, hashOf } from '../../server/redis/blobs.js';
 import { connectRedis, type RedisConnection } from '../../server/redis/connection.js';
 import { messageOf, SteelyardError } from '../../shared/errors.js';
-import { loadModules } from '../../shared/load-modules.js';
+import { loadModuleUrls } from '../../shared/load-modules.js';
 import { parseSettings } from '../../shared/parse-settings.js';
 import { encode } from '../../shared/protocol/codec.js';
 import { ClientJobs } from './client-jobs.js';
@@ -41,7 +41,7 @@ const runJobs = new RunJobs(fetchContent, folder);
 
 async function runJob(data: unknown): Promise<JobResult> {
   try {
-    await loadModules(modules);
+    await loadModuleUrls(modules);
     const job = parseSettings(jobSchema, data, 'The job');
     return { value: await (job.kind === 'client' ? clientJobs.run(job) : runJobs.run(job)) };
   } catch (error) {

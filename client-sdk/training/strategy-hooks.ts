@@ -3,16 +3,18 @@ import type { Loss } from '../../shared/optimizers/loss.js';
 import { type Fields, isOfKind, type Work } from '../../shared/round/work.js';
 import type { FieldValues, StrategyDefinition } from '../../shared/strategies/strategy.js';
 import { quoted } from '../../shared/text.js';
+import type { ScoredLoss } from '../../shared/training/label-statistics.js';
 import type { LocalState } from './local-state.js';
 
 /** What a strategy adds to one round of local training. */
 export interface RoundHooks {
   localLoss(loss: Loss): Loss;
+  productLoss(loss: Loss): ScoredLoss;
   /** The strategy's own parts of the reply. */
   finish(move: Float32Array | undefined): Promise<FieldValues<Fields>>;
 }
 
-const NO_HOOKS: RoundHooks = { localLoss: (loss) => loss, finish: async () => ({}) };
+const NO_HOOKS: RoundHooks = { localLoss: (loss) => loss, productLoss: (loss) => loss, finish: async () => ({}) };
 
 /** A coordinator of release 0.1.0 names no strategy. It has two with a client half, each with a field of its own. */
 function unnamedStrategyOf(work: Work): string | undefined {
@@ -40,6 +42,7 @@ export class StrategyClient {
     const hooks = client({ round: work.round, rows, weights: work.weights, received, state, nextLoss });
     return {
       localLoss: (loss) => hooks.localLoss?.(loss) ?? loss,
+      productLoss: (loss) => hooks.productLoss?.(loss) ?? loss,
       async finish(move) {
         const values = (await hooks.reply?.({ move })) ?? {};
         if (Object.keys(state).length > 0) local.strategy = state;

@@ -21,8 +21,7 @@ import type { ClientEvents } from '../api.js';
 import type { LocalState } from './local-state.js';
 import { StrategyClient } from './strategy-hooks.js';
 
-type StepLoss = Pick<BatchLoss, 'evaluate' | 'hvp' | 'commit'> &
-  Pick<Partial<BatchLoss & PolicyLoss>, 'labelStatistics' | 'rollout'>;
+type StepLoss = Pick<BatchLoss, 'evaluate' | 'hvp' | 'commit'> & Pick<Partial<PolicyLoss>, 'rollout'>;
 
 export interface LocalClient {
   readonly id: string;
@@ -87,22 +86,23 @@ export class Trainer {
     const nextLoss = this.batchLosses(client, work, 'steps', state, batchBuffers, this.optimizer.batches(clientRound));
     const firstLoss = nextLoss();
     const atGlobalModel = await firstLoss.evaluate(work.weights, into?.gradient);
-    let product: Float32Array | undefined;
-    let labelStatistics: LabelStatistics | undefined;
-    const dual = work.parts.includes('product') ? work.dual : undefined;
-    if (dual || work.wantsLabelStatistics) {
-      // Without label weights, so that a class that has lost its weight is still measured.
-      const loss = this.batchLosses(client, { ...work, samplingByLabel: undefined }, 'product', state, batchBuffers)();
-      product = dual && maskToSupport(await loss.hvp(work.weights, maskToSupport(dual), into?.product));
-      if (work.wantsLabelStatistics) labelStatistics = await loss.labelStatistics?.(work.weights);
-    }
-
     const hooks = await this.strategy.begin(
       work,
       data.rows,
       state,
       this.batchLosses(client, work, 'strategy', state, batchBuffers),
     );
+    let product: Float32Array | undefined;
+    let labelStatistics: LabelStatistics | undefined;
+    const dual = work.parts.includes('product') ? work.dual : undefined;
+    if (dual || work.wantsLabelStatistics) {
+      // Without label weights, so that a class that has lost its weight is still measured.
+      const unweighted = { ...work, samplingByLabel: undefined };
+      const loss = hooks.productLoss(this.batchLosses(client, unweighted, 'product', state, batchBuffers)());
+      product = dual && maskToSupport(await loss.hvp(work.weights, maskToSupport(dual), into?.product));
+      if (work.wantsLabelStatistics) labelStatistics = await loss.labelStatistics?.(work.weights);
+    }
+
     let move: Float32Array | undefined;
     if (work.parts.includes('move')) {
       const { localSteps } = this.task;
@@ -147,7 +147,7 @@ export class Trainer {
     state: LocalState,
   ): Promise<Pool> {
     const random = new Random(this.task.seed, client.id, work.round, 'pool');
-    const batch = { ...drawBatch(this.objective, client.data, pooling.rows, random), seed: undefined };
+    const batch = { ...drawBatch(this.objective, client.data, pooling.rows, random), seed: undefined, pool: work.pool };
     return pooling.contribute(await pointAt(this.network, this.objective, batch, work.weights), state.objective);
   }
 
@@ -161,9 +161,10 @@ export class Trainer {
     nextRows?: () => Int32Array,
   ): () => StepLoss {
     const random = new Random(this.task.seed, client.id, work.round, purpose);
+    const sample = work.pool && this.objective.pooling?.sampler?.(work.pool);
     return () => {
       const batch = drawBatch(
-        this.objective,
+        sample ? { ...this.objective, sample } : this.objective,
         client.data,
         this.task.batchSize,
         random,

@@ -12,6 +12,7 @@ import type { Loss } from '../../shared/optimizers/loss.js';
 import { MAX_WEIGHTED_CLASSES, type Reply } from '../../shared/round/work.js';
 import type { ValidationStatistics, Validator } from '../../shared/strategies/strategy.js';
 import { BatchLoss } from '../../shared/training/batch-loss.js';
+import { DifferencedLoss } from '../../shared/training/differences.js';
 import { evaluate, fitThreshold, type Metrics, reportedLoss } from '../../shared/training/evaluate.js';
 import { ownLossOn } from '../../shared/training/own-loss.js';
 import { referenceFor } from '../../shared/training/points.js';
@@ -47,7 +48,7 @@ export class Evaluator {
     };
     return {
       loss,
-      statistics: (dual) => this.statistics(loss('statistics'), weights, dual),
+      statistics: (dual, penalty) => this.statistics(loss('statistics'), weights, dual, penalty),
       gradient() {
         atStart ??= loss('gradient')
           .evaluate(weights)
@@ -57,12 +58,18 @@ export class Evaluator {
     };
   }
 
-  private async statistics(f0: Loss, w: Float32Array, dual: Float32Array): Promise<ValidationStatistics> {
+  private async statistics(
+    loss: Loss,
+    w: Float32Array,
+    dual: Float32Array,
+    penalty?: number,
+  ): Promise<ValidationStatistics> {
     const { briefing, network, validation, validationIsBalanced } = this.context;
     const { rows } = validation;
     // A user's own loss has no rows to tell apart, so the size of their mean stands in.
-    if (!(f0 instanceof BatchLoss))
-      return { rows, scoreDeviation: Math.abs(dot(dual, (await f0.evaluate(w)).gradient)) };
+    if (!(loss instanceof BatchLoss))
+      return { rows, scoreDeviation: Math.abs(dot(dual, (await loss.evaluate(w)).gradient)) };
+    const f0 = penalty === undefined ? loss : new DifferencedLoss(loss, penalty);
     await f0.hvp(w, dual);
     const scoreDeviation = deviation([...(f0.rowScores() ?? [])]);
     const classes = briefing.encoding.classes?.length ?? Number.POSITIVE_INFINITY;
@@ -99,14 +106,20 @@ export class Evaluator {
   }
 
   /** What some objectives and layers need after each step: sparsity, batch statistics, the pool, the decision threshold. */
-  async afterAggregation(state: FederationState, replies: readonly Reply[]): Promise<void> {
+  async afterAggregation(
+    state: FederationState,
+    replies: readonly Reply[],
+    poolWeights?: readonly number[],
+  ): Promise<void> {
     const { sparsity, pooling, needs } = this.objective;
     if (sparsity !== undefined) {
       keepLargest(state.weights, sparsity);
       state.average.set(onSupport(state.average, state.weights));
     }
     await this.calibrateBatchNorm(state.weights, state.average);
-    const contributions = replies.flatMap(({ rows, pool }) => (pool ? [{ rows, pool }] : []));
+    const contributions = replies.flatMap(({ rows, pool }, i) =>
+      pool ? [{ rows, pool, weight: poolWeights?.[i] }] : [],
+    );
     if (pooling) state.pool = pooling.merge(contributions, state.pool);
     if (needs?.threshold) state.threshold = await this.threshold(state.average);
   }

@@ -2,6 +2,7 @@ import { BufferPool } from '../../shared/math/buffer-pool.js';
 import { hashKeys } from '../../shared/math/random.js';
 import { allFinite, blend, dot, mean, sum } from '../../shared/math/vectors.js';
 import { flatWeights } from '../../shared/model/definition.js';
+import { rowWeightOf } from '../../shared/objectives/parts/class-balance.js';
 import { COMPRESSION_BITS, workQuantizer } from '../../shared/round/compression.js';
 import { type Fields, mapVectors, type Work } from '../../shared/round/work.js';
 import { maskedWork, REPORTED_FIELDS, reportedFields } from '../../shared/secure-aggregation/reported-numbers.js';
@@ -296,6 +297,7 @@ export class Federation {
         answered,
         replies,
         lags,
+        rowWeights: state.pool && counted.map(({ pool }) => rowWeightOf(pool)),
         validator,
       };
       try {
@@ -310,7 +312,10 @@ export class Federation {
       // Polynomial-decay averaging: its window grows with the run, and does not depend on the planned length.
       const rate = 1 / (1 + this.context.task.averaging * (round.number - 1));
       blend(state.average, 1 - rate, rate, weights);
-      await this.evaluator.afterAggregation(state, counted);
+      const poolWeights = counted.some(({ pool }) => pool)
+        ? this.strategyDefinition.poolWeights?.(step, this.context.task.strategy)
+        : undefined;
+      await this.evaluator.afterAggregation(state, counted, poolWeights);
     }
     state.round = round.number;
   }

@@ -1,14 +1,24 @@
 import * as z from 'zod';
 import { positive } from '../components/fields.js';
 import { mean, sum } from '../math/vectors.js';
-import { defineObjectiveWithL2, type ObjectiveDefinition, type Point, type PoolExchange } from './objective.js';
+import {
+  defineObjectiveWithL2,
+  type ObjectiveDefinition,
+  type Point,
+  type Pool,
+  type PoolExchange,
+} from './objective.js';
 import { withAuxiliaries } from './parts/auxiliaries.js';
+import { pooledClassWeights, rowWeightOf, withClassBalance } from './parts/class-balance.js';
 import { tablesOf } from './parts/memory.js';
 import { classRankingBase, requireBothClasses } from './parts/pairs.js';
 import { stratifiedOptions } from './parts/samplers.js';
 import { scoresOf, scoresOption } from './parts/scores.js';
 import { sourceClasses, splitByClass } from './parts/splits.js';
 import { Term } from './parts/term.js';
+
+/** Beyond this, one client's claim of a mean score or of alpha would decide the pool's. */
+const MAX_SCALAR = 100;
 
 function positiveShare({ batch }: Point): number {
   const { positives, rows } = sourceClasses(batch);
@@ -25,16 +35,16 @@ const sharedScalars: PoolExchange = {
     scalars: Float32Array.of(...(tablesOf(state, 'whole')?.scalars ?? [0, 0, 0]), positiveShare(point)),
   }),
   merge(contributions, previous) {
-    const valid = contributions.filter(({ pool: { scalars } }) => {
-      return (
-        scalars?.length === 4 && scalars.every(Number.isFinite) && scalars[2] >= 0 && scalars[3] >= 0 && scalars[3] <= 1
-      );
+    const valid = contributions.filter(({ pool: { scalars }, weight = 1 }) => {
+      const inRange = scalars?.length === 4 && scalars.every((value) => Math.abs(value) <= MAX_SCALAR);
+      return weight > 0 && inRange && scalars[2] >= 0 && scalars[3] >= 0 && scalars[3] <= 1;
     });
     if (valid.length === 0) return previous;
-    const total = sum(valid.map(({ rows }) => rows));
-    const scalars = new Float32Array(4).map(
-      (_, k) => sum(valid.map(({ rows, pool }) => rows * pool.scalars[k])) / total,
-    );
+    const scalars = new Float32Array(4).map((_, k) => {
+      // a, b and alpha took the steps of a risk that was divided by the rows' weight.
+      const shares = valid.map(({ rows, weight = 1, pool }) => rows * weight * (k < 3 ? rowWeightOf(pool) : 1));
+      return sum(valid.map(({ pool }, i) => shares[i] * pool.scalars[k])) / sum(shares);
+    });
     // If the cohort has only one class, the previous share of positives is kept.
     if (previous && !(scalars[3] > 0 && scalars[3] < 1)) scalars[3] = previous.scalars[3];
     return { scalars };
@@ -65,26 +75,38 @@ export const aucMargin: ObjectiveDefinition = defineObjectiveWithL2({
   create: ({ margin, lr, dualLr, ...options }) => ({
     ...classRankingBase(options),
     maxEvaluationRows: undefined,
-    ...(options.scope === 'pooled' && { decline: undefined, pooling: sharedScalars }),
+    ...(options.scope === 'pooled' && {
+      decline: undefined,
+      pooling: withClassBalance(sharedScalars, (pool: Pool) => options.prior ?? pool.scalars[3]),
+    }),
     risk(point) {
-      const isPooled = options.scope === 'pooled' && Boolean(point.memory ?? point.free);
-      const prior = options.prior ?? point.batch.pool?.scalars[3] ?? 0;
+      const { pool, round } = point.batch;
+      const isPooled = options.scope === 'pooled' && (point.memory ?? point.free ?? round) !== undefined;
+      const prior = options.prior ?? pool?.scalars[3] ?? 0;
       // The first round only gathers the share of positives.
       if (isPooled && !(prior > 0 && prior < 1)) return Term.of(0);
       const { positives, negatives } = isPooled ? splitByClass(point.batch) : requireBothClasses(point);
-      const own = positiveShare(point);
-      const [up, down] = isPooled ? [own / prior, (1 - own) / (1 - prior)] : [1, 1];
+      const [up, down] = isPooled ? pooledClassWeights(point.batch, prior) : [1, 1];
       const saddle = (s: Term, scalars: Term): Term => {
         const [a, b, alpha] = [0, 1, 2].map((k) => scalars.pick([k]));
         const [high, low] = [s.pick(positives), s.pick(negatives)];
         const spread = high.minus(a).squared().mean().times(up).plus(low.minus(b).squared().mean(), down);
-        const gap = low.mean().times(down).plus(high.mean(), -up).plus(margin);
+        // This sums to 0 over the clients. It lets one with a single class see the gap, and not only its own end.
+        const others = pool?.balanced ? (1 - down) * b.values[0] - (1 - up) * a.values[0] : 0;
+        const gap = low
+          .mean()
+          .times(down)
+          .plus(high.mean(), -up)
+          .plus(margin + others);
         const value = spread.plus(alpha.times(gap)).plus(alpha.squared(), -1 / 4);
         // Away from the saddle point the value can be negative, so a step reports the non-negative sum of squares
         // instead.
         return point.memory ? value.shiftedTo([spread.values[0] + Math.max(0, gap.values[0]) ** 2]) : value;
       };
-      return withAuxiliaries(point, scoresOf(point, options.scores), {
+      const scores = scoresOf(point, options.scores);
+      // No client can solve for scalars that all share, so a Hessian-vector product holds them fixed.
+      if (isPooled && !point.memory && !point.free) return saddle(scores, Term.of(pool?.scalars ?? [0, 0, 0]));
+      return withAuxiliaries(point, scores, {
         name: 'scalars',
         initial: [0, 0, 0],
         separable: true,

@@ -96,6 +96,8 @@ export interface ObjectiveStep {
 
 export interface PoolContribution {
   readonly rows: number;
+  /** Where client weights are learned: how much each of those rows counts for, from 0 to 1. */
+  readonly weight?: number;
   /** This comes from a client, so check it before use. */
   readonly pool: Pool;
 }
@@ -106,6 +108,8 @@ export interface PoolExchange {
   readonly rows: number;
   /** On a client, before its steps. */
   receive?(pool: Pool, state: PlainState): void;
+  /** On a client: what draws its batches in a round with this pool, in place of `Objective.sample`. */
+  sampler?(pool: Pool): Objective['sample'];
   /** On a client, after its steps. */
   contribute(point: Point, state: PlainState): Pool;
   /** On the coordinator: the pool for the next round. */

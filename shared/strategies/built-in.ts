@@ -8,5 +8,6 @@ export { coordinateMedian, trimmedMean } from './baselines/order-statistics.js';
 export { scaffold } from './baselines/scaffold.js';
 export { validationOnly } from './baselines/validation-only.js';
 export { fedavg } from './fedavg.js';
+export { penalty } from './primal-dual/penalty.js';
 export { firstOrder, primalDual } from './primal-dual/primal-dual.js';
 export { primalDualPaper } from './primal-dual-paper.js';

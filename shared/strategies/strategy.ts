@@ -50,8 +50,8 @@ export interface Validator {
   loss(purpose: string | number): Loss;
   /** grad f0 on one batch, computed once a round. Ask before moving the weights. */
   gradient(): Promise<Float32Array>;
-  /** What one batch shows along `dual`. Ask before moving the weights. */
-  statistics(dual: Float32Array): Promise<ValidationStatistics>;
+  /** What one batch shows along `dual`; with a `penalty`, by differences. Ask before moving the weights. */
+  statistics(dual: Float32Array, penalty?: number): Promise<ValidationStatistics>;
 }
 
 export interface ValidationStatistics {
@@ -105,6 +105,8 @@ export interface AggregationStep<State = PlainState> {
   readonly replies: Replies;
   /** Under `participation.buffer`: one for each reply. */
   readonly lags?: readonly Lag[];
+  /** Under a pooled objective: what each reply's sender divided its risk by, and so its rows' mean weight. */
+  readonly rowWeights?: readonly number[];
   readonly validator: Validator;
 }
 
@@ -155,6 +157,8 @@ export interface ClientRound<Sends extends Fields = Fields> {
 export interface ClientHooks<Returns extends Fields = Fields> {
   /** The loss that a local step descends in place of the objective's. */
   localLoss?(loss: Loss): Loss;
+  /** The loss whose `hvp` gives the product, in place of the objective's. */
+  productLoss?(loss: Loss): Loss;
   /** Called after the local steps. `move` is present where it was asked for. */
   reply?(result: { readonly move?: Float32Array }): FieldValues<Returns> | Promise<FieldValues<Returns>>;
 }
@@ -187,6 +191,8 @@ export interface StrategyBehaviour<Options, State extends PlainState, Sends exte
   readonly changesLocal?: 'loss' | 'gradient';
   /** The coordinator's state, which is stored after every round. `size` is the number of weights. Empty unless given. */
   initialState?(size: number): State;
+  /** After `aggregate`: how much each reply's rows count for in a pooled objective's pool, from 0 to 1. All count fully unless given. */
+  poolWeights?(step: AggregationStep<unknown>, options: Options): number[];
   server(options: Options, task: StrategyTask): ServerHooks<NoInfer<State>, NoInfer<Sends>>;
   client?(round: ClientRound<NoInfer<Sends>>): ClientHooks<NoInfer<Returns>>;
 }

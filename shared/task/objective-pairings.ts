@@ -15,8 +15,6 @@ interface ObjectivePairing {
   readonly group?: string;
 }
 
-const FIXED_WEIGHTS = 'the strategy "fedavg", whose weights are fixed';
-
 function objectionTo(objective: Objective, task: ObjectivePairing): string | undefined {
   const groups = objective.needs?.groups;
   if (groups !== undefined && task.group === undefined) {
@@ -28,12 +26,13 @@ function objectionTo(objective: Objective, task: ObjectivePairing): string | und
 function clientObjection(task: ObjectivePairing): string | undefined {
   const objective = createObjective(task.objective);
   const { smoothAlternative } = objective.needs ?? {};
-  if (strategies.get(task.strategy.name).needsCurvature) {
+  const { needsCurvature, poolWeights } = strategies.get(task.strategy.name);
+  if (needsCurvature) {
     const rule = `the strategy ${quoted(task.strategy.name)}`;
     if (smoothAlternative)
-      return `has kinks, which hide the curvature that ${rule} learns weights from. Use ${smoothAlternative}, or ${FIXED_WEIGHTS}`;
-    if (objective.pooling) {
-      return `is pooled, so it is not the weighted sum of clients' losses that ${rule} assumes. Use the scope "local", or ${FIXED_WEIGHTS}`;
+      return `has kinks, which hide the curvature that ${rule} learns weights from. Use ${smoothAlternative}, or a strategy that needs none: "penalty" or "fedavg"`;
+    if (objective.pooling && !poolWeights) {
+      return `is pooled, so it is not the weighted sum of clients' losses that ${rule} assumes. Use the scope "local", or the strategy "primal-dual"`;
     }
   }
   return objectionTo(objective, task);

@@ -27,6 +27,7 @@ const COVERED_STRATEGIES: readonly string[] = [
 
 const STRATEGY_OBJECTIONS: ReadonlyMap<string, string> = new Map([
   ['centered-clipping', 'sums the same moves again with other weights, and the differences would show single moves'],
+  ['penalty', 'has each client report on a second model, which masked work does not carry'],
   ['scaffold', "needs each client's drift and move together, and a client can drop out between two masked sums"],
 ]);
 

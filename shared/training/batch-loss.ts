@@ -5,10 +5,9 @@ import type { Batch, Estimate, Objective, Point } from '../objectives/objective.
 import { type Derivatives, differentiate } from '../objectives/parts/derivatives.js';
 import { Memory } from '../objectives/parts/memory.js';
 import { Term } from '../objectives/parts/term.js';
-import type { Loss } from '../optimizers/loss.js';
 import type { PlainState } from '../plain-state.js';
 import type { LabelStatistics } from '../round/work.js';
-import { labelStatistics } from './label-statistics.js';
+import { labelStatistics, type RowDerivatives, rowScores, type ScoredLoss } from './label-statistics.js';
 import { checkedRisk, networkBatch, pointAt, referenceOutputs } from './points.js';
 
 /** The key in an objective's state of the weights at its last step. */
@@ -18,11 +17,12 @@ const PREVIOUS = 'previous';
  * The loss of an objective on a network and a batch. Without `state` it is exact on the batch. With it, `evaluate`
  * gives the tracked estimate, and only `commit` advances the state. `hvp` is always exact.
  */
-export class BatchLoss implements Loss {
+export class BatchLoss implements ScoredLoss {
+  lastGradient: RowDerivatives | undefined;
   private readonly networkInputs: NetworkBatch;
   private readonly weightCount: number;
   private firstMemory: Memory | undefined;
-  private lastProduct: { point: Point; dz: Float64Array } | undefined;
+  private lastProduct: RowDerivatives | undefined;
   private reference: Promise<Term | undefined> | undefined;
 
   constructor(
@@ -66,20 +66,15 @@ export class BatchLoss implements Loss {
     return into;
   }
 
-  /** After `hvp`: each row's part of v . gradient, scaled so that their mean is the whole. */
+  /** After `hvp`: each row's part of v . gradient. */
   rowScores(): Float64Array | undefined {
-    if (this.lastProduct === undefined) return undefined;
-    const { point, dz } = this.lastProduct;
-    const tangents = point.z.tangents as Float64Array;
-    const scores = new Float64Array(point.rows);
-    for (let i = 0; i < dz.length; i++) scores[Math.floor(i / point.width)] += point.rows * dz[i] * tangents[i];
-    return scores;
+    return this.lastProduct && rowScores(this.lastProduct, this.lastProduct.point.z.tangents as Float64Array);
   }
 
   /** After `hvp` at w they cost no pass through the network, and include the scores. */
   async labelStatistics(w: Float32Array): Promise<LabelStatistics> {
     const point = this.lastProduct?.point ?? (await pointAt(this.network, this.objective, this.batch, w));
-    return labelStatistics({ ...point, z: Term.of(point.z.values) }, this.rowScores());
+    return labelStatistics(point, this.rowScores());
   }
 
   /** Stores the tracked state of the first evaluation. Further calls do nothing. */
@@ -128,7 +123,8 @@ export class BatchLoss implements Loss {
       const root = risk(point(outputs));
       const derivatives = this.derivativesOf(root, w, free);
       value = root.values[0] + (this.network.penalty?.(w) ?? 0);
-      dz.set(derivatives.gradient(outputs));
+      this.lastGradient = { point: point(outputs), dz: derivatives.gradient(outputs) };
+      dz.set(this.lastGradient.dz);
       if (free) into.set(derivatives.gradient(free), this.weightCount);
       memory?.settle(derivatives);
     };

@@ -60,8 +60,6 @@ describe('a task', () => {
     [{ name: 'auc', surrogate: 'hinge' }, /"squared-hinge"/],
     [{ name: 'cvar', smoothing: 0 }, /"smoothing" above 0/],
     [{ name: 'pap-at-k', surrogate: 'avg' }, /the surrogate "smooth"/],
-    [{ name: 'auc', scope: 'score-pool' }, /is pooled.*"local"/],
-    [{ name: 'auc-margin', scope: 'pooled' }, /is pooled/],
   ])('with %j is refused under learned weights alone', (objective, message) => {
     const task = { objective, group: 'query' };
     for (const strategy of ['primal-dual', 'primal-dual-paper'])
@@ -71,6 +69,8 @@ describe('a task', () => {
   });
 
   test.each([
+    [{ objective: { name: 'auc', scope: 'score-pool' }, strategy: 'primal-dual-paper' }, /is pooled.*"local"/],
+    [{ objective: { name: 'auc-margin', scope: 'pooled' }, strategy: 'primal-dual-paper' }, /is pooled/],
     [{ objective: 'ndcg' }, /each row's query.*--group/],
     [{ objective: 'sht-auc', model: 'mlp' }, /"linear"/],
     [{ objective: { name: 'isogclr', rho: 6 } }, /126 negatives/],

@@ -4,6 +4,7 @@ import * as z from 'zod';
 import { count } from '../../components/fields.js';
 import { clip } from '../../math/scalars.js';
 import type { Objective, Point, Pool, PoolContribution, PoolExchange } from '../objective.js';
+import { pooledClassWeights, withClassBalance } from './class-balance.js';
 import { pairwiseDifferences } from './pairs.js';
 import { type Scores, scoresOf } from './scores.js';
 import { sourceClasses, splitByClass } from './splits.js';
@@ -57,6 +58,10 @@ function quantiles(pools: readonly Pool[], index: number, size: number): Float32
   return drawn;
 }
 
+function priorOf({ counts }: Pool): number {
+  return counts[0] / (counts[0] + counts[1]);
+}
+
 function scorePool(options: PoolOptions): PoolExchange {
   return {
     rows: options.poolSize,
@@ -71,7 +76,9 @@ function scorePool(options: PoolOptions): PoolExchange {
       };
     },
     merge(contributions, previous) {
-      const pools = contributions.filter((given) => isValid(given, options)).map(({ pool }) => pool);
+      const pools = contributions
+        .filter((given) => isValid(given, options))
+        .map(({ pool, weight = 1 }): Pool => ({ ...pool, counts: pool.counts.map((held) => weight * held) }));
       const merged: Record<string, Float32Array> = { counts: new Float32Array(2), ages: new Float32Array(2) };
       for (const [index, name] of CLASSES.entries()) {
         merged[name] = quantiles(pools, index, options.poolSize);
@@ -92,7 +99,7 @@ function scorePool(options: PoolOptions): PoolExchange {
  */
 function pooledRisk(point: Point, pool: Pool, scores: Scores, pairLoss: ScalarFunction, temperature?: number): Term {
   const s = scoresOf(point, scores);
-  const [own, whole] = [splitByClass(point.batch), sourceClasses(point.batch)];
+  const own = splitByClass(point.batch);
   const [positives, negatives] = [Term.of(pool.positives), Term.of(pool.negatives)];
   const lossesOf = (anchors: Term, others: Term): Term =>
     pairwiseDifferences(anchors, others)
@@ -111,10 +118,8 @@ function pooledRisk(point: Point, pool: Pool, scores: Scores, pairLoss: ScalarFu
       x < cap ? [Math.exp(x), Math.exp(x), Math.exp(x)] : [Math.exp(cap) * (1 + x - cap), Math.exp(cap), 0];
     ownEnds[1] = (temperature ? losses.minus(combined(positives)).map(weighted) : losses).mean();
   }
-  const everyone = pool.counts[0] + pool.counts[1];
-  const shares = CLASSES.map((name, k) => (whole[name].length / whole.rows.length) * (everyone / pool.counts[k]));
   return Term.concat(ownEnds)
-    .times(shares)
+    .times(pooledClassWeights(point.batch, priorOf(pool)))
     .sum()
     .times(temperature ?? 1);
 }
@@ -130,14 +135,14 @@ export function withScorePool(
   return {
     ...local,
     decline: undefined,
-    pooling: scorePool(options),
+    pooling: withClassBalance(scorePool(options), priorOf),
     risk(point) {
       const { pool } = point.batch;
       if (pool && CLASSES.every((name) => pool[name]?.length > 0)) {
         return pooledRisk(point, pool, options.scores, pairLoss, temperature);
       }
       // Until the pool holds both classes, a round only gathers scores.
-      return point.memory ? Term.of(0) : local.risk(point);
+      return point.memory || point.batch.round !== undefined ? Term.of(0) : local.risk(point);
     },
   };
 }

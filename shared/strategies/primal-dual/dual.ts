@@ -1,6 +1,7 @@
 import { projectOntoBall } from '../../math/projections.js';
 import { addScaled, blend, norm, scale } from '../../math/vectors.js';
 import type { Loss } from '../../optimizers/loss.js';
+import { DifferencedLoss } from '../../training/differences.js';
 import type { AggregationStep } from '../strategy.js';
 import { runningMean } from './running-statistics.js';
 import { normsOf, type RunningScales } from './scores.js';
@@ -18,6 +19,8 @@ export type DualState = {
 export interface DualSolver {
   /** Rounds between requests for products. Absent where it needs none. */
   readonly productEvery?: number;
+  /** Present where derivatives along the dual are differences with a second model, w + lambda / penalty. */
+  readonly penalty?: number;
   step(step: AggregationStep<DualState>, f0: Loss, coefficients: number[]): Promise<void>;
 }
 
@@ -26,6 +29,7 @@ interface DualOptions {
   readonly damping: number;
   readonly radius: number;
   readonly productEvery: number;
+  readonly penalty?: number;
 }
 
 /** The dual with the identity in place of the Hessian. */
@@ -37,13 +41,15 @@ export const firstOrderSolver: DualSolver = {
 export function curvatureSolver(options: DualOptions): DualSolver {
   return {
     productEvery: options.productEvery,
+    penalty: options.penalty,
     step: (step, f0, coefficients) => stepDual(step, f0, coefficients, options),
   };
 }
 
 /**
  * One descent step on f0(w + lambda) + lambda . H lambda / 2, with H the clients' weighted Hessian. To first order that
- * is the paper's dual, -H^-1 grad f0, damped by the validation set's own curvature.
+ * is the paper's dual, -H^-1 grad f0, damped by the validation set's own curvature. With a `penalty` it is the difference
+ * of the two models' steps in equation 4.77 of Yang's book.
  */
 async function stepDual(
   step: AggregationStep<DualState>,
@@ -54,9 +60,11 @@ async function stepDual(
   const { weights, state, replies } = step;
   const { dual } = state;
   const lookahead = weights.slice();
-  addScaled(lookahead, 1, dual);
+  const { penalty } = options;
+  addScaled(lookahead, 1 / (penalty ?? 1), dual);
   const { gradient } = await f0.evaluate(lookahead);
-  const curvature = norm(await f0.hvp(weights, gradient)) / norm(gradient);
+  const curved = penalty === undefined ? f0 : new DifferencedLoss(f0, penalty);
+  const curvature = norm(await curved.hvp(weights, gradient)) / norm(gradient);
   if (!Number.isFinite(curvature)) return;
   state.curvature = runningMean(state.curvature, curvature, state.scales.rounds);
   if (state.curvature === 0) return;

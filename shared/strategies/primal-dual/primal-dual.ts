@@ -39,6 +39,7 @@ import {
   cappedRows,
   clientEvidence,
   othersScores,
+  poolWeights,
   type TrustStep,
   updateClientWeights,
   updateLabelWeights,
@@ -52,7 +53,7 @@ function multiple(fallback: number, meaning: string): NumberField {
   return z.number().min(1).default(fallback).describe(meaning);
 }
 
-const TRUST_OPTIONS = {
+export const TRUST_OPTIONS = {
   tolerance: nonNegative(0.7, 'How harmful a client may look and keep its weight. Lower is stricter.'),
   trustLr: positive(0.3, "Step size of a client's reputation when every client is in every round."),
   shareCap: multiple(4, 'No client counts for more than this many times the median row count.'),
@@ -71,7 +72,7 @@ const TRUST_OPTIONS = {
     .describe('Bits a number in the gradient, the dual and the product, which only score clients.'),
 };
 
-const DUAL_OPTIONS = {
+export const DUAL_OPTIONS = {
   dualLr: positive(0.5, 'Step size of the dual, over the curvature of the validation loss.'),
   damping: fraction(0.03, 'Share of the dual that is forgotten in a round.'),
   radius: positive(10, 'Largest norm of the dual.'),
@@ -97,6 +98,7 @@ export function primalDualVariant(name: string, constants: Partial<typeof CONSTA
     partialMembers: true,
     takesStaleReplies: true,
     initialState,
+    poolWeights,
     server: (options, task) => learnWeights({ ...CONSTANTS, ...constants, ...options }, curvatureSolver(options), task),
   });
 }
@@ -111,11 +113,12 @@ export const firstOrder: StrategyDefinition = defineStrategy({
   partialMembers: true,
   takesStaleReplies: true,
   initialState,
+  poolWeights,
   // This dual has no natural length, so its scores have no least unit.
   server: (options, task) => learnWeights({ ...CONSTANTS, minDeviation: 0, ...options }, firstOrderSolver, task),
 });
 
-function initialState(size: number): State {
+export function initialState(size: number): State {
   return { dual: new Float32Array(size), curvature: 0, scales: initialScales() };
 }
 
@@ -124,7 +127,7 @@ function samplingOf({ labelWeights }: Member, { classWeights }: State): number[]
   return labelWeights?.map((weight, k) => weight * (classWeights?.[k] ?? 1)) ?? classWeights?.slice();
 }
 
-function learnWeights(rule: Rule, solver: DualSolver, task: StrategyTask): ServerHooks<State> {
+export function learnWeights(rule: Rule, solver: DualSolver, task: StrategyTask): ServerHooks<State> {
   const { batchSize, privacy, optimizer } = task;
   const privateScores = privacy?.unit === 'row' && optimizer && new PrivateScores({ ...task, privacy, optimizer });
   return {
@@ -156,7 +159,7 @@ function learnWeights(rule: Rule, solver: DualSolver, task: StrategyTask): Serve
       const { weights, state, answered, replies, validator } = step;
       const f0 = validator.loss('gradient');
       const { value, gradient } = await f0.evaluate(weights);
-      const validation = await validator.statistics(state.dual);
+      const validation = await validator.statistics(state.dual, solver.penalty);
       state.baselineLoss ??= await lossAtZero(validator.loss('baseline'), weights.length);
       const { dual, baselineLoss, scales } = state;
       const { scoreDeviation } = validation;
@@ -167,6 +170,7 @@ function learnWeights(rule: Rule, solver: DualSolver, task: StrategyTask): Serve
         drifts,
         trust: answered.map(trustOf),
         dual,
+        slopes: solver.penalty === undefined ? undefined : replies.numbers('slope'),
         validationLoss: value,
         scoreDeviation,
         baselineLoss,
@@ -239,6 +243,7 @@ function learnWeights(rule: Rule, solver: DualSolver, task: StrategyTask): Serve
         state.labels && labelEvidence(state.labels, report, deviation)?.map((own) => withStaleScore(own, lag));
       const sampling = samplingOf(member, state);
       if (statistics && sampling) member.stats.meanLabelWeight = weightedMean(sampling, statistics.rows);
+      else if (step.rowWeights) member.stats.meanLabelWeight = step.rowWeights[i];
       else delete member.stats.meanLabelWeight;
       const evidence = clientEvidence(scores[i], usualScores[i], rule.comparesByLabel ? labels : [], sampling);
       const counts = { rows: rowsOf(member), sampled: Math.min(member.rows, batchSize) };

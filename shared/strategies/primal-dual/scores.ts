@@ -45,6 +45,8 @@ export interface ScoringInputs {
   readonly drifts: readonly number[];
   readonly lags?: readonly Lag[];
   readonly dual: Float32Array;
+  /** Each reply's lambda . g_i, where clients measure it themselves. */
+  readonly slopes?: readonly number[];
   readonly validationLoss: number;
   /** The standard deviation of lambda . (a row's gradient) in this round's validation batch. */
   readonly scoreDeviation: number;
@@ -100,7 +102,7 @@ export async function scoreReplies(
   const { replies, trust, dual } = inputs;
   const moveNorms = await normsOf(replies, 'move');
   const gradientNorms = await normsOf(replies, 'gradient');
-  const gradientScores = await replies.dots('gradient', dual);
+  const gradientScores = inputs.slopes ?? (await replies.dots('gradient', dual));
   const moveScores = await replies.dots('move', dual);
   const gradientDotMove = await replies.products('gradient', 'move');
   const curvatures = await curvaturesOf(replies, dual, inputs.lags);

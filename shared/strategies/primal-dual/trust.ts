@@ -145,3 +145,9 @@ export function updateClientWeights({ members, answered, counts }: RoundMembers,
   const total = Math.max(sum(shares), MIN_COHORT_WEIGHT * expected) || 1;
   return shares.map((share) => share / total);
 }
+
+/** The pool is that of the trusted rows, so a client without weight cannot teach the others through it. */
+export function poolWeights({ members, answered }: RoundMembers, { shareCap }: Pick<Rule, 'shareCap'>): number[] {
+  const rowsOf = cappedRows(members, shareCap);
+  return answered.map((member) => (member.weight > 0 ? (trustOf(member) * rowsOf(member)) / member.rows : 0));
+}

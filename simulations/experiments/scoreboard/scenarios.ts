@@ -32,6 +32,8 @@ export interface Scenario {
   readonly description: string;
   /** Sites by the data set's own column, in place of 20 with skewed labels. */
   readonly naturalSites?: boolean;
+  /** Each site has rows of one of the two classes, and 6 of the 20 have the rarer one. */
+  readonly oneClassSites?: boolean;
   readonly fault?: DataFault;
   /** A fault of the simulator's, which changes replies and no file. */
   readonly lie?: string;

@@ -9,7 +9,10 @@ export const SEEDS: readonly number[] = [0, 1, 2];
 export const TUNING_SEED = 100;
 
 /** A strategy with its settings. With `ideal` it gets no faulty site or row. */
-export type Method = Pick<TaskInput, 'strategy' | 'serverOptimizer' | 'secureAggregation' | 'compression'> & {
+export type Method = Pick<
+  TaskInput,
+  'strategy' | 'objective' | 'serverOptimizer' | 'secureAggregation' | 'compression'
+> & {
   readonly ideal?: boolean;
 };
 

@@ -12,6 +12,7 @@ import { type Scenario, titleOf } from './scenarios.js';
 
 const FOLDER: string = join('runs', 'experiments', 'scoreboard', 'files');
 const SITES = 20;
+const RARE_SITES = 6;
 const VALIDATION_ROWS = 300;
 const TEST_SHARE = 0.25;
 
@@ -61,6 +62,12 @@ function splitRows({ rows }: Rows, scenario: Scenario, at: number, classes: stri
 function splitSites(rows: string[][], scenario: Scenario, header: readonly string[], random: Random): string[][][] {
   const { label, site, metric } = scenario.data;
   const cells = (name: string): string[] => rows.map((row) => row[header.indexOf(name)]);
+  if (scenario.oneClassSites) {
+    const [rare, common] = [...stratify(cells(label), 'classes').values()].sort((a, b) => a.length - b.length);
+    const deal = (own: readonly number[], sites: number): string[][][] =>
+      Array.from({ length: sites }, (_, k) => own.filter((_, i) => i % sites === k).map((row) => rows[row]));
+    return [...deal(rare, RARE_SITES), ...deal(common, SITES - RARE_SITES)];
+  }
   const shares = scenario.naturalSites
     ? [...stratify(cells(String(site)), 'none').values()]
     : partition(

@@ -137,7 +137,7 @@ export class Trainer {
       ...pool,
       ...(labelStatistics && { labelStatistics }),
     };
-    return { outcome: { reply: transformReply(reply, { work, id: client.id, seed: this.task.seed }) }, state };
+    return { outcome: { reply: transformReply(reply, { work, id: client.id, seed: this.task.seed, into }) }, state };
   }
 
   private async poolContribution(

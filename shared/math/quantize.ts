@@ -26,9 +26,16 @@ function exponentOf(vector: Float32Array, start: number, end: number, bits: Bits
   return most <= integers * 2 ** exponent ? exponent : exponent + 1;
 }
 
-/** Rounds each number up or down at random, so that its expected value stays. What is not finite stays so. */
-export function quantize(vector: Float32Array, bits: Bits, random: Random): Float32Array {
-  const rounded = new Float32Array(vector.length);
+/**
+ * Rounds each number up or down at random, so that its expected value stays. What is not finite stays so. `rounded` may
+ * be the vector itself.
+ */
+export function quantize(
+  vector: Float32Array,
+  bits: Bits,
+  random: Random,
+  rounded: Float32Array = new Float32Array(vector.length),
+): Float32Array {
   for (let start = 0; start < vector.length; start += BLOCK) {
     const end = Math.min(vector.length, start + BLOCK);
     const unit = 2 ** exponentOf(vector, start, end, bits);

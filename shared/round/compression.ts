@@ -1,8 +1,17 @@
 import { type Bits, quantize } from '../math/quantize.js';
 import { Random } from '../math/random.js';
-import { mapVectors, type Reply, type Work } from './work.js';
+import { mapVectors, type Reply, vectorsOf, type Work } from './work.js';
 
 type Precision = Pick<Work, 'bits' | 'scoringBits'>;
+
+export interface ReplyContext {
+  readonly work: Work;
+  /** The client's id. */
+  readonly id: string;
+  readonly seed: number;
+  /** By part, vectors to fill in place of new ones. */
+  readonly into?: Readonly<Partial<Record<string, Float32Array>>>;
+}
 
 export const COMPRESSION_BITS = { none: undefined, '16-bit': 16, '8-bit': 8 } as const;
 
@@ -37,9 +46,13 @@ export function workQuantizer(bits: Bits | undefined, seed: number, round: numbe
 }
 
 /** Quantization is a seeded part of a client's work, and the wire only packs its result. So a simulation has the same bits. */
-export function quantizeReply(reply: Reply, { work, id, seed }: { work: Work; id: string; seed: number }): Reply {
+export function quantizeReply(reply: Reply, { work, id, seed, into }: ReplyContext): Reply {
   return mapVectors(reply, (vector, name) => {
     const bits = bitsOf(name, work);
-    return bits === undefined ? vector : quantize(vector, bits, new Random(seed, id, work.round, 'rounding', name));
+    if (bits === undefined) return vector;
+    // A strategy's own part may be a view of a standard one, and must be rounded from the exact numbers too.
+    const isShared = vectorsOf(reply).some(([other, { buffer }]) => other !== name && buffer === into?.[name]?.buffer);
+    const random = new Random(seed, id, work.round, 'rounding', name);
+    return quantize(vector, bits, random, isShared ? undefined : into?.[name]);
   });
 }

@@ -1,12 +1,5 @@
-import { quantizeReply } from './compression.js';
-import type { Reply, Work } from './work.js';
-
-export interface ReplyContext {
-  readonly work: Work;
-  /** The client's id. */
-  readonly id: string;
-  readonly seed: number;
-}
+import { quantizeReply, type ReplyContext } from './compression.js';
+import type { Reply } from './work.js';
 
 /** Returns the reply as it is where the work does not ask for this transform. */
 type ReplyTransform = (reply: Reply, context: ReplyContext) => Reply;

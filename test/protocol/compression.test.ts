@@ -7,11 +7,23 @@ import { dequantize, quantize } from '../../shared/math/quantize.js';
 import { Random } from '../../shared/math/random.js';
 import { addScaled } from '../../shared/math/vectors.js';
 import { decode, encode } from '../../shared/protocol/codec.js';
+import { quantizeReply } from '../../shared/round/compression.js';
 import { coordinate, dial, sites, TOKEN } from '../coordinator/harness.js';
 import { savedWeights } from '../support/cli.js';
 import { scratchFolder } from '../support/scratch.js';
 
 const unsigned = (vector: Float32Array) => vector.map((value) => value + 0);
+
+test("a reply that is rounded in its own memory has the same bits, even where a strategy's part shares it", () => {
+  const random = new Random(1);
+  const [gradient, move] = [0, 1].map(() => Float32Array.from({ length: 300 }, () => random.normal()));
+  const reply = { rows: 1, loss: 0, gradient, move, drift: move };
+  const context = { work: { round: 1, parts: [], weights: move, bits: 8 as const }, id: 'a', seed: 0 };
+  const expected = quantizeReply(reply, context);
+  const rounded = quantizeReply(reply, { ...context, into: { gradient, move } });
+  expect(rounded).toEqual(expected);
+  expect(rounded.gradient).toBe(gradient);
+});
 
 test('a rounded vector is near the true one, and travels small and unchanged', () => {
   const vectors = fc.float32Array({ minLength: 1, maxLength: 300, noNaN: true, min: -(2 ** 120), max: 2 ** 120 });

@@ -16,6 +16,7 @@ export interface TaskFlags extends RunFlags {
   readonly test?: string;
   readonly label?: string;
   readonly positive?: string;
+  readonly classes?: string;
   readonly text?: string[];
   readonly encoder?: string;
   readonly model?: string;
@@ -105,6 +106,7 @@ export function addModuleFlag(command: Command): Command {
 export function addTaskFlags(command: Command, defaultOut: string): Command {
   addDataFlags(command)
     .argument('[task]', 'a JSON task file; flags override it')
+    .option('--classes <file>', 'a table whose label column has every class, where the validation rows lack some')
     .option('--text <column>', 'a column of free text to learn from; may be repeated', collect)
     .option('--encoder <id-or-folder>', 'a pretrained ONNX model for the text or photos: a Hugging Face id or a folder')
     .option('--model <name-or-file>', 'a preset, or a model file such as net.onnx (default: mlp)')

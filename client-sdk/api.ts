@@ -1,4 +1,5 @@
 import type { EncodingProgress } from '../shared/data/encoder/encoder.js';
+import type { GraphData } from '../shared/data/graph/read.js';
 import type { TableData } from '../shared/data/index.js';
 import type { PhotoData } from '../shared/data/photos/source.js';
 import type { EngineOptions } from '../shared/engines/select.js';
@@ -9,8 +10,8 @@ import type { ClientMetrics } from '../shared/training/client-metrics.js';
 import type { OwnLoss } from '../shared/training/own-loss.js';
 import type { Prediction } from '../shared/training/predict-rows.js';
 
-/** CSV text, a File, rows, typed arrays, photos or, in Node, the `{ path }` of a file or folder. */
-export type ClientData = TableData | PhotoData | { readonly path: string };
+/** CSV text, a File, rows, typed arrays, photos, a graph or, in Node, the `{ path }` of a file or folder. */
+export type ClientData = TableData | PhotoData | GraphData | { readonly path: string };
 
 /** As `ClientData`, but labels are not needed. */
 export type PredictionData = ClientData | readonly string[] | { readonly inputs: Float32Array };

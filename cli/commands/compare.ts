@@ -18,7 +18,7 @@ async function run(taskPath: string | undefined, flags: Flags): Promise<void> {
   const { compare } = await import('../../simulations/compare/compare.js');
   const { strategies, seeds, workers, redis, engine, backend, json, out = DEFAULT_OUT } = flags;
   const progress = new Progress(redis === undefined ? 'round' : 'run');
-  const task = await loadTask(taskPath, simulationOverrides(flags));
+  const task = await loadTask(taskPath, simulationOverrides(flags), flags.classes);
   const comparison = await compare(task, {
     ...{ out, strategies, seeds, workers, redis, engine, backend },
     onNote: notePrinter(),

@@ -78,7 +78,7 @@ async function run(taskPath: string | undefined, flags: Flags): Promise<void> {
   const { loadTask, serve, StoppedError } = await import('../../server/index.js');
   const { port, host, minClients, maxClients, maxConnections, enrolmentsPerMinute, log, stay } = flags;
   const { out = DEFAULT_OUT, redis, channel } = flags;
-  const task = await loadTask(taskPath, taskOverrides(flags));
+  const task = await loadTask(taskPath, taskOverrides(flags), flags.classes);
   const progress = new Progress('round');
   const coordinator: CoordinatorHandle = await serve(task, {
     ...{ out, port, host, minClients, maxClients, maxConnections, enrolmentsPerMinute, log, stay },

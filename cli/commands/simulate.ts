@@ -13,7 +13,7 @@ async function run(taskPath: string | undefined, flags: SimulationFlags & Module
   const { loadTask } = await import('../../server/run/task-file.js');
   const { CONTINUE_FILE, simulate } = await import('../../simulations/simulate.js');
   const { workers, redis, engine, backend, json, out = datedFolder() } = flags;
-  const task = await loadTask(taskPath, simulationOverrides(flags));
+  const task = await loadTask(taskPath, simulationOverrides(flags), flags.classes);
   const progress = new Progress('round');
   const stop = new AbortController();
   let unfinished: UnfinishedRun | undefined;

@@ -109,12 +109,12 @@ export class Trainer {
       const optimizer = this.optimizer.begin(clientRound, state.optimizer);
       move = into?.move ?? new Float32Array(work.weights.length);
       move.set(work.weights);
+      const sparse = this.objective.needs?.manyClasses && (await import('../../shared/training/sparse-step.js'));
       for (let step = 0; step < localSteps; step++) {
         const loss = step === 0 ? firstLoss : nextLoss();
-        await optimizer.step(
-          move,
-          hooks.localLoss(optimizerLoss(loss, step === 0 ? { at: work.weights, estimate: atGlobalModel } : undefined)),
-        );
+        const known = step === 0 ? { at: work.weights, estimate: atGlobalModel } : undefined;
+        if (sparse && loss instanceof BatchLoss) await sparse.sparseStep(optimizer, move, loss);
+        else await optimizer.step(move, hooks.localLoss(optimizerLoss(loss, known)));
         loss.commit();
         await onStep?.(step + 1, localSteps);
       }

@@ -76,7 +76,9 @@ export class Evaluator {
     const hasLogits =
       validation.labels.length === rows &&
       classes === Math.max(2, network.outputSize) &&
-      [this.objective, this.validationObjective].every(({ extraInputs, logits }) => !extraInputs && !logits);
+      [this.objective, this.validationObjective].every(
+        ({ extraInputs, logits, needs }) => !extraInputs && !logits && !needs?.manyClasses,
+      );
     if (!hasLogits || classes > MAX_WEIGHTED_CLASSES)
       return { rows, scoreDeviation, isRegression: briefing.encoding.target !== undefined };
     // An objective that tells positives from negatives has chosen its own mix.

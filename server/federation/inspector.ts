@@ -10,6 +10,7 @@ import { quantize } from '../../shared/math/quantize.js';
 import { Random } from '../../shared/math/random.js';
 import { clip } from '../../shared/math/scalars.js';
 import { mean, sum } from '../../shared/math/vectors.js';
+import { createObjective } from '../../shared/objectives/index.js';
 import type { RunContext } from '../run/context.js';
 import type { Members } from './members.js';
 import type { Round } from './round.js';
@@ -82,9 +83,14 @@ export class Inspector {
   ) {
     this.holders = new Set(members.withEvidence());
     // Evidence is exact, and findings tell each client of the others'.
-    const { privacy, secureAggregation } = context.briefing.task;
+    const { privacy, secureAggregation, objective } = context.briefing.task;
+    // With very many classes a sample has about one row of each, which shows no confusion.
+    const { manyClasses } = createObjective(objective).needs ?? {};
     this.isPossible =
-      !privacy && !secureAggregation && predictsLabels(context.briefing, context.network, context.validation);
+      !privacy &&
+      !secureAggregation &&
+      !manyClasses &&
+      predictsLabels(context.briefing, context.network, context.validation);
   }
 
   /** Decides which of the next round's clients are inspected. */

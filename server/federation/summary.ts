@@ -7,6 +7,7 @@ import { effectiveClients } from '../../shared/strategies/weights.js';
 import { printable, quotedList } from '../../shared/text.js';
 import type { ClientMetrics } from '../../shared/training/client-metrics.js';
 import type { Metrics } from '../../shared/training/evaluate.js';
+import { weighableClasses } from '../run/context.js';
 import { bestModel } from './early-stopping.js';
 import type { Federation } from './federation.js';
 import { reportedWeight } from './members.js';
@@ -113,7 +114,7 @@ export async function summarize(
   const { members } = federation;
   const { totals } = members;
   const { task } = federation.context;
-  const { classes } = federation.context.briefing.encoding;
+  const classes = weighableClasses(federation.context);
   const { exported, finished, privacy } = federation;
   const trust = new TrustFindings(federation.context, totals);
   // One member at a time is unpacked.

@@ -11,6 +11,7 @@ import { quoted } from '../../shared/text.js';
 import { CLIENT_STATES, type ClientReport } from '../api-types.js';
 import { CLIENT_ORDERS } from '../coordinator/clients/client-orders.js';
 import type { Coordinator } from '../coordinator/coordinator.js';
+import { weighableClasses } from '../run/context.js';
 import { csvLines } from '../run/csv.js';
 import { exportedModel, ONNX_MODEL_FILE } from '../run/exported-model.js';
 import type { App } from './listen.js';
@@ -74,7 +75,7 @@ function mountClients(app: App, { monitor, handler, federation }: Coordinator): 
   app.get('/api/clients', async (c) => c.json(await monitor.clientPage(parseRequest(clientsQuery, c.req.query()))));
   app.get('/api/client', (c) => {
     const { id } = parseRequest(z.object({ id: z.string() }), c.req.query());
-    const details = monitor.clientDetails(id, federation.context.briefing.encoding.classes ?? []);
+    const details = monitor.clientDetails(id, weighableClasses(federation.context) ?? []);
     if (details === undefined) throw new HTTPException(404, { message: `There is no client ${quoted(id)}.` });
     return c.json(details);
   });

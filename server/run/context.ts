@@ -1,6 +1,7 @@
 import { createReadStream } from 'node:fs';
 import type { Dataset } from '../../shared/data/dataset.js';
 import type { EmbeddingCache, EmbedOptions, Encoder } from '../../shared/data/encoder/encoder.js';
+import { readGraph } from '../../shared/data/graph/read.js';
 import {
   type Encoding,
   encodeRows,
@@ -20,7 +21,7 @@ import { SteelyardError } from '../../shared/errors.js';
 import { deviation } from '../../shared/math/statistics.js';
 import { mean } from '../../shared/math/vectors.js';
 import { crossEntropy } from '../../shared/objectives/cross-entropy.js';
-import { labelKindOf } from '../../shared/objectives/index.js';
+import { createObjective, labelKindOf } from '../../shared/objectives/index.js';
 import { squaredError } from '../../shared/objectives/squared-error.js';
 import type { Briefing, ClientTask } from '../../shared/round/work.js';
 import { secureAggregationOf } from '../../shared/secure-aggregation/settings.js';
@@ -31,11 +32,12 @@ import type { OwnLoss } from '../../shared/training/own-loss.js';
 import { resolveClassWeights } from './class-weights.js';
 import { fitEncoder, taskEncoder } from './encoder/run-encoder.js';
 import { onnxFileWriter } from './exported-model.js';
+import { takesGraph, withNodeIds } from './graphs.js';
 import { checkFit, idColumns, initialModel } from './initial-model.js';
 import type { OnnxFileWriter } from './model-file.js';
 import { checkPhotoOptions, fitPhotos, isFolder, readTaskPhotos } from './photos.js';
 import { keepEncoding, storedEncoding } from './stored-encoding.js';
-import { checkMaskedModel, checkOptions, checkValidation } from './task-checks.js';
+import { checkMaskedModel, checkOptions, checkPass, checkValidation } from './task-checks.js';
 
 /** A task with its files read: all that the coordinator holds before any client appears. Dispose of `network` after use. */
 export interface RunContext {
@@ -68,13 +70,13 @@ export interface RunContextOptions extends EngineOptions, Pick<EmbedOptions, 'on
 
 /** Reads a table before its columns are known: only the label helps to find its header. */
 export function readLabelledTable(source: Source, task: Task, onEncoding?: OnEncoding): Promise<Table> {
-  if (isFolder(source)) return readTaskPhotos(source, task, onEncoding);
-  return readTable(source, createReadStream, {
-    columns: [task.label ?? []].flat().flatMap((name) => (name.includes(',') ? [name, ...name.split(',')] : name)),
-  });
+  const columns = [task.label ?? []].flat().flatMap((name) => (name.includes(',') ? [name, ...name.split(',')] : name));
+  if (takesGraph(task)) return readGraph({ path: source }, createReadStream, { columns });
+  return isFolder(source) ? readTaskPhotos(source, task, onEncoding) : readTable(source, createReadStream, { columns });
 }
 
 export async function readTableLike(source: Source, encoding: Encoding, onEncoding?: OnEncoding): Promise<Table> {
+  if (encoding.graph) return readGraph({ path: source }, createReadStream, { columns: encodingColumns(encoding) });
   const photos = isFolder(source) ? await readPhotosLike({ path: source }, encoding, true, onEncoding) : undefined;
   return photos ?? readTable(source, createReadStream, { columns: encodingColumns(encoding) });
 }
@@ -87,10 +89,11 @@ export async function readValidation(task: Task): Promise<Table> {
 }
 
 export async function createRunContext(
-  task: Task,
+  given: Task,
   validationTable: Table,
   options: RunContextOptions & { readonly cache?: EmbeddingCache } = {},
 ): Promise<RunContext> {
+  const task = withNodeIds(given, validationTable);
   checkPhotoOptions(task, validationTable);
   checkOptions(task, validationTable);
   const stored = await storedEncoding(task);
@@ -107,12 +110,19 @@ export async function createRunContext(
     : fitEncoding(validationTable, {
         ...task,
         labelKind: labelKindOf(task.objective),
+        manyClasses: createObjective(task.objective).needs?.manyClasses,
         ids: idColumns(task),
         vectorNorm: norm,
         textBuckets: encoder?.spec.width ?? task.textBuckets,
       });
   if (encoder && !stored) await fitEncoder(encoder, encoding, validationTable, { cache, onEncoding });
   notes.push(...(await fitPhotos(encoding, validationTable, task, stored !== undefined)));
+  if (takesGraph(task)) Object.assign(encoding, { graph: true, version: Math.max(encoding.version, 3) });
+  if (createObjective(task.objective).needs?.manyClasses && !task.classes && !stored) {
+    notes.push(
+      `Only the ${encoding.classes?.length} classes of the validation rows are known. For all, give --classes FILE.`,
+    );
+  }
   const target = fitTarget(task, validationTable, encoding);
   if (target) encoding.target = target;
   const encode = async (table: Table): Promise<Dataset> => {
@@ -137,6 +147,7 @@ export async function createRunContext(
   const network = await createNetwork(model, options);
   try {
     checkFit(network, task, encoding);
+    await checkPass(task, network, validation);
     checkMaskedModel(task, network.layerSizes, onNote);
   } catch (error) {
     network.dispose();
@@ -144,6 +155,11 @@ export async function createRunContext(
   }
   const briefing = { task: clientTaskOf(weighted), encoding, model };
   return { task: weighted, givenTask: task, briefing, network, validation, test, writeOnnx, encoder, encoderFiles };
+}
+
+/** The classes whose weights a report shows for each client. Very many have none, and would swamp it. */
+export function weighableClasses({ task, briefing }: RunContext): readonly string[] | null {
+  return createObjective(task.objective).needs?.manyClasses ? null : briefing.encoding.classes;
 }
 
 export function clientTaskOf({

@@ -24,10 +24,10 @@ import { asExported, readRunModel } from './exported-model.js';
 import { jsonFile, type RunFiles } from './folder.js';
 import { initialModel } from './initial-model.js';
 import { asRawData } from './predict.js';
+import { MAX_TASK_BYTES } from './task-file.js';
 
 const OBJECTIVES_FILE = 'model/objectives.json';
 const REFERENCE_FILE = 'model/reference.bin';
-const MAX_TASK_BYTES = 16 * 2 ** 20;
 
 export interface EvaluateOptions extends RunContextOptions {
   /** For a run of the objective "own": what `serve` was given. */

@@ -11,7 +11,7 @@ import type { Cell } from './csv.js';
 import { readRunModel } from './exported-model.js';
 
 export interface Predictions {
-  /** `file` for photos; `prediction`, then `score` for two classes or `p_<class>` for each of more; or `embedding_<k>`. */
+  /** `file` for photos or `node` for a graph; `prediction`, then `score` for two classes or `p_<class>` for each of more; or `embedding_<k>`. */
   readonly columns: readonly string[];
   /** One for each row of the data, in its order. */
   readonly rows: readonly (readonly Cell[])[];
@@ -34,8 +34,18 @@ function tabulateLabels(predictions: Prediction[], labels: readonly BinaryLabel[
   return { columns: labels.flatMap(({ name }) => [name, `p_${name}`]), rows };
 }
 
+/** The likeliest classes in order, each with its probability. */
+function tabulateLikeliest(predictions: Prediction[]): Omit<Predictions, 'notes'> {
+  const rows = predictions.map(({ likeliest = [], probabilities = {} }) =>
+    likeliest.flatMap((name) => [name, probabilities[name]]),
+  );
+  const suffixes = (predictions[0].likeliest ?? []).map((_, i) => (i === 0 ? '' : `_${i + 1}`));
+  return { columns: suffixes.flatMap((suffix) => [`prediction${suffix}`, `probability${suffix}`]), rows };
+}
+
 function tabulate(predictions: Prediction[], { classes, labels }: Encoding): Omit<Predictions, 'notes'> {
   if (labels) return tabulateLabels(predictions, labels);
+  if (predictions[0]?.likeliest) return tabulateLikeliest(predictions);
   const rows = predictions.map(({ prediction, score, probabilities = {} }): Cell[] =>
     [prediction, score ?? classes?.map((name) => probabilities[name]) ?? []].flat(),
   );
@@ -58,8 +68,9 @@ export async function predict(
     const notes: string[] = [];
     const predictions = await predictor.predict(asRawData(data), { onNote: (note) => notes.push(note) });
     const { columns, rows } = tabulate(predictions, run.encoding);
-    if (predictions[0]?.file === undefined) return { columns, rows, notes };
-    return { columns: ['file', ...columns], rows: rows.map((row, i) => [predictions[i].file ?? '', ...row]), notes };
+    const name = (['file', 'node'] as const).find((key) => predictions[0]?.[key] !== undefined);
+    if (name === undefined) return { columns, rows, notes };
+    return { columns: [name, ...columns], rows: rows.map((row, i) => [predictions[i][name] ?? '', ...row]), notes };
   } finally {
     predictor.dispose();
   }

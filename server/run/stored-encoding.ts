@@ -137,7 +137,15 @@ export function keepEncoding(stored: Encoding, validation: Table, task: Task): {
   const table = task.missing ? blankValidation(decoded, task) : blankMissing(decoded, { ...task, missing });
   if (table.rows === 0) throw new SteelyardError(`${table.name} gives no validation rows.`);
   checkInputs(task, table, stored);
-  const { labels: _labels, rest: _rest, target: _target, group: _group, rowId: _rowId, ...inputs } = stored;
+  const {
+    labels: _labels,
+    rest: _rest,
+    target: _target,
+    group: _group,
+    rowId: _rowId,
+    graph: _graph,
+    ...inputs
+  } = stored;
   const encoding: Encoding = {
     ...inputs,
     ...keptLabels(task, table, stored),

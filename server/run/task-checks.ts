@@ -3,10 +3,13 @@ import type { Dataset } from '../../shared/data/dataset.js';
 import { labelNames } from '../../shared/data/fit-labels.js';
 import type { Encoding, Table } from '../../shared/data/index.js';
 import { findColumn, requireColumn } from '../../shared/data/table.js';
+import type { Network } from '../../shared/engines/network.js';
 import { SteelyardError } from '../../shared/errors.js';
 import { isRecord } from '../../shared/guards.js';
+import { Random } from '../../shared/math/random.js';
 import { sum } from '../../shared/math/vectors.js';
 import { createObjective, labelKindOf } from '../../shared/objectives/index.js';
+import { drawBatch } from '../../shared/objectives/sampling.js';
 import { validationChoice } from '../../shared/objectives/validation.js';
 import { fedavg } from '../../shared/strategies/fedavg.js';
 import { suggest } from '../../shared/suggest.js';
@@ -94,6 +97,12 @@ export function checkMaskedModel(task: Task, layerSizes: readonly number[], onNo
   }
 }
 
+/** Refuses a model that the objective cannot take apart, before any client has to. */
+export async function checkPass(task: Task, network: Network, validation: Dataset): Promise<void> {
+  const objective = createObjective(task.objective);
+  await objective.pass?.(network, drawBatch(objective, validation, task.batchSize, new Random('check')));
+}
+
 /** Refuses validation rows on which the task's objectives are undefined. */
 export function checkValidation(task: Task, { classes }: Encoding, validation: Dataset, file: string): void {
   const validationObjective = validationChoice(task);
@@ -104,6 +113,11 @@ export function checkValidation(task: Task, { classes }: Encoding, validation: D
       throw new SteelyardError(
         `The objective ${quoted(choice.name)} needs two classes, and ${file} has ${quotedList(classes)}. ` +
           'Set one against the rest with --positive CLASS.',
+      );
+    }
+    if (needs?.manyClasses && Number(classes?.length) < 3) {
+      throw new SteelyardError(
+        `The objective ${quoted(choice.name)} needs more than two classes. Use "cross-entropy".`,
       );
     }
     const unknown = needs?.groupNames?.find((name) => !known.includes(name));

@@ -1,21 +1,31 @@
 import { createReadStream, existsSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
-import type { Source } from '../../shared/data/index.js';
+import { readTable, type Source } from '../../shared/data/index.js';
 import { readJson } from '../../shared/data/json.js';
 import { SteelyardError } from '../../shared/errors.js';
 import { isRecord } from '../../shared/guards.js';
 import { resolveTask, type Task, type TaskInput } from '../../shared/task/task.js';
 import { printable } from '../../shared/text.js';
+import { classesIn } from './class-list.js';
 import { withPhotoDefaults } from './photos.js';
 
-const MAX_TASK_BYTES = 2 ** 20;
+/** Room for a million class names. */
+export const MAX_TASK_BYTES = 64 * 2 ** 20;
 const IDX_KEYS: readonly (keyof Exclude<Source, string>)[] = ['images', 'labels'];
 
 /**
  * Reads a task file, if there is one, and applies `overrides`. Paths in the file are relative to its folder.
  * An override that names the strategy, objective or optimizer which the file chose keeps the file's options for it.
+ * The label column of `classFile` gives `classes`.
  */
-export async function loadTask(path: string | undefined, overrides: TaskInput = {}): Promise<Task> {
+export async function loadTask(path: string | undefined, overrides: TaskInput = {}, classFile?: string): Promise<Task> {
+  const task = await readTask(path, overrides);
+  if (classFile === undefined) return task;
+  const table = await readTable(classFile, createReadStream, { columns: [task.label ?? []].flat() });
+  return resolveTask({ ...task, classes: await classesIn([table], task) });
+}
+
+async function readTask(path: string | undefined, overrides: TaskInput): Promise<Task> {
   if (path === undefined) return resolveTask(withPhotoDefaults(overrides));
   const written = await readJson(createReadStream, path, MAX_TASK_BYTES);
   const subject = `The task ${printable(path)}`;

@@ -4,6 +4,12 @@ import type { Augmentation } from './photos/encoding.js';
 /** With fewer groups than this, the groups are strata, such as sites, and not units, such as queries. */
 export const MIN_UNIT_GROUPS = 10;
 
+/** The neighbours of node i are those from `starts[i]` up to `starts[i + 1]`. */
+export interface Adjacency {
+  readonly starts: Int32Array;
+  readonly neighbours: Int32Array;
+}
+
 /** Encoded rows, ready for a network. The arrays may be views of shared memory and are never written. */
 export interface Dataset {
   readonly rows: number;
@@ -22,6 +28,10 @@ export interface Dataset {
   readonly augment?: Augmentation;
   /** Each row's file within its folder, where the rows are photos. It never leaves the device. */
   readonly files?: readonly string[];
+  /** Where the rows are nodes. `nodes` has those without a label too, and its inputs are means over neighbourhoods. */
+  readonly graph?: Adjacency & { readonly nodes: Dataset };
+  /** Each row's index in `graph.nodes`. A selection of rows keeps the whole graph. */
+  readonly graphNodes?: Int32Array;
 }
 
 export function labelsPerRow({ labels, rows }: Dataset): number {
@@ -38,13 +48,14 @@ export function selectRows(data: Dataset, rows: ArrayLike<number>, reuse?: Float
     inputs.set(data.inputs.subarray(rows[i] * width, (rows[i] + 1) * width), i * width);
     for (let k = 0; k < count; k++) labels[i * count + k] = data.labels[rows[i] * count + k];
   }
-  const { groups, groupNames, rowIds } = data;
+  const { groups, groupNames, rowIds, graph, graphNodes } = data;
   return {
     rows: rows.length,
     inputs,
     labels,
     ...(groups && { groups: Int32Array.from(rows, (row) => groups[row]), groupNames }),
     ...(rowIds && { rowIds: Array.from(rows, (row) => rowIds[row]) }),
+    ...(graphNodes && { graph, graphNodes: Int32Array.from(rows, (row) => graphNodes[row]) }),
   };
 }
 
@@ -61,6 +72,7 @@ export function sliceRows(data: Dataset, start: number, end: number): Dataset {
     ...(groups && { groups: groups.subarray(start, end), groupNames }),
     ...(rowIds && { rowIds: rowIds.slice(start, end) }),
     ...(data.imageShape && { imageShape: data.imageShape, augment: data.augment }),
+    ...(data.graph && { graph: data.graph, graphNodes: data.graphNodes?.subarray(start, end) }),
     ...(data.files && { files: data.files.slice(start, end) }),
   };
 }

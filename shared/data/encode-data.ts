@@ -4,13 +4,14 @@ import { sizeOf } from '../math/shapes.js';
 import type { Dataset } from './dataset.js';
 import { type EncodeOptions, encodeRows } from './encode.js';
 import { type Encoding, encodingColumns } from './encoding.js';
+import type { GraphData } from './graph/read.js';
 import type { PhotoData } from './photos/source.js';
 import { readTable, type Source, type TableData, tableFrom } from './read.js';
 import type { Table } from './table.js';
 
 /** What a program holds or, where there are files, `{ path }`. Typed inputs need labels only for training. */
 export type RawData =
-  TableData | PhotoData | readonly string[] | { readonly path: Source } | { readonly inputs: Float32Array };
+  TableData | PhotoData | GraphData | readonly string[] | { readonly path: Source } | { readonly inputs: Float32Array };
 
 export interface EncodeDataOptions extends EncodeOptions {
   /** Absent where there are no files. */
@@ -36,8 +37,9 @@ function withColumn(data: RawData, { features: [only, other] }: Encoding): RawDa
   return data.map((row: unknown) => (typeof row === 'string' ? { [only.name]: row } : row)) as RawData;
 }
 
-function readData(data: RawData, encoding: Encoding, open?: OpenFile): Promise<Table> {
+async function readData(data: RawData, encoding: Encoding, open?: OpenFile): Promise<Table> {
   const hints = { columns: encodingColumns(encoding), labels: encoding.labels?.map(({ name }) => name) };
+  if (encoding.graph) return (await import('./graph/read.js')).readGraph(data, open, hints);
   const { path, name }: { path?: Source; name?: unknown } = Object(data);
   if (typeof (Object(path).images ?? path) !== 'string' || data instanceof Blob) {
     return tableFrom(data as TableData, typeof name === 'string' ? name : 'The data', hints);

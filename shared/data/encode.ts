@@ -166,6 +166,11 @@ export async function encodeRows(
   encoding: Encoding,
   options: EncodeOptions = {},
 ): Promise<EncodedTable> {
+  if (encoding.graph) {
+    const { encodeGraph } = await import('./graph/encode.js');
+    const ofNodes = { ...options, labels: undefined, allocate: undefined };
+    return encodeGraph(encoding, options, (plain) => encodeRows(source, plain, ofNodes));
+  }
   const { encoder } = options;
   if (encoding.encoder && !encoder) throw new Error('This encoding needs its encoder.');
   const photos =

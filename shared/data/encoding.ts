@@ -103,6 +103,8 @@ export interface Encoding {
   photo?: PhotoEncoding;
   /** Turns the text features, or each photo, into inputs. */
   encoder?: EncoderSpec;
+  /** Set where the rows are nodes, which come with a table of edges between their `rowId`s. */
+  graph?: true;
   group?: string;
   rowId?: string;
   codePage?: string;
@@ -168,6 +170,7 @@ export const encodingSchema: z.ZodType<Encoding, Encoding> = z
     photo: photoEncodingSchema.optional(),
     // `openEncoder` checks the rest, so that only a page which needs an encoder loads its schema.
     encoder: z.custom<EncoderSpec>(isRecord).optional(),
+    graph: z.literal(true).optional(),
     group: z.string().optional(),
     rowId: z.string().optional(),
     codePage: z.string().optional(),

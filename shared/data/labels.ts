@@ -13,9 +13,9 @@ import { cellError, factorize, findColumn, mapCells, spellingAt, spellingNotes, 
 
 const MAX_CLASSES = 1000;
 
-export type ClassOptions = Pick<FitOptions, 'classes' | 'positive'>;
+export type ClassOptions = Pick<FitOptions, 'classes' | 'positive' | 'manyClasses'>;
 
-function observedClasses(table: Table, column: Column): string[] {
+function observedClasses(table: Table, column: Column, { manyClasses }: ClassOptions): string[] {
   const all = factorize(table, column).names;
   const names = all.filter((name) => !isMissing(name, false) || isSign(name, all));
   const subject = `${table.name}: the label column ${quoted(column.name)}`;
@@ -27,25 +27,35 @@ function observedClasses(table: Table, column: Column): string[] {
       `${subject} ${problem}${cause}. Add rows of each class, or list the classes under "classes".`,
     );
   }
-  if (names.length > Math.min(MAX_CLASSES, Math.max(20, 0.6 * table.rows))) {
+  if (!manyClasses && names.length > Math.min(MAX_CLASSES, Math.max(20, 0.6 * table.rows))) {
     throw new SteelyardError(
       `${subject} has ${names.length} different values in ${table.rows} rows (${quotedList(names, 3)}), too many for ` +
-        'classes. Check "label"; use the objective "squared-error" to predict a number, or list them under "classes".',
+        'classes. Check "label"; use the objective "squared-error" to predict a number or "extreme-multiclass" for that many, or list them under "classes".',
     );
   }
   return names;
 }
 
+const indexes: WeakMap<readonly string[], NameIndex> = new WeakMap();
+
+/** Kept, since indexing very many classes takes longer than reading a file. */
+function classIndex(classes: readonly string[]): NameIndex {
+  const index = indexes.get(classes) ?? new NameIndex(classes, valueKey);
+  indexes.set(classes, index);
+  return index;
+}
+
 export function classSpellingNotes(table: Table, column: Column, classes: readonly string[]): string[] {
-  const index = new NameIndex(classes, valueKey);
+  const index = classIndex(classes);
   return spellingNotes(table, column, 'classes', (text) => index.find(text)[0]);
 }
 
 export function fitClasses(table: Table, column: Column, options: ClassOptions): Pick<Encoding, 'classes' | 'rest'> {
   const listed = options.classes?.map((name) => normalizeName(String(name)));
-  const repeated = listed?.find((name, i) => listed.indexOf(name) < i);
+  const seen = new Set<string>();
+  const repeated = listed?.find((name) => seen.size === seen.add(name).size);
   if (repeated !== undefined) throw new SteelyardError(`"classes" lists ${quoted(repeated)} twice. Keep one.`);
-  const classes = sortValues(listed ?? observedClasses(table, column));
+  const classes = sortValues(listed ?? observedClasses(table, column, options));
   if (options.positive === undefined) return { classes };
   const wanted = String(options.positive);
   const positive = classes[new NameIndex(classes, valueKey).find(wanted)[0]];
@@ -76,7 +86,7 @@ export function encodeLabels(
     return labels;
   }
   const names = rest ? [...rest, classes[1]] : classes;
-  const index = new NameIndex(names, valueKey);
+  const index = classIndex(names);
   const byName = (text: string, row: number): number => {
     const found = index.find(text);
     if (found.length === 1) return rest ? Number(found[0] === rest.length) : found[0];

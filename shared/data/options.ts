@@ -79,6 +79,8 @@ export type LabelKind = 'classes' | 'numbers' | 'none';
 
 export type FitOptions = Partial<DataOptions> & {
   readonly labelKind: LabelKind;
+  /** Set where the label may have any number of classes, and few rows of each. */
+  readonly manyClasses?: boolean;
   /** The only inputs, where the model looks ids up. */
   readonly ids?: readonly IdColumn[];
   /** The length to which a text's vector is scaled. */

@@ -38,6 +38,8 @@ export interface Table {
   readonly columns: readonly Column[];
   readonly matrix?: RawMatrix;
   readonly photos?: Photos;
+  /** Where the rows are the nodes of a graph. */
+  readonly edges?: Table;
   /** For a subset, the stored row behind each of its rows. */
   readonly selection?: Int32Array;
   /** The line on which each stored row starts. */

@@ -1,3 +1,5 @@
+import type { ModelDefinition } from '../model/definition.js';
+
 export type EngineName = 'wasm' | 'tfjs';
 
 export interface NetworkBatch {
@@ -36,5 +38,7 @@ export interface Network {
   penalty?(w: Float32Array): number;
   /** Overwrites the batch normalization statistics that `w` carries, if any, with those of these rows. */
   updateBatchNorm?(w: Float32Array, inputs: Float32Array): Promise<void>;
+  /** Its model, and the way to run a part of that. */
+  readonly parts?: { readonly model: ModelDefinition; create(part: ModelDefinition): Promise<Network> };
   dispose(): void;
 }

@@ -8,6 +8,7 @@ import { suggest } from '../suggest.js';
 import { quoted } from '../text.js';
 import type { Accelerator } from './accelerator.js';
 import type { EngineName, Network } from './network.js';
+import { withParts } from './parts.js';
 import { createWasmNetwork } from './wasm/index.js';
 
 export interface EngineOptions {
@@ -41,6 +42,12 @@ function loadTfjs(): Promise<typeof import('./tfjs/index.js')> {
 }
 
 export async function createNetwork(definition: ModelDefinition, options: NetworkOptions = {}): Promise<Network> {
+  const create = (part: ModelDefinition): Promise<Network> =>
+    createCached(part, { ...options, onNote: () => undefined });
+  return withParts(await createCached(definition, options), definition, create);
+}
+
+async function createCached(definition: ModelDefinition, options: NetworkOptions): Promise<Network> {
   const { cacheMegabytes = 256 } = options;
   if (!(cacheMegabytes >= 0)) throw new SteelyardError('"cacheMegabytes" must be a number, 0 or more.');
   const create = (part: ModelDefinition): Promise<Network> => chooseEngine(part, options);

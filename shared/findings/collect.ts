@@ -47,7 +47,7 @@ export function sampleRows(data: Dataset): Dataset {
     const other = i + random.below(data.rows - i);
     [order[i], order[other]] = [order[other], order[i]];
   }
-  return selectRows({ rows: data.rows, inputs: data.inputs, labels: data.labels }, order.subarray(0, size));
+  return selectRows({ ...data, groups: undefined, rowIds: undefined }, order.subarray(0, size));
 }
 
 export function inputSpread(encoding: Encoding, sample: Dataset): number {

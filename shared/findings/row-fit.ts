@@ -2,6 +2,7 @@ import type { Dataset } from '../data/dataset.js';
 import type { Network } from '../engines/network.js';
 import { mean } from '../math/vectors.js';
 import type { Threshold } from '../metrics/classes.js';
+import type { Point } from '../objectives/objective.js';
 import { createObjective, labelKindOf } from '../objectives/registry.js';
 import type { Briefing } from '../round/work.js';
 import { pointAt } from '../training/points.js';
@@ -36,9 +37,14 @@ export function predictsLabels({ task, encoding }: Briefing, network: Network, d
   return kind === 'classes' ? encoding.classes !== null : kind === 'numbers' && network.outputSize === 1;
 }
 
+/** The objective has a say only in how the network runs on a graph. */
+function outputsAt({ network, weights, briefing }: Inspected, data: Dataset): Promise<Point> {
+  return pointAt(network, data.graph && createObjective(briefing.task.objective), data, weights);
+}
+
 /** With two classes, each row's logit of the second. */
-export async function rowLogits({ network, weights }: Inspected, { inputs, labels }: Dataset): Promise<Float64Array> {
-  return Float64Array.from(logitsOf(undefined, await pointAt(network, undefined, { inputs, labels }, weights)));
+export async function rowLogits(model: Inspected, data: Dataset): Promise<Float64Array> {
+  return Float64Array.from(logitsOf(undefined, await outputsAt(model, data)));
 }
 
 export async function fitRows(model: Inspected, data: Dataset): Promise<RowFit> {
@@ -61,7 +67,13 @@ export async function fitRows(model: Inspected, data: Dataset): Promise<RowFit> 
     }
     return { predictions, losses, logits };
   }
-  const z = await network.outputs(weights, { inputs });
+  if (createObjective(briefing.task.objective).needs?.manyClasses) {
+    const ranked = await (await import('../training/many-classes.js')).rankClasses(network, weights, data);
+    predictions.set(ranked.map(({ classes }) => classes[0]));
+    losses.set(ranked.map(({ loss }) => loss));
+    return { predictions, losses };
+  }
+  const z = (await outputsAt(model, data)).z.values;
   for (let row = 0; row < rows; row++) {
     const first = row * width;
     let best = first;

@@ -5,6 +5,8 @@ export { aucMargin } from './auc-margin.js';
 export { crossEntropy } from './cross-entropy.js';
 export { cvar } from './cvar.js';
 export { drrho } from './drrho.js';
+export { extremeMulticlass } from './extreme-multiclass.js';
+export { gnnFeatureMomentum } from './gnn-feature-momentum.js';
 export { groupDro } from './group-dro.js';
 export { isogclr } from './isogclr.js';
 export { klDro } from './kl-dro.js';

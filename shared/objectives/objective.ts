@@ -2,7 +2,7 @@ import { nonNegative } from '../components/fields.js';
 import type { Choice, Component, OptionShape, OptionsOf } from '../components/registry.js';
 import type { Dataset } from '../data/dataset.js';
 import type { LabelKind } from '../data/options.js';
-import type { NetworkBatch } from '../engines/network.js';
+import type { Network, NetworkBatch } from '../engines/network.js';
 import type { Random } from '../math/random.js';
 import type { PlainState } from '../plain-state.js';
 import type { Memory } from './parts/memory.js';
@@ -11,7 +11,7 @@ import type { Term } from './parts/term.js';
 /** Numbers that a pooled objective passes between the clients and the coordinator. */
 export type Pool = Readonly<Record<string, Float32Array>>;
 
-export interface Batch extends NetworkBatch {
+export interface Batch extends NetworkBatch, Pick<Dataset, 'graph' | 'graphNodes'> {
   /** Class indices or target values, one a row. With several labels there is one for each output: 1, 0 or NaN. */
   readonly labels: Float32Array;
   /**
@@ -30,6 +30,29 @@ export interface Batch extends NetworkBatch {
   readonly source?: Dataset;
   readonly round?: number;
   readonly pool?: Pool;
+  /** Where the outputs are a sample of `total` classes. `importance` is how many classes each output stands for. */
+  readonly classSample?: { readonly total: number; readonly importance?: Float64Array };
+}
+
+export type PassNetwork = Pick<Network, 'outputSize' | 'outputs' | 'gradient' | 'hvp'>;
+
+/** The few weights that a pass reads. */
+export interface SparseWeights {
+  /** Where they are in w. */
+  readonly places: Int32Array;
+  /** The same network on just those. */
+  readonly network: Network;
+  /** For each, its step size over the optimizer's. */
+  readonly lrFactors: Float32Array;
+}
+
+/** What is computed for one batch, where that is not the whole network on each row alone. */
+export interface Pass {
+  /** The batch as the objective sees it. */
+  readonly batch: Batch;
+  /** It takes the whole w. `memory` is given in a training step. */
+  network(memory?: Memory): PassNetwork;
+  readonly sparse?: SparseWeights;
 }
 
 /** What an objective is evaluated on: a batch with the network's outputs. */
@@ -62,6 +85,10 @@ export interface ObjectiveNeeds {
   readonly outputs?: number;
   /** The preset model to use where the task names none. */
   readonly model?: string;
+  /** Set if a step must not cost time for every class. Evaluation and prediction then go a few rows at a time. */
+  readonly manyClasses?: boolean;
+  /** Set if the rows are the nodes of a graph. */
+  readonly graph?: boolean;
   /** The starting model's outputs, as `Point.reference`. */
   readonly reference?: boolean;
   /** Set if it is invariant to a shift of the scores. The decision threshold is then fitted on the validation rows. */
@@ -132,10 +159,16 @@ export interface Objective {
   augment?(batch: Batch, random: Random): Batch;
   /** Further inputs, whose outputs follow those of the batch in `Point.z`. */
   extraInputs?(batch: Batch): Float32Array | undefined;
+  /** Where it gives one, that takes the place of the network on this batch. */
+  pass?(network: Network, batch: Batch): Promise<Pass> | undefined;
   /** Why this data cannot form the objective, if it cannot, as a clause such as "it has no positive rows". */
   decline?(data: Dataset): string | undefined;
   /** What is wrong with the rest of a task, if anything, as a clause that follows the objective's name. */
-  checkTask?(task: { readonly batchSize: number; readonly model: Choice }): string | undefined;
+  checkTask?(task: {
+    readonly batchSize: number;
+    readonly model: Choice;
+    readonly optimizer?: Choice;
+  }): string | undefined;
   /** When a step first evaluates the batch at the previous step's weights, for the trackers' correction terms. */
   readonly usesPreviousWeights?: 'always' | 'after-absence';
   /** Takes the place of `risk` in a training step. */

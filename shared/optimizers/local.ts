@@ -24,6 +24,8 @@ export interface LocalRound {
 }
 
 export interface LocalSteps {
+  /** What the optimizer remembers within the round. */
+  readonly state: PlainState;
   step(w: Float32Array, loss: Loss): Promise<void>;
   /** What is left for the next round. Empty where the optimizer keeps nothing. */
   finish(): PlainState;
@@ -60,6 +62,7 @@ export class LocalOptimizer {
     );
     runner.seek((localRound.round - 1) * localSteps);
     return {
+      state,
       step: (w, loss) => runner.step(w, loss),
       finish(): PlainState {
         const names = typeof definition.keeps === 'function' ? definition.keeps(options, localSteps) : definition.keeps;

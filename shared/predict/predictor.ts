@@ -1,6 +1,7 @@
 import type { RawData } from '../data/encode-data.js';
 import type { EmbedOptions } from '../data/encoder/encoder.js';
 import type { Network } from '../engines/network.js';
+import { withParts } from '../engines/parts.js';
 import { SteelyardError } from '../errors.js';
 import type { OpenFile } from '../files.js';
 import { sizeOf } from '../math/shapes.js';
@@ -46,7 +47,8 @@ export async function createPredictor(
     (await (await import('../data/encoder/open.js')).encoderInFolder(encoding.encoder, folder.open, folder.locate));
   // So that a missing file fails here, and the first prediction is quick.
   await encoder?.open();
-  const network = await createNetwork(model);
+  const whole = await createNetwork(model);
+  const network = objective?.pass ? withParts(whole, model, createNetwork) : whole;
   const inputs = sizeOf(encoding.inputShape);
   if (network.inputSize !== inputs) {
     network.dispose();

@@ -46,7 +46,8 @@ interface ParsedModel {
 }
 
 export function modelMetadata({ encoding, task: { objective } }: Briefing, threshold?: Threshold): ModelMetadata {
-  const scoring = createObjective(objective).logits && objective;
+  const { logits, pass } = createObjective(objective);
+  const scoring = (logits ?? pass) && objective;
   return { version: 1, objective: objective.name, encoding, threshold, scoring };
 }
 

@@ -11,6 +11,7 @@ interface ObjectivePairing {
   readonly validationObjective?: Choice;
   readonly strategy: Choice;
   readonly model: Choice;
+  readonly optimizer: Choice;
   readonly batchSize: number;
   readonly group?: string;
 }
@@ -35,6 +36,9 @@ function clientObjection(task: ObjectivePairing): string | undefined {
       return `is pooled, so it is not the weighted sum of clients' losses that ${rule} assumes. Use the scope "local", or the strategy "primal-dual"`;
     }
   }
+  if (objective.needs?.manyClasses && strategies.get(task.strategy.name).changesLocal) {
+    return `steps only the sampled classes, and the strategy ${quoted(task.strategy.name)} changes every weight's gradient. Use "primal-dual" or "fedavg"`;
+  }
   return objectionTo(objective, task);
 }
 
@@ -43,6 +47,9 @@ function validationObjection(choice: Choice, task: ObjectivePairing): string | u
   if (objective.needs?.smoothAlternative)
     return `has kinks, and must be smooth. Use ${objective.needs.smoothAlternative}`;
   if (objective.pooling) return 'is pooled, but sees the validation rows alone. Use the scope "local"';
+  if ((objective.pass ?? trained.pass) && choice.name !== task.objective.name) {
+    return `runs the model in another way than the objective ${quoted(task.objective.name)}. Remove "validationObjective"`;
+  }
   if (labelKindOf(choice) !== labelKindOf(task.objective) || objective.needs?.outputs !== trained.needs?.outputs) {
     return `reads other labels or outputs than the objective ${quoted(task.objective.name)}. Choose one of the same kind`;
   }

@@ -1,14 +1,14 @@
 import { checkWeightVector } from '../engines/checks.js';
 import type { Network, NetworkBatch } from '../engines/network.js';
 import { addScaled, dot, sum } from '../math/vectors.js';
-import type { Batch, Estimate, Objective, Point } from '../objectives/objective.js';
+import type { Batch, Estimate, Objective, Pass, Point } from '../objectives/objective.js';
 import { type Derivatives, differentiate } from '../objectives/parts/derivatives.js';
 import { Memory } from '../objectives/parts/memory.js';
 import { Term } from '../objectives/parts/term.js';
 import type { PlainState } from '../plain-state.js';
 import type { LabelStatistics } from '../round/work.js';
 import { labelStatistics, type RowDerivatives, rowScores, type ScoredLoss } from './label-statistics.js';
-import { checkedRisk, networkBatch, pointAt, referenceOutputs } from './points.js';
+import { checkedRisk, networkBatch, passOver, pointAt, referenceOutputs } from './points.js';
 
 /** The key in an objective's state of the weights at its last step. */
 const PREVIOUS = 'previous';
@@ -24,15 +24,21 @@ export class BatchLoss implements ScoredLoss {
   private firstMemory: Memory | undefined;
   private lastProduct: RowDerivatives | undefined;
   private reference: Promise<Term | undefined> | undefined;
+  private drawnPass: Promise<Pass> | undefined;
 
   constructor(
     private readonly network: Network,
-    private readonly objective: Objective,
+    readonly objective: Objective,
     private readonly batch: Batch,
-    private readonly state?: PlainState,
+    readonly state?: PlainState,
   ) {
     this.networkInputs = networkBatch(objective, batch);
     this.weightCount = sum(network.layerSizes);
+  }
+
+  pass(): Promise<Pass> {
+    this.drawnPass ??= passOver(this.network, this.objective, this.batch);
+    return this.drawnPass;
   }
 
   async evaluate(w: Float32Array, into: Float32Array = new Float32Array(w.length)): Promise<Estimate> {
@@ -61,7 +67,7 @@ export class BatchLoss implements ScoredLoss {
       rdz.set(derivatives.product(outputs));
       if (free) into.set(derivatives.product(free), this.weightCount);
     };
-    await this.network.hvp(weights, along, this.networkInputs, outputHvp, product);
+    await (await this.pass()).network().hvp(weights, along, this.networkInputs, outputHvp, product);
     if (this.objective.l2) addScaled(product, 2 * this.objective.l2, along);
     return into;
   }
@@ -128,21 +134,20 @@ export class BatchLoss implements ScoredLoss {
       if (free) into.set(derivatives.gradient(free), this.weightCount);
       memory?.settle(derivatives);
     };
-    await this.network.gradient(
-      free ? this.modelPart(w) : w,
-      this.networkInputs,
-      outputGradient,
-      free ? this.modelPart(into) : into,
-    );
+    await (await this.pass())
+      .network(memory)
+      .gradient(free ? this.modelPart(w) : w, this.networkInputs, outputGradient, free ? this.modelPart(into) : into);
     return { value, gradient: into };
   }
 
   private async pointFactory(free?: Term, memory?: Memory): Promise<(z: Term) => Point> {
-    const { network, batch } = this;
+    const { network } = this;
+    const pass = await this.pass();
+    const [batch, width] = [pass.batch, pass.network().outputSize];
     this.reference ??= referenceOutputs(network, this.objective, batch);
     const reference = await this.reference;
     const rows = batch.inputs.length / network.inputSize;
-    return (z) => ({ z, rows, width: network.outputSize, batch, memory, free, reference });
+    return (z) => ({ z, rows, width, batch, memory, free, reference });
   }
 
   private derivativesOf(root: Term, w: Float32Array, free: Term | undefined): Derivatives {

@@ -2,12 +2,15 @@ import { type Dataset, selectRows, shuffledUnits } from '../data/dataset.js';
 import type { Network } from '../engines/network.js';
 import { Random } from '../math/random.js';
 import type { Threshold } from '../metrics/classes.js';
+import { createObjective } from '../objectives/registry.js';
 import type { Briefing } from '../round/work.js';
 import { evaluate, reportedLoss } from './evaluate.js';
 import { referenceFor } from './points.js';
 
 /** Enough to know an accuracy within one point. A larger client is measured on a fixed sample. */
 export const MAX_CLIENT_METRIC_ROWS = 10_000;
+/** With very many classes, the sample is also kept to under a second's work. */
+const MAX_LOGITS = 2 ** 24;
 
 /** The exported model on one client's own rows. A metric that is undefined on them is null. */
 export type ClientMetrics = Readonly<Record<string, number | null>>;
@@ -18,9 +21,11 @@ export async function clientMetrics(
   { task: { objective }, model, encoding }: Briefing,
   { weights, threshold }: { readonly weights: Float32Array; readonly threshold?: Threshold },
   data: Dataset,
-  maxRows: number = MAX_CLIENT_METRIC_ROWS,
+  mostRows: number = MAX_CLIENT_METRIC_ROWS,
 ): Promise<ClientMetrics | undefined> {
   if (objective.name === 'own' || data.rows === 0) return undefined;
+  const { manyClasses } = createObjective(objective).needs ?? {};
+  const maxRows = manyClasses ? Math.min(mostRows, Math.ceil(MAX_LOGITS / network.outputSize)) : mostRows;
   const sample = (): number[] => shuffledUnits(data, new Random('client metrics')).flat().slice(0, maxRows);
   const rows =
     data.rows <= maxRows ? data : { ...selectRows(data, sample()), imageShape: data.imageShape, augment: data.augment };

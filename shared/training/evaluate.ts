@@ -58,6 +58,7 @@ export async function evaluate(
   { validationObjective, reference, threshold, labels }: EvaluationOptions = {},
 ): Promise<Metrics> {
   const objective = createObjective(withoutPooling(choice));
+  if (objective.needs?.manyClasses) return (await import('./many-classes.js')).manyClassMetrics(network, w, data);
   const whole = await pointAt(network, objective, { ...data, reference }, w);
   if (!whole.z.values.every(Number.isFinite)) return { loss: Number.NaN };
   const { loss, ...own } = {

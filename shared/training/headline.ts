@@ -9,6 +9,7 @@ const AIMS: Readonly<Record<string, readonly string[]>> = {
   'sht-auc': ['auc'],
   ap: ['averagePrecision'],
   roap: ['averagePrecision'],
+  'extreme-multiclass': ['accuracy'],
   'group-dro': ['worstGroupAccuracy', 'worstGroupLoss'],
 };
 const COMMON: readonly string[] = ['loss', 'accuracy', 'auc', 'averagePrecision'];

@@ -2,7 +2,7 @@ import type { Choice } from '../components/registry.js';
 import type { Network, NetworkBatch } from '../engines/network.js';
 import { SteelyardError } from '../errors.js';
 import { flatWeights, type ModelDefinition } from '../model/definition.js';
-import type { Batch, Objective, Point } from '../objectives/objective.js';
+import type { Batch, Objective, Pass, Point } from '../objectives/objective.js';
 import { Term } from '../objectives/parts/term.js';
 import { createObjective } from '../objectives/registry.js';
 
@@ -31,6 +31,10 @@ export async function referenceOutputs(
   return Term.of(await network.outputs(batch.reference, networkBatch(objective, batch)));
 }
 
+export async function passOver(network: Network, objective: Objective | undefined, batch: Batch): Promise<Pass> {
+  return objective?.pass?.(network, batch) ?? { batch, network: () => network };
+}
+
 /** A batch with its outputs at w, as constants. */
 export async function pointAt(
   network: Network,
@@ -38,11 +42,13 @@ export async function pointAt(
   batch: Batch,
   w: Float32Array,
 ): Promise<Point> {
+  const pass = await passOver(network, objective, batch);
+  const running = pass.network();
   return {
-    z: Term.of(await network.outputs(w, networkBatch(objective, batch))),
+    z: Term.of(await running.outputs(w, networkBatch(objective, batch))),
     rows: batch.inputs.length / network.inputSize,
-    width: network.outputSize,
-    batch,
+    width: running.outputSize,
+    batch: pass.batch,
     reference: await referenceOutputs(network, objective, batch),
   };
 }

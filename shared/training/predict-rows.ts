@@ -10,12 +10,16 @@ import { predictClasses } from './predictions.js';
 export interface Prediction {
   /** For a photo: its path within its folder, or its name. */
   readonly file?: string;
+  /** For a node of a graph: its id. */
+  readonly node?: string;
   /** A class name, or a number; an embedding where the task has no label; of several labels, those that apply. */
   readonly prediction: string | number | readonly number[] | readonly string[];
   /** With two classes: from 0 to 1, rising with the positive one. */
   readonly score?: number;
-  /** By class, or with several labels by label. */
+  /** By class, or with several labels by label. Under `extreme-multiclass`, only those of `likeliest`. */
   readonly probabilities?: Readonly<Record<string, number>>;
+  /** Under `extreme-multiclass`: the five likeliest classes, best first. */
+  readonly likeliest?: readonly string[];
 }
 
 export interface PredictingModel {
@@ -65,6 +69,9 @@ export async function predictRows(
   const { network, encoding, objective, weights } = model;
   const keepGroups = Boolean(objective?.logits);
   const data = await encodeData(raw, encoding, { ...options, labels: 'ignored', keepGroups });
-  const predictions = predictionsAt(await pointAt(network, objective, data, weights), model);
+  const predictions = objective?.needs?.manyClasses
+    ? await (await import('./many-classes.js')).predictLikeliest(network, weights, data, encoding.classes ?? [])
+    : predictionsAt(await pointAt(network, objective, data, weights), model);
+  if (data.graph) return predictions.map((prediction, row) => ({ node: data.rowIds?.[row], ...prediction }));
   return data.files?.map((file, row) => ({ file, ...predictions[row] })) ?? predictions;
 }

@@ -29,7 +29,14 @@ export interface Inputs<File = InputFile & { readonly hash: string }> {
   relocate(task: Task): Task;
 }
 
-export async function listInputs({ validation, test, model, encoder, simulation }: Task): Promise<Inputs<InputFile>> {
+export async function listInputs({
+  validation,
+  test,
+  model,
+  encoder,
+  simulation,
+  objective,
+}: Task): Promise<Inputs<InputFile>> {
   const files: InputFile[] = [];
   const add = (folder: string, path: string, name: string = basename(path)): string => {
     files.push({ path, name: `${folder}/${name}` });
@@ -53,7 +60,7 @@ export async function listInputs({ validation, test, model, encoder, simulation 
   };
   const population = { train: await addSource('train', simulation.train), clients: simulation.clients && 'clients' };
   if (simulation.clients) {
-    const listing = await listClientFiles(simulation.clients, { validation, test });
+    const listing = await listClientFiles(simulation.clients, { validation, test, objective });
     for (const { path, name } of listing.files) await addData('clients', path, name);
   }
   if (model.name === fileModel.name) {

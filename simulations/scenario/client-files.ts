@@ -1,6 +1,7 @@
 import { readdir, realpath, stat } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import { listFolder } from '#photos';
+import { takesGraph } from '../../server/run/graphs.js';
 import { isFolder } from '../../server/run/photos.js';
 import { clientIdOf } from '../../shared/data/formats/endings.js';
 import { isImageName } from '../../shared/data/photos/paths.js';
@@ -48,20 +49,25 @@ export function twoFilesError(folder: string, id: string): SteelyardError {
 
 /**
  * Sorts everything under a folder of clients by its name alone, so that every machine gets the same listing. Where the
- * validation set is a folder of photos, so is each client.
+ * validation set is a folder, of photos or of a graph's tables, so is each client.
  */
-export async function listClientFiles(folder: string, task: Pick<Task, 'validation' | 'test'>): Promise<ClientListing> {
+export async function listClientFiles(
+  folder: string,
+  task: Pick<Task, 'validation' | 'test' | 'objective'>,
+): Promise<ClientListing> {
   const listing: ClientListing = { files: [], others: [], notes: [] };
   const skip = (path: string, reason: string): void => void listing.notes.push(noClientNote(path, reason));
   const realPathOf = (path: unknown): Promise<string | undefined> => realpath(String(path)).catch(() => undefined);
   const heldOut = await Promise.all([task.validation, task.test].filter(Boolean).map(realPathOf));
-  const hasPhotos = isFolder(task.validation);
+  const hasFolders = isFolder(task.validation);
+  const content = takesGraph(task) ? 'graph' : 'photos';
+  const isContent = content === 'graph' ? (name: string) => /^(nodes|edges)$/i.test(clientIdOf(name)) : isImageName;
 
   const visit = async (parts: readonly string[], ancestors: readonly (string | undefined)[]): Promise<void> => {
     const path = join(folder, ...parts);
     const name = parts.at(-1) ?? '';
     const top = parts.length === 0;
-    const certain = !hasPhotos && parts.length === 1 && CERTAIN_TABLE.test(name);
+    const certain = !hasFolders && parts.length === 1 && CERTAIN_TABLE.test(name);
     if (LITTER.test(name)) return;
     if (name.startsWith('.')) return skip(path, 'it is hidden.');
     try {
@@ -71,12 +77,12 @@ export async function listClientFiles(folder: string, task: Pick<Task, 'validati
         const names = (await readdir(path)).sort(compareText);
         if (!top && names.every((other) => LITTER.test(other))) return skip(path, 'the folder is empty.');
         if (!top && names.includes('summary.json') && names.includes('model')) return skip(path, 'it is a run folder.');
-        if (top || !hasPhotos) for (const other of names) await visit([...parts, other], [...ancestors, real]);
+        if (top || !hasFolders) for (const other of names) await visit([...parts, other], [...ancestors, real]);
         else if (heldOut.includes(real)) skip(path, 'it is the validation or test folder.');
-        else if ((await listFolder(path))?.some((file) => isImageName(file.name))) {
+        else if ((await listFolder(path))?.some((file) => isContent(file.name))) {
           listing.files.push({ id: name, path, name, certain: true });
-        } else skip(path, 'it holds no photos.');
-      } else if (hasPhotos) listing.others.push(path);
+        } else skip(path, `it holds no ${content}.`);
+      } else if (hasFolders) listing.others.push(path);
       else if (!certain && !stats.isFile()) skip(path, 'it is not a regular file.');
       else if (!certain && heldOut.includes(real)) skip(path, 'it is the validation or test file.');
       else if (clientIdOf(name) === name && name.includes('.')) listing.others.push(path);
@@ -93,12 +99,12 @@ export async function listClientFiles(folder: string, task: Pick<Task, 'validati
     }
   };
   await visit([], []);
-  if (hasPhotos) {
+  if (hasFolders) {
     const loose = listing.others.splice(0).map((path) => basename(path));
     if (loose.length > 0)
       listing.notes.push(`Files outside the clients' folders were left out: ${quotedList(loose, 5)}.`);
     if (listing.files.length > 0) return listing;
-    const problem = `${printable(folder)} has no subfolder of photos: each client needs one. To split one folder, use --train.`;
+    const problem = `${printable(folder)} has no subfolder ${content === 'graph' ? 'with a graph' : 'of photos'}: each client needs one. To split one folder, use --train.`;
     throw new SteelyardError([problem, ...listing.notes].join(' '));
   }
 

@@ -64,7 +64,12 @@ function sharedMap(values: Float32Array, change: (value: number) => number): Flo
 export function applyDataFault(data: Dataset, fault: Fault, classes: number | undefined, random: Random): Dataset {
   if (fault.name === featureNoise.name) {
     const { deviation } = optionsOf(featureNoise, fault);
-    return { ...data, inputs: sharedMap(data.inputs, (input) => input + deviation * random.normal()) };
+    const noisy = (rows: Dataset): Dataset => ({
+      ...rows,
+      inputs: sharedMap(rows.inputs, (input) => input + deviation * random.normal()),
+      ...(rows.graph && { graph: { ...rows.graph, nodes: noisy(rows.graph.nodes) } }),
+    });
+    return noisy(data);
   }
   const relabel = RELABELERS[fault.name];
   if (relabel === undefined) return data;

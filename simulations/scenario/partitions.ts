@@ -76,7 +76,7 @@ function byDirichlet(strata: Strata, choice: Choice, random: Random): number[][]
       random.shuffle([...rows]),
       logs.map((log) => Math.exp(log - largest)),
     );
-    for (const [client, piece] of pieces.entries()) shares[client] = shares[client].concat(piece);
+    for (const [client, piece] of pieces.entries()) for (const row of piece) shares[client].push(row);
   }
   return shares;
 }
@@ -154,6 +154,13 @@ export function holdOut(strata: Strata, count: number, random: Random): { held: 
     for (const { rows } of open.slice(0, count - held.length)) held.push(...rows.splice(-1));
   }
   return { held, rest: new Map(pools.map(({ name, rows }) => [name, rows])) };
+}
+
+/** As `holdOut`, whatever the rows' classes: of very many, an equal number of each would take only the first few. */
+export function holdOutAtRandom(strata: Strata, count: number, random: Random): { held: number[]; rest: Strata } {
+  const { held } = holdOut(new Map([['', [...strata.values()].flat()]]), count, random);
+  const taken = new Set(held);
+  return { held, rest: new Map([...strata].map(([name, rows]) => [name, rows.filter((row) => !taken.has(row))])) };
 }
 
 /** The most rows that `holdOut` can take. */

@@ -1,5 +1,5 @@
 import { readLabelledTable, readValidation } from '../../server/run/context.js';
-import { hasColumn } from '../../server/run/task-checks.js';
+import { takesGraph } from '../../server/run/graphs.js';
 import { optionsOf } from '../../shared/components/registry.js';
 import { type Dataset, sliceRows } from '../../shared/data/dataset.js';
 import {
@@ -22,8 +22,17 @@ import { simulationSchema } from '../../shared/task/simulation.js';
 import type { Task } from '../../shared/task/task.js';
 import { compareText, quoted, quotedList } from '../../shared/text.js';
 import { listClientFiles, noTableError } from './client-files.js';
+import { splitGraph } from './graph-sites.js';
 import { labelStrata } from './label-strata.js';
-import { holdOut, holdOutGroups, maxHoldOut, partition, type Strata, stratifyGroups } from './partitions.js';
+import {
+  holdOut,
+  holdOutAtRandom,
+  holdOutGroups,
+  maxHoldOut,
+  partition,
+  type Strata,
+  stratifyGroups,
+} from './partitions.js';
 import { readClients } from './read-clients.js';
 
 const DEFAULTS: Task['simulation'] = simulationSchema.parse({});
@@ -45,8 +54,8 @@ export interface Population {
   readonly validation: Table;
   /** Columns that must not become inputs. */
   readonly ignore: readonly string[];
-  /** Whether any client's rows have this column. */
-  hasColumn(name: string): Promise<boolean>;
+  /** The tables that hold the clients' rows. */
+  tables(): AsyncIterable<Table> | Iterable<Table>;
   clients(encode: (table: Table) => Promise<Dataset>, encoding: Encoding): Promise<Map<string, Dataset>>;
 }
 
@@ -65,14 +74,13 @@ async function fromFolder(folder: string, task: Task, { onNote, onEncoding }: Po
   return {
     validation: await readValidation(task),
     ignore: [],
-    async hasColumn(name) {
+    async *tables() {
       for (const { path, certain } of listing.files) {
         const table = await readLabelledTable(path, task).catch((error: unknown) =>
           certain ? Promise.reject(error) : undefined,
         );
-        if (table && hasColumn(table, name, task)) return true;
+        if (table) yield table;
       }
-      return false;
     },
     clients: (encode, encoding) => readClients(folder, listing, encode, encoding, { onNote, onEncoding }),
   };
@@ -86,6 +94,7 @@ async function fromOneTable(
   const key = JSON.stringify([source, task.label, task.photos, task.model.path, task.encoder]);
   const table = tables?.get(key) ?? (await readLabelledTable(source, task, onEncoding));
   tables?.set(key, table);
+  if (takesGraph(task)) return fromOneGraph(table, task);
   const strata = labelStrata(table, task);
   const unlabelledRows = table.rows - rowCount(strata);
   if (unlabelledRows > 0)
@@ -97,7 +106,8 @@ async function fromOneTable(
   const groups = groupsToKeep(table, task, column, onNote);
   const heldRows = task.validation === undefined ? holdOutSize(strata, task.simulation.holdOut, table, onNote) : 0;
   const random = new Random(task.seed, 'hold-out');
-  const { held, rest } = groups ? holdOutGroups(strata, groups, heldRows, random) : holdOut(strata, heldRows, random);
+  const take = createObjective(task.objective).needs?.manyClasses ? holdOutAtRandom : holdOut;
+  const { held, rest } = groups ? holdOutGroups(strata, groups, heldRows, random) : take(strata, heldRows, random);
   const validation = heldRows > 0 ? subsetTable(table, held) : await readValidation(task);
   const sites = column === undefined ? undefined : columnText(table, column);
   const shares = sites ? groupByValue(rest, sites) : withClientIds(splitRows(rest, groups, task, onNote));
@@ -105,7 +115,7 @@ async function fromOneTable(
   return {
     validation,
     ignore: column !== undefined && findColumn(validation, column) ? [column] : [],
-    hasColumn: async (name) => hasColumn(table, name, task),
+    tables: () => [table],
     async clients(encode, encoding) {
       if (sites) for (const note of checkEachSite(table, shares, encoding)) onNote?.(note);
       const all = await encode(subsetTable(table, [...shares.values()].flat()));
@@ -115,6 +125,21 @@ async function fromOneTable(
         return [id, sliceRows(all, end - length, end)];
       });
       return new Map(entries);
+    },
+  };
+}
+
+async function fromOneGraph(table: Table, task: Task): Promise<Population> {
+  const { column, sites } = splitGraph(table, task, NO_SITE);
+  const validation = await readValidation(task);
+  return {
+    validation,
+    ignore: findColumn(validation, column) ? [column] : [],
+    tables: () => [table],
+    async clients(encode) {
+      const clients = new Map<string, Dataset>();
+      for (const [id, site] of sites) clients.set(id, await encode(site));
+      return clients;
     },
   };
 }

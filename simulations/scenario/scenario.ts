@@ -1,10 +1,18 @@
-import { createRunContext, type RunContext, type RunContextOptions } from '../../server/run/context.js';
+import { classesIn } from '../../server/run/class-list.js';
+import {
+  createRunContext,
+  type RunContext,
+  type RunContextOptions,
+  readLabelledTable,
+} from '../../server/run/context.js';
+import { storedEncoding } from '../../server/run/stored-encoding.js';
 import { fixedWeights, hasColumn } from '../../server/run/task-checks.js';
 import type { Dataset } from '../../shared/data/dataset.js';
 import type { EmbeddingCache } from '../../shared/data/encoder/encoder.js';
 import { encodeRows, type Table } from '../../shared/data/index.js';
 import { SteelyardError } from '../../shared/errors.js';
 import { Random } from '../../shared/math/random.js';
+import { createObjective } from '../../shared/objectives/index.js';
 import { suggest } from '../../shared/suggest.js';
 import { fileModel } from '../../shared/task/models.js';
 import type { Fault } from '../../shared/task/scenario/faults.js';
@@ -38,11 +46,29 @@ export interface ScenarioOptions extends RunContextOptions {
 
 /** A column that only clients have is no input anyway, and no mistake. One that no file has stays, and is refused. */
 async function ignoredColumns(task: Task, population: Population): Promise<string[]> {
+  const isInClients = async (name: string): Promise<boolean> => {
+    for await (const table of population.tables()) if (hasColumn(table, name, task)) return true;
+    return false;
+  };
   const names = new Set<string>();
   for (const name of [...task.ignore, ...population.ignore]) {
-    if (hasColumn(population.validation, name, task) || !(await population.hasColumn(name))) names.add(name);
+    if (hasColumn(population.validation, name, task) || !(await isInClients(name))) names.add(name);
   }
   return [...names];
+}
+
+/** No validation set shows each of very many classes, so a simulation takes them from all its files. */
+async function classesOf(task: Task, population: Population, { onNote }: ScenarioOptions): Promise<Task['classes']> {
+  const isWanted = createObjective(task.objective).needs?.manyClasses && !task.classes;
+  if (!isWanted || (await storedEncoding(task))?.classes) return task.classes;
+  async function* tables(): AsyncIterable<Table> {
+    yield population.validation;
+    if (task.test) yield readLabelledTable(task.test, task);
+    yield* population.tables();
+  }
+  const classes = await classesIn(tables(), task);
+  onNote?.(`The files hold ${classes.length} classes. A coordinator sees no client's file, so give it --classes FILE.`);
+  return classes;
 }
 
 /** Refuses the clients and classes that a task names in vain. Only a simulation knows all that exist. */
@@ -56,6 +82,8 @@ function checkNames({ task, briefing, validation, test }: RunContext, datasets: 
   const { classes } = briefing.encoding;
   // A model file may well have an output for a class that these rows lack.
   if (task.classes === undefined || classes === null || task.model.name === fileModel.name) return;
+  // So may a catalogue of very many.
+  if (createObjective(task.objective).needs?.manyClasses) return;
   const seen = new Set<number>();
   for (const data of [validation, test, ...datasets.values()]) for (const label of data?.labels ?? []) seen.add(label);
   const absent = classes.find((_, k) => !seen.has(k));
@@ -67,8 +95,9 @@ function checkNames({ task, briefing, validation, test }: RunContext, datasets: 
 export async function buildScenario(task: Task, options: ScenarioOptions): Promise<Scenario> {
   const { faults, oracle } = task.simulation;
   const population = await readPopulation(task, options);
+  const classes = await classesOf(task, population, options);
   const context = await createRunContext(
-    { ...task, ignore: await ignoredColumns(task, population) },
+    { ...task, ignore: await ignoredColumns(task, population), ...(classes && { classes }) },
     population.validation,
     options,
   );

@@ -103,6 +103,25 @@ describe('simulating', () => {
     expect((await loadTask(join(cwd, 'task.json'))).model).toMatchObject({ train: ['layer4.*'], lora: { rank: 4 } });
   });
 
+  const examples = [
+    ['many-classes', '600', linesOf(take('docs/many-classes.md')), /^prediction,probability,prediction_2,/],
+    ['graph', '', linesOf(take('docs/graphs.md')), /^node,prediction,p_biology,/],
+  ] as const;
+  test.each(examples)("the example %s, and its page's commands", async (name, size, lines, header) => {
+    const { cwd, start, run } = project();
+    expect(await run(`node ${join(ROOT, 'examples', name)}.js . ${size}`)).toMatch(/-4 has the weight 0\.00/);
+    writeFileSync(
+      join(cwd, 'catalogue.csv'),
+      `product\n${[...new Array(600).keys()].map((k) => `product-${k}\n`).join('')}`,
+    );
+    const serving = lines.findIndex((line) => line.startsWith('steelyard serve'));
+    let output = '';
+    for (const line of lines.slice(0, serving)) output = await run(line);
+    expect(output).toMatch(header);
+    const [, port] = await start(`${lines[serving]} --port 0 --min-clients 1`).printed(/Listening on .*:(\d+)\n/);
+    expect(await run(lines[serving + 1].replace('8080', port))).toMatch(FINISHED);
+  });
+
   const [setUpAgain, ...robots] = linesOf(take('examples/cartpole/README.md'));
   test.each(robots)('%s', async (line) => {
     expect(setUpAgain).toBe('npm run setup');

@@ -25,7 +25,8 @@ const VARIANTS = [
 
 function sceneOf(choice, seed: number, size = 0.4) {
   const random = new Random(seed);
-  const width = Math.min(3, createObjective(choice).needs?.outputs ?? 1);
+  const { outputs = 1, manyClasses } = createObjective(choice).needs ?? {};
+  const width = manyClasses ? 3 : Math.min(3, outputs);
   const vector = (length: number, scale = 1) => Array.from({ length }, () => scale * random.normal());
   const groups = choice.name === 'roc-fairness' ? group.map((k) => k % 2) : group;
   const data = datasetOf(x, y, groups);

@@ -39,7 +39,7 @@ function digestOf(parts: readonly (ArrayBufferView | undefined)[]): string {
 }
 
 function dataDigest(data?: Dataset): string {
-  return digestOf([data?.inputs, data?.labels, data?.groups]);
+  return digestOf([data?.inputs, data?.labels, data?.groups, data?.graph?.nodes.inputs, data?.graph?.neighbours]);
 }
 
 /** Hashes the parsed contents and not the files, so that a file may be moved or saved again. */

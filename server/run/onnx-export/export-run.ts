@@ -1,5 +1,7 @@
 import { writeFile } from 'node:fs/promises';
+import { SteelyardError } from '../../../shared/errors.js';
 import { fileError } from '../../../shared/files.js';
+import { extremeMulticlass } from '../../../shared/objectives/extreme-multiclass.js';
 import { quotedList } from '../../../shared/text.js';
 import { readRunModel } from '../exported-model.js';
 import { modelToOnnx } from './graph-to-onnx.js';
@@ -7,6 +9,11 @@ import { modelToOnnx } from './graph-to-onnx.js';
 /** Writes a finished run's model as ONNX. Its metadata entry `steelyard` has the encoding, as model.json does. */
 export async function exportOnnx(runFolder: string, file: string, onNote?: (note: string) => void): Promise<void> {
   const { model, ...steelyard } = await readRunModel(runFolder);
+  if (steelyard.encoding.graph) {
+    throw new SteelyardError(
+      'A model of "gnn-feature-momentum" reads a whole graph, which the ONNX export cannot write.',
+    );
+  }
   const bytes = await modelToOnnx(model, { steelyard });
   await writeFile(file, bytes).catch((error: unknown) => {
     throw fileError('write', file, error);
@@ -17,6 +24,6 @@ export async function exportOnnx(runFolder: string, file: string, onNote?: (note
   if (labels) onNote?.(`The outputs are the logits of ${quotedList(labels.map(({ name }) => name))}.`);
   if (threshold)
     onNote?.(`A ${labels ? 'label' : 'row'} is positive where its logit is above ${[threshold].flat().join(', ')}.`);
-  if (scoring)
+  if (scoring && scoring.name !== extremeMulticlass.name)
     onNote?.(`The objective "${scoring.name}" makes its scores from these outputs, which the file does not do.`);
 }

@@ -29,7 +29,7 @@ function step(operation: Operation, ...inputs: readonly GraphNode[]): GraphNode 
 }
 
 /** The model that computes `output` from `input`, where `given` stands in for nodes. `kept` weights stay, read or not. */
-function partOf(
+export function partOf(
   { input, output, given }: { input: GraphNode; output: GraphNode; given: ReadonlyMap<GraphNode, GraphNode> },
   tensors: ReadonlyMap<WeightSpec, WeightTensor>,
   kept: readonly WeightSpec[],
@@ -52,11 +52,17 @@ function partOf(
   };
 }
 
+/** The tensor of each weight, in the order of w. */
+export function tensorsInOrder(
+  specs: readonly WeightSpec[],
+  { weights }: ModelDefinition,
+): Map<WeightSpec, WeightTensor> {
+  return new Map([...matchWeights(specs, weights)].sort(([, a], [, b]) => weights.indexOf(a) - weights.indexOf(b)));
+}
+
 /** Cuts a model where training starts to matter, if what lies before the cut is worth keeping. */
 export function splitFrozen({ nodes, weights }: Graph, definition: ModelDefinition): SplitModel | undefined {
-  const position = (tensor: WeightTensor): number => definition.weights.indexOf(tensor);
-  const matches = [...matchWeights(weights, definition.weights)];
-  const tensors = new Map(matches.sort(([, a], [, b]) => position(a) - position(b)));
+  const tensors = tensorsInOrder(weights, definition);
   const changing = new Set<GraphNode>();
   for (const node of nodes) {
     const { operation, inputs } = node;

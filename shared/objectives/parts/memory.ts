@@ -3,9 +3,9 @@ import type { PlainState, PlainValue } from '../../plain-state.js';
 import type { Derivatives } from './derivatives.js';
 import { Term } from './term.js';
 
-/** Selects entries of the tracked state: those of some rows, of some groups, or of the data as a whole. */
+/** Selects entries of the tracked state: those of some rows, of some groups, of a graph's nodes, or of the data as a whole. */
 export interface StateSlots {
-  readonly scope: 'rows' | 'groups' | 'whole';
+  readonly scope: 'rows' | 'groups' | 'nodes' | 'whole';
   readonly ids: ArrayLike<number>;
   /** The total number of rows or groups that have such state, sampled or not. */
   readonly among?: number;

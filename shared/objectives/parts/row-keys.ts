@@ -29,13 +29,14 @@ const groupKeys: (data: Dataset) => Float64Array = memoizeByDataset(({ groupName
 );
 
 /**
- * Reorders the state of rows and groups to match `data`, and records that order. The state of a row that was removed or
+ * Reorders the state of rows, groups and nodes to match `data`, and records that order. The state of a row that was removed or
  * changed is dropped, so a client may edit its file between rounds.
  */
 export function alignState(state: PlainState, data: Dataset): void {
   for (const [scope, keysOf] of [
     ['rows', rowKeys],
     ['groups', groupKeys],
+    ['nodes', () => rowKeys(data.graph?.nodes ?? data)],
   ] as const) {
     const tables = tablesOf(state, scope);
     if (tables === undefined) continue;

@@ -18,7 +18,7 @@ export function rowLossNeeds(loss: RowLoss): ObjectiveNeeds {
   return loss === 'squared' ? { labels: 'numbers' } : {};
 }
 
-function classOf({ batch, width }: Point, row: number): number {
+export function classOf({ batch, width }: Point, row: number): number {
   const label = batch.labels[row];
   const classes = Math.max(2, width);
   if (Number.isInteger(label) && label >= 0 && label < classes) return label;

@@ -39,7 +39,7 @@ function correction({ tracker, gamma, theta }: Tracking, { ids, among = ids.leng
 }
 
 /** Returns the memory if this evaluation updates it. An evaluation at the previous weights only records g. */
-function memoryToUpdate({ memory }: Point, name: string, g: Term): Memory | undefined {
+function memoryToUpdate({ memory }: Pick<Point, 'memory'>, name: string, g: Term): Memory | undefined {
   if (!memory?.atPreviousWeights) return memory;
   memory.before.set(name, g.values);
   return undefined;
@@ -47,7 +47,7 @@ function memoryToUpdate({ memory }: Point, name: string, g: Term): Memory | unde
 
 /** g with the updated u as its value. `bound` keeps a corrected u where the outer function is defined. */
 export function track(
-  point: Point,
+  point: Pick<Point, 'memory'>,
   name: string,
   slots: StateSlots,
   g: Term,

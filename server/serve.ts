@@ -140,10 +140,7 @@ async function startCoordinator(
     validationLoss,
     onNote: options.onNote,
   };
-  const members = Array.from(store.clients().byId.values(), ({ member }) => member).filter(
-    (member) => member !== undefined,
-  );
-  const federation = await Federation.create(context, loaded.checkpoint?.state, members);
+  const federation = await Federation.create(context, loaded.checkpoint?.state, store.clients().byId);
   const { logger, close: closeLog } = openLog(settings);
   cleanups.push(closeLog);
   const listener = await listen(settings);

@@ -83,10 +83,14 @@ test.each([
   expect([...given]).toEqual(values);
 });
 
-test('a sorted list is a sorted array, through splits, emptied chunks and equal items', () => {
+test.each([
+  ['no keys', undefined],
+  ['keys that many items share', (item) => item >> 5],
+])('a sorted list with %s is a sorted array, through splits, emptied chunks and equal items', (_, keyOf) => {
   const random = new Random(0, 'sorted');
   const array = Array.from({ length: 700 }, () => random.below(300)).sort((a, b) => a - b);
-  const list = new SortedList<number>((a, b) => a - b, array);
+  const list = new SortedList<number>((a, b) => a - b, keyOf);
+  for (const item of array) list.add(item);
   // It grows, empties, and grows again.
   for (const addChance of [0.9, 0.9, 0.1, 0, 0, 0, 0.9]) {
     for (let step = 0; step < 1500; step++) {

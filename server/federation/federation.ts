@@ -25,7 +25,7 @@ import { EarlyStopping, isOutOfPatience, modelToExport } from './early-stopping.
 import { Evaluator } from './evaluator.js';
 import { Inspector } from './inspector.js';
 import { MaskedReplies, MaskedRounds, type VectorKeepers } from './masked-replies.js';
-import { copyOfMember, Members, type StoredMember } from './members.js';
+import { copyOfMember, Members, type StoredClients } from './members.js';
 import { DistributedReplies, LocalReplies, RepliesLostError, releaseVectors } from './replies.js';
 import { Round } from './round.js';
 import { type RunPrivacy, runPrivacy } from './run-privacy.js';
@@ -167,16 +167,12 @@ export class Federation {
     this.earlyStopping = new EarlyStopping(context, this.evaluator);
   }
 
-  /** Starts a run, or resumes one from its `saved` state and members. */
-  static async create(
-    context: RunContext,
-    saved?: FederationState,
-    members?: Iterable<RunMember | StoredMember>,
-  ): Promise<Federation> {
-    if (saved !== undefined) return new Federation(context, saved, new Members(members));
+  /** Starts a run, or resumes one from its `saved` state. Its members are those of the `stored` clients. */
+  static async create(context: RunContext, saved?: FederationState, stored?: StoredClients): Promise<Federation> {
+    if (saved !== undefined) return new Federation(context, saved, new Members(stored));
     const weights = flatWeights(context.briefing.model);
     const state = { round: 0, weights, average: weights.slice(), strategy: {}, firstLoss: 0 };
-    const federation = new Federation(context, state, new Members());
+    const federation = new Federation(context, state, new Members(stored));
     await federation.evaluator.calibrateBatchNorm(weights);
     state.average.set(weights);
     state.strategy = federation.strategy.initialState(weights.length);

@@ -14,6 +14,9 @@ export interface StoredMember extends Readonly<Pick<Member, 'id' | 'weight' | 'r
   unpack(): RunMember;
 }
 
+/** A store's clients by id, each with its member as of the last commit. */
+export type StoredClients = ReadonlyMap<string, { readonly member?: StoredMember }>;
+
 export function isStored<Stored extends StoredMember>(member: RunMember | Stored): member is Stored {
   return 'unpack' in member;
 }
@@ -36,22 +39,16 @@ export function copyOfMember(member: RunMember): RunMember {
  * follow each change, a failed round leaves no trace, and a commit can store the replaced ones alone.
  */
 export class Members {
-  private readonly byId: Map<string, RunMember | StoredMember> = new Map();
+  size = 0;
+  /** Those that differ from the store's, which in a simulation is everyone. One that was deleted is undefined. */
+  private readonly unstored: Map<string, RunMember | undefined> = new Map();
   private readonly counts = { active: 0, weighted: 0 };
   private readonly sums = { rows: new ExactSum(), weight: new ExactSum(), squares: new ExactSum() };
   private readonly byRoundedRows: Map<number, number> = new Map();
-  private changed: Set<string> = new Set();
   private sortedIds: string[] | undefined;
 
-  constructor(saved: Iterable<RunMember | StoredMember> = []) {
-    for (const member of saved) {
-      this.byId.set(member.id, member);
-      this.count(member, 1);
-    }
-  }
-
-  get size(): number {
-    return this.byId.size;
+  constructor(private readonly stored: StoredClients = new Map()) {
+    for (const { member } of stored.values()) if (member) this.count(member, 1);
   }
 
   get totals(): MemberTotals {
@@ -65,7 +62,7 @@ export class Members {
   }
 
   get(id: string): Readonly<RunMember> | undefined {
-    const member = this.byId.get(id);
+    const member = this.find(id);
     return member && isStored(member) ? member.unpack() : member;
   }
 
@@ -81,20 +78,20 @@ export class Members {
 
   /** Everyone, in no fixed order. */
   *values(): IterableIterator<Readonly<RunMember>> {
-    for (const id of this.byId.keys()) yield this.get(id) as RunMember;
+    for (const member of this.all()) yield isStored(member) ? member.unpack() : member;
   }
 
   /** The ids of those whose latest inspection has its evidence. */
   withEvidence(): string[] {
     const ids: string[] = [];
-    for (const member of this.byId.values())
+    for (const member of this.all())
       if (isStored(member) ? member.hasEvidence : member.inspected?.evidence) ids.push(member.id);
     return ids;
   }
 
   /** Everyone, sorted, so that no sum depends on the order of enrolment. */
   ids(): readonly string[] {
-    this.sortedIds ??= [...this.byId.keys()].sort();
+    this.sortedIds ??= Array.from(this.all(), ({ id }) => id).sort();
     return this.sortedIds;
   }
 
@@ -106,36 +103,45 @@ export class Members {
 
   /** Adds a member, or replaces the one of its id. */
   put(member: RunMember): void {
-    const before = this.byId.get(member.id);
+    const before = this.find(member.id);
     if (before) this.count(before, -1);
     else this.sortedIds = undefined;
-    this.byId.set(member.id, member);
+    this.unstored.set(member.id, member);
     this.count(member, 1);
-    this.changed.add(member.id);
   }
 
-  /** Keeps a member in the form in which it has just been stored. */
-  markStored(member: StoredMember): void {
-    this.byId.set(member.id, member);
+  /** Call this once the store has every change. */
+  markStored(): void {
+    this.unstored.clear();
   }
 
   delete(id: string): boolean {
-    const member = this.byId.get(id);
+    const member = this.find(id);
     if (member === undefined) return false;
     this.count(member, -1);
     this.sortedIds = undefined;
-    this.changed.add(id);
-    return this.byId.delete(id);
+    this.unstored.set(id, undefined);
+    return true;
   }
 
-  /** The ids that were put or deleted since the last call. */
-  takeChanged(): ReadonlySet<string> {
-    const { changed } = this;
-    this.changed = new Set();
-    return changed;
+  /** Those that were put or deleted since `markStored`. */
+  get changed(): ReadonlyMap<string, Readonly<RunMember> | undefined> {
+    return this.unstored;
+  }
+
+  private find(id: string): RunMember | StoredMember | undefined {
+    return this.unstored.has(id) ? this.unstored.get(id) : this.stored.get(id)?.member;
+  }
+
+  private *all(): IterableIterator<RunMember | StoredMember> {
+    const { stored, unstored } = this;
+    for (const { member } of stored.values())
+      if (member && !(unstored.size > 0 && unstored.has(member.id))) yield member;
+    for (const member of unstored.values()) if (member) yield member;
   }
 
   private count({ weight, rounds, rows }: RunMember | StoredMember, sign: 1 | -1): void {
+    this.size += sign;
     if (weight > 0) this.counts.weighted += sign;
     if (rounds === 0) return;
     this.counts.active += sign;

@@ -14,64 +14,88 @@ export function bisect(length: number, isPast: (index: number) => boolean): numb
 
 /** A list that stays sorted and can be read by rank. It is kept in short arrays, so that a change moves few items. */
 export class SortedList<Item> {
-  length: number;
-  private readonly chunks: Item[][] = [];
+  length = 0;
+  private readonly chunks: { readonly items: Item[]; readonly keys: number[] }[] = [];
+  private readonly lastKeys: number[] = [];
   /** The number of items up to the end of each chunk. It is worked out again after a change. */
   private ends: number[] | undefined;
 
-  /** An item's place under `compare` must not change while it is in the list. */
+  /**
+   * Items are ordered by `keyOf`, and equal keys by `compare`. An item's place must not change while it is in the list.
+   * The keys lie side by side, so a search among a million items reads few of them from memory.
+   */
   constructor(
-    readonly compare: (a: Item, b: Item) => number,
-    sorted: readonly Item[] = [],
-  ) {
-    this.length = sorted.length;
-    for (let i = 0; i < sorted.length; i += CHUNK_LENGTH) this.chunks.push(sorted.slice(i, i + CHUNK_LENGTH));
-  }
+    private readonly compare: (a: Item, b: Item) => number,
+    private readonly keyOf: (item: Item) => number = () => 0,
+  ) {}
 
+  /** Items that come in order need no search. */
   add(item: Item): void {
-    const { chunks } = this;
-    if (chunks.length === 0) chunks.push([]);
-    const [c, i] = this.find(item);
-    chunks[c].splice(i, 0, item);
-    if (chunks[c].length >= 2 * CHUNK_LENGTH) chunks.splice(c + 1, 0, chunks[c].splice(CHUNK_LENGTH));
+    const { chunks, lastKeys } = this;
+    const key = this.keyOf(item);
+    let c = chunks.length - 1;
+    if (c < 0 || this.order(c, chunks[c].items.length - 1, item, key) <= 0) {
+      if (c < 0 || chunks[c].items.length >= CHUNK_LENGTH) chunks[++c] = { items: [], keys: [] };
+      chunks[c].items.push(item);
+      chunks[c].keys.push(key);
+      lastKeys[c] = key;
+    } else {
+      const [found, i] = this.find(item, key);
+      const { items, keys } = chunks[found];
+      items.splice(i, 0, item);
+      keys.splice(i, 0, key);
+      if (items.length >= 2 * CHUNK_LENGTH) {
+        chunks.splice(found + 1, 0, { items: items.splice(CHUNK_LENGTH), keys: keys.splice(CHUNK_LENGTH) });
+        lastKeys.splice(found, 0, keys[CHUNK_LENGTH - 1]);
+      }
+    }
     this.length++;
     this.ends = undefined;
   }
 
   /** Removes one item that compares as equal, if there is any. */
   delete(item: Item): void {
-    const { chunks } = this;
+    const { chunks, lastKeys } = this;
     if (chunks.length === 0) return;
-    const [c, i] = this.find(item);
-    if (i === chunks[c].length || this.compare(chunks[c][i], item) !== 0) return;
-    chunks[c].splice(i, 1);
-    if (chunks[c].length === 0) chunks.splice(c, 1);
+    const key = this.keyOf(item);
+    const [c, i] = this.find(item, key);
+    const { items, keys } = chunks[c];
+    if (i === items.length || this.order(c, i, item, key) !== 0) return;
+    items.splice(i, 1);
+    keys.splice(i, 1);
+    if (items.length > 0) lastKeys[c] = keys[keys.length - 1];
+    else for (const list of [chunks, lastKeys]) list.splice(c, 1);
     this.length--;
     this.ends = undefined;
   }
 
   at(rank: number): Item | undefined {
     let total = 0;
-    this.ends ??= this.chunks.map(({ length }) => {
-      total += length;
+    this.ends ??= this.chunks.map(({ items }) => {
+      total += items.length;
       return total;
     });
     const { ends } = this;
     const c = bisect(ends.length, (index) => ends[index] > rank);
-    return this.chunks[c]?.[c === 0 ? rank : rank - ends[c - 1]];
+    return this.chunks[c]?.items[c === 0 ? rank : rank - ends[c - 1]];
   }
 
   toArray(): Item[] {
-    const items: Item[] = [];
-    for (const chunk of this.chunks) items.push(...chunk);
-    return items;
+    return this.chunks.flatMap(({ items }) => items);
+  }
+
+  private order(c: number, i: number, item: Item, key: number): number {
+    const { items, keys } = this.chunks[c];
+    return keys[i] - key || this.compare(items[i], item);
   }
 
   /** The chunk and the index of the first item that is not before this one, or the end of the last chunk. */
-  private find(item: Item): [number, number] {
-    const { chunks, compare } = this;
-    const c = bisect(chunks.length - 1, (index) => compare(chunks[index][chunks[index].length - 1], item) >= 0);
-    const chunk = chunks[c];
-    return [c, bisect(chunk.length, (index) => compare(chunk[index], item) >= 0)];
+  private find(item: Item, key: number): [number, number] {
+    const { chunks, lastKeys } = this;
+    const c = bisect(
+      chunks.length - 1,
+      (index) => (lastKeys[index] - key || this.order(index, chunks[index].items.length - 1, item, key)) >= 0,
+    );
+    return [c, bisect(chunks[c].items.length, (index) => this.order(c, index, item, key) >= 0)];
   }
 }

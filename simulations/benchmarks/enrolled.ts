@@ -16,8 +16,8 @@ const SIZES: readonly number[] = [1000, Number(process.argv[2] ?? 1_000_000)];
 const COHORT = 100;
 const TURNS = 10;
 const TARGET = { roundRatio: 1.5, bytes: 2e9, restartMs: 10_000 } as const;
-/** Without a limit, Node lets garbage grow to several times the live heap. */
-const HEAP_LIMIT = '--max-old-space-size=1200';
+/** Without a limit, Node lets garbage grow to several times the live heap. Each minor collection costs more in a large heap, so they are made rarer. */
+const HEAP_OPTIONS: string[] = ['--max-old-space-size=1200', '--max-semi-space-size=64'];
 const LONGEST_RUN_MS = 20 * 60_000;
 
 /** A coordinator in a process of its own, with the results of each step that it was asked for. */
@@ -36,7 +36,7 @@ class Subject {
   async start(): Promise<void> {
     const argument = JSON.stringify([this.task, this.out, this.clients]);
     this.child = fork(new URL('./enrolled-process.js', import.meta.url), [argument], {
-      execArgv: [HEAP_LIMIT],
+      execArgv: HEAP_OPTIONS,
       timeout: LONGEST_RUN_MS,
     });
     await this.answer(this.child);

@@ -59,7 +59,10 @@ export class ClientOrders {
     const index: Index = this.indexes.get(`${order} ${state}`) ?? {
       order,
       state,
-      list: new SortedList<ClientRow>(COMPARISONS[order]),
+      list: new SortedList<ClientRow>(
+        COMPARISONS[order],
+        order === 'weight' ? (client) => -weightOf(client) : undefined,
+      ),
       visited: 0,
     };
     this.indexes.set(`${order} ${state}`, index);

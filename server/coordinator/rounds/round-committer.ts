@@ -32,7 +32,10 @@ export interface CommittedState {
 export class RoundCommitter {
   committed: CommittedState;
   /** Of the active members, for the quantiles. */
-  private readonly weights: SortedList<number>;
+  private readonly weights: SortedList<number> = new SortedList(
+    () => 0,
+    (weight) => weight,
+  );
 
   constructor(
     private readonly store: RunStore,
@@ -43,8 +46,8 @@ export class RoundCommitter {
     const { round } = federation.state;
     this.committed = this.snapshot(store.history(round - 1, round, 1)[0]);
     const weights: number[] = [];
-    for (const { member } of clients.byNumber) if (member?.rounds) weights.push(member.weight);
-    this.weights = new SortedList((a, b) => a - b, [...Float64Array.from(weights).sort()]);
+    for (const { member } of clients.enrolled.values()) if (member?.rounds) weights.push(member.weight);
+    for (const weight of new Float64Array(weights).sort()) this.weights.add(weight);
   }
 
   /** The weight that a client is told. Under client-level privacy the reported one would show how many were drawn. */
@@ -76,22 +79,20 @@ export class RoundCommitter {
     const stored = this.store.commitRound({ checkpoint: { state }, report, sample, changed });
 
     this.committed = snapshot;
-    for (const progress of stored) {
-      clients.orders.change(clients.byNumber[progress.number], progress);
-      if (progress.member) members.markStored(progress.member);
-    }
+    for (const progress of stored) clients.orders.change(clients.byNumber[progress.number], progress);
+    members.markStored();
     return report;
   }
 
   private takeChanged(trust: TrustFindings): ClientRecord[] {
     const { federation, clients } = this;
-    const [unsaved, replaced] = [clients.takeUnsaved(), federation.members.takeChanged()];
-    for (const id of replaced) unsaved.add(clients.session(id).client);
+    const [unsaved, replaced] = [clients.takeUnsaved(), federation.members.changed];
+    for (const id of replaced.keys()) unsaved.add(clients.session(id).client);
     return Array.from(unsaved, (client): ClientRecord => {
       const { number, id, joinedIn, problem } = client;
       const away = !clients.sessions()[number].available;
       if (!replaced.has(id)) return { ...client, away };
-      const member = federation.members.get(id);
+      const member = replaced.get(id);
       const hasFindings = member !== undefined && member.rounds > 0 && trust.findingsOf(member).length > 0;
       return {
         number,

@@ -1,10 +1,11 @@
 import type { ClientConnection } from '../coordinator/clients/connection.js';
-import { type EncodedMessage, SHARED_BYTES } from '../coordinator/clients/encoded-message.js';
+import type { EncodedMessage } from '../coordinator/clients/encoded-message.js';
 import type { Coordinator } from '../coordinator/coordinator.js';
 import { type ReceivedReply, RepliesLostError, type ReplyHolder, type ReplyQueries } from '../federation/replies.js';
 import type { Round } from '../federation/round.js';
 import type { RedisBus } from '../redis/bus.js';
 import { MessageStream } from '../redis/message-stream.js';
+import { SHARED_BYTES } from '../segments.js';
 import {
   type MessageFromGateway,
   type MessageToGateway,

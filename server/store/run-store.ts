@@ -8,6 +8,7 @@ import { decode, encode } from '../../shared/protocol/codec.js';
 import { briefingSchema } from '../../shared/protocol/messages.js';
 import type { Briefing } from '../../shared/round/work.js';
 import type { RoundReport } from '../api-types.js';
+import { encodeInSegments } from '../segments.js';
 import { type Checkpoint, checkpointSchema, memberSchema } from './checkpoint.js';
 import { ClientLog } from './client-log.js';
 import type { ClientProgress, ClientRecord } from './client-segment.js';
@@ -79,8 +80,8 @@ function readClients(sqlite: Database['sqlite']): LoadedClients {
   };
 }
 
-function digestOf(bytes: Uint8Array): Buffer {
-  return createHash('sha256').update(bytes).digest();
+function digestOf(...segments: Uint8Array[]): Buffer {
+  return segments.reduce((hash, bytes) => hash.update(bytes), createHash('sha256')).digest();
 }
 
 /** A run's persistent state, in SQLite. Each method is one transaction. */
@@ -223,17 +224,19 @@ export class RunStore {
   }
 
   private writeCheckpoint(checkpoint: Checkpoint): void {
-    const bytes = encode(checkpoint);
-    this.replacePieces('checkpoint', bytes);
-    this.replacePieces('checkpoint-digest', digestOf(bytes));
+    const segments = encodeInSegments(checkpoint);
+    this.replacePieces('checkpoint', ...segments);
+    this.replacePieces('checkpoint-digest', digestOf(...segments));
   }
 
-  private replacePieces(name: PieceName, encoded: Uint8Array): void {
-    const all = Buffer.from(encoded.buffer, encoded.byteOffset, encoded.length);
+  private replacePieces(name: PieceName, ...segments: Uint8Array[]): void {
     this.orm.delete(pieces).where(eq(pieces.name, name)).run();
-    for (let place = 0; place * PIECE_BYTES < all.length; place++) {
-      const bytes = all.subarray(place * PIECE_BYTES, (place + 1) * PIECE_BYTES);
-      this.orm.insert(pieces).values({ name, place, bytes }).run();
+    let place = 0;
+    for (const { buffer, byteOffset, length } of segments) {
+      for (let start = 0; start < length; start += PIECE_BYTES) {
+        const bytes = Buffer.from(buffer, byteOffset + start, Math.min(PIECE_BYTES, length - start));
+        this.orm.insert(pieces).values({ name, place: place++, bytes }).run();
+      }
     }
   }
 

@@ -1,6 +1,7 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { connectRedis } from '../../server/redis/connection.js';
+import { mean } from '../../shared/math/vectors.js';
 import { localRedis } from '../support/local-redis.js';
 import type { Usage } from './capacity-gateway.js';
 import { DirectRun } from './direct-run.js';
@@ -12,6 +13,7 @@ export interface GatewayCosts {
   readonly connectMs: number;
   readonly replyMs: number;
   readonly socketBytesPerReply: number;
+  readonly longestReplyBytes: number;
   /** The coordinator's CPU time for a round, and what the coordinator and the gateway send each other in one. */
   readonly coordinatorRoundMs: number;
   readonly redisBytesPerRound: number;
@@ -48,13 +50,14 @@ export async function gatewayCosts(load: Load, width: number): Promise<GatewayCo
     });
     const [idle, connected, from, to] = snapshots;
     const rounds = load.rounds - 2;
-    const [first, last] = [samples[0], samples[samples.length - 1]];
+    const [first, last, measured] = [samples[0], samples[rounds], samples.slice(1, -1)];
     return {
       bytesPerSocket: (connected.residentBytes - idle.residentBytes) / load.clients,
       connectMs: (connected.cpuMs - idle.cpuMs) / load.clients,
       replyMs: (to.cpuMs - from.cpuMs) / (rounds * load.cohort),
-      socketBytesPerReply: (last.bytesIn + last.bytesOut) / last.counted,
-      coordinatorRoundMs: (last.cpuMs - first.cpuMs) / (load.rounds - 1),
+      socketBytesPerReply: mean(measured.map(({ bytesIn, bytesOut, counted }) => (bytesIn + bytesOut) / counted)),
+      longestReplyBytes: Math.max(...measured.map(({ bytesIn, counted }) => bytesIn / counted)),
+      coordinatorRoundMs: (last.cpuMs - first.cpuMs) / rounds,
       redisBytesPerRound: (to.redisBytes - from.redisBytes) / rounds,
     };
   } finally {

@@ -9,7 +9,8 @@ const PAGE = 'docs/scaling.md';
 const WIDTH = 316;
 const TARGET = { enrolled: 1_000_000, cohort: 10_000, socketsPerGateway: 20_000 } as const;
 
-const gateway = await gatewayCosts({ clients: 2000, cohort: 200, rounds: 6 }, WIDTH);
+// Six rounds are measured, a multiple of three, since every third has products.
+const gateway = await gatewayCosts({ clients: 2000, cohort: 200, rounds: 8 }, WIDTH);
 const small: number = await coordinatorRoundMs({ clients: 10_000, cohort: 1000, rounds: 13 });
 const busy: number = await coordinatorRoundMs({ clients: 10_000, cohort: 10_000, rounds: 6 });
 const perReplyMs: number = (busy - small) / 9000;
@@ -30,7 +31,7 @@ const needs: string[][] = [
   ['Gateways, at 20,000 sockets each', String(gateways)],
   [
     'Memory of each, with its replies',
-    bytes(TARGET.socketsPerGateway * gateway.bytesPerSocket + repliesEach * 12 * WIDTH ** 2),
+    bytes(TARGET.socketsPerGateway * gateway.bytesPerSocket + repliesEach * gateway.longestReplyBytes),
   ],
   ['CPU of each, a round', milliseconds(repliesEach * gateway.replyMs)],
   ['Traffic with clients, a round', bytes(TARGET.cohort * gateway.socketBytesPerReply)],

@@ -16,7 +16,7 @@ export const penalty: StrategyDefinition = defineStrategy({
   options: {
     ...TRUST_OPTIONS,
     ...DUAL_OPTIONS,
-    penalty: positive(10, "Factor on the clients' loss in the second model's. Higher keeps the two models closer."),
+    penalty: positive(3, "Factor on the clients' loss in the second model's. Higher keeps the two models closer."),
   },
   sends: { dual: 'vector', penalty: 'number' },
   returns: { slope: 'number' },

@@ -20,7 +20,7 @@ const TUNING_SCENARIOS: readonly string[] = [
 const BASELINES: Readonly<Record<string, readonly [option: string, ...values: number[]] | undefined>> = {
   fedavg: undefined,
   'first-order': undefined,
-  penalty: undefined,
+  penalty: ['penalty', 3, 1, 10],
   fltrust: ['lr', 0.05, 0.02, 0.2],
   'multi-krum': ['faulty', 0.4, 0.2],
   'trimmed-mean': ['trim', 0.3, 0.1, 0.49],

@@ -122,6 +122,10 @@ describe('the table of edges', () => {
       { seed: 1, numRuns: 200 },
     ));
 
+  test('may have further columns and no header', async () => {
+    expect((await read('1 2 0.5\n2 3 0.25\n', [1, 2, 3])).lists).toEqual([[1], [0, 2], [1]]);
+  });
+
   test('says what it leaves out', async () => {
     const { lists, notes } = await read('weight,target,source\n1,A,b\n2,c,z\n');
     expect(lists).toEqual([[1], [0], []]);

@@ -11,9 +11,10 @@ export const END_COLUMNS: readonly (readonly string[])[] = [
   ['src', 'dst'],
 ];
 
-function endColumns(edges: Table, notes: string[]): readonly Column[] {
+function endColumns(edges: Table, ids: NameIndex, notes: string[]): readonly Column[] {
   const named = END_COLUMNS.map((names) => names.flatMap((name) => findColumn(edges, name) ?? []));
-  const ends = [...named, edges.columns].find(({ length }) => length === 2);
+  const firstEdge = edges.columns.slice(0, 2).filter(({ name }) => ids.find(name).length > 0);
+  const ends = [...named, edges.columns, firstEdge].find(({ length }) => length === 2);
   const others = edges.columns.filter((column) => !ends?.includes(column)).map(({ name }) => name);
   if (!ends) {
     throw new SteelyardError(
@@ -47,7 +48,7 @@ export function adjacencyOf(nodes: number, sources: ArrayLike<number>, targets: 
 export function readEdges(edges: Table, ids: readonly string[], nodesName: string, notes: string[]): Adjacency {
   notes.push(...edges.notes);
   const index = new NameIndex(ids, valueKey);
-  const ends = endColumns(edges, notes);
+  const ends = endColumns(edges, index, notes);
   const [sources, targets] = ends.map((column) =>
     mapCells(edges, column, (text, row) => {
       const found = index.find(text);

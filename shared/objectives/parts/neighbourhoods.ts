@@ -4,7 +4,7 @@ import { type Adjacency, selectRows } from '../../data/dataset.js';
 import type { Network } from '../../engines/network.js';
 import { SteelyardError } from '../../errors.js';
 import { Random } from '../../math/random.js';
-import { sum } from '../../math/vectors.js';
+import { indices, sum } from '../../math/vectors.js';
 import type { GraphNode } from '../../model/graph/operations.js';
 import type { Batch, Pass, PassNetwork } from '../objective.js';
 import { differentiate } from './derivatives.js';
@@ -102,7 +102,7 @@ export async function neighbourhoodPass(
   const { graph, graphNodes, seed } = batch;
   const random = seed === undefined ? undefined : new Random(seed, 'neighbours');
   const choose = (degree: number): Iterable<number> =>
-    random && degree > neighbours ? random.sample(degree, neighbours) : new Array(degree).keys();
+    random && degree > neighbours ? random.sample(degree, neighbours) : indices(degree);
   const blocks: Block[] = [];
   let nodes = [...graphNodes];
   for (const _ of layers) {
@@ -116,18 +116,13 @@ export async function neighbourhoodPass(
     layers.reduce((h, { inputs, units, kernel, bias, hasRelu }, i) => {
       const means = weightedRows(h, inputs, blocks[i].terms);
       const u = memory ? tracked(means, i + 2, blocks[i], memory, averaging) : means;
-      const product = matrixProduct(
-        u,
-        weights.pick(Int32Array.from(new Array(inputs * units).keys(), (k) => kernel + k)),
-        inputs,
-      );
-      const places = bias === undefined ? undefined : new Int32Array(product.length).map((_, k) => bias + (k % units));
+      const product = matrixProduct(u, weights.pick(indices(inputs * units).map((k) => kernel + k)), inputs);
+      const places = bias === undefined ? undefined : indices(product.length).map((k) => bias + (k % units));
       const z = places ? product.plus(weights.pick(places)) : product;
       return hasRelu ? z.map((x) => [Math.max(x, 0), Number(x > 0), 0]) : z;
     }, hidden);
-  const [head, tail] = [0, firstSize].map(
-    (start) => (w: Float32Array) => w.subarray(start, start ? undefined : firstSize),
-  );
+  const head = (w: Float32Array): Float32Array => w.subarray(0, firstSize);
+  const tail = (w: Float32Array): Float32Array => w.subarray(firstSize);
 
   const network = (memory?: Memory): PassNetwork => ({
     outputSize: whole.outputSize,

@@ -1,12 +1,13 @@
 import { readFileSync } from 'node:fs';
 import { join as joinPath } from 'node:path';
 import { join } from 'steelyard/client';
-import { loadTask, serve } from 'steelyard/server';
+import { loadTask } from 'steelyard/server';
 import { simulate } from 'steelyard/simulate';
 import { expect, onTestFinished, test } from 'vitest';
 import { coordinate } from '../coordinator/harness.js';
 import { times } from '../objectives/sites.js';
 import { savedWeights } from '../support/cli.js';
+import { serveUntil } from '../support/restart.js';
 import { graphTables, writeGraphs, writeManyClasses } from './support.js';
 
 const graphs = writeGraphs();
@@ -22,27 +23,9 @@ test.each([
   const [simulated, served] = ['simulated', 'served'].map((name) => joinPath(folder, name));
   await simulate(task, { out: simulated });
 
-  const run = async (stopAt?: number) => {
-    let stop = () => {};
-    const stopped = new Promise<void>((resolve) => {
-      stop = resolve;
-    });
-    const onRound = ({ round }: { round: number }) => round === stopAt && stop();
-    const coordinator = await serve(task, { out: served, port: 0, minClients: 4, token: 'a-token', onRound });
-    onTestFinished(() => coordinator.close());
-    const { url, token, finished } = coordinator;
-    const joinAs = (path: string, site: number) =>
-      join({ url, token, data: { path }, state: joinPath(folder, `state-${site}`), worker: false });
-    const clients = await Promise.all(files.map(joinAs));
-    await Promise.race([stopped, finished]);
-    const { round } = coordinator.status();
-    const suspects = stopAt ? [] : await clients[0].suspectRows({ path: files[0] }, 3);
-    await coordinator.close();
-    await Promise.all(clients.map((client) => client.leave()));
-    return [round, suspects.length];
-  };
-  expect((await run(2))[0]).toBeLessThan(6);
-  expect(await run()).toEqual([6, 3]);
+  expect(await serveUntil(task, scene, 2)).toBeLessThan(6);
+  const listsSuspects = async ([client]) => expect(await client.suspectRows({ path: files[0] }, 3)).toHaveLength(3);
+  expect(await serveUntil(task, scene, undefined, listsSuspects)).toBe(6);
   expect(savedWeights(served)).toEqual(savedWeights(simulated));
 });
 

@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable
 from urllib.parse import urlsplit
 
+import aiohttp
 import socketio
 
 from .codec import decode
@@ -180,7 +181,7 @@ class Link:
             sending = asyncio.create_task(send_all())
             error = await ended
         except socketio.exceptions.ConnectionError as failure:
-            error = (ended.done() and ended.result()) or ConnectionError(f"{str(failure).rstrip('.')}.")
+            error = (ended.done() and ended.result()) or ConnectionError(_cause(failure))
         finally:
             if sending:
                 sending.cancel()
@@ -188,3 +189,13 @@ class Link:
         if error is None or isinstance(error, ConnectionError) or (isinstance(error, RefusedError) and error.retry):
             return sending is not None, printable(str(error or "The connection broke."))
         raise error
+
+
+def _cause(failure: BaseException) -> str:
+    """python-socketio says "Connection error", whether for a closed port, an untrusted certificate or a wrong path."""
+    cause: BaseException | None = failure
+    while cause is not None and not isinstance(cause, aiohttp.ClientError):
+        cause = cause.__cause__ or cause.__context__
+    if isinstance(cause, aiohttp.ClientResponseError):
+        return f"The address answers with HTTP status {cause.status}."
+    return f"{str(cause or failure).rstrip('.')}."

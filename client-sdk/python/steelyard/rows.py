@@ -1,6 +1,7 @@
 """A user's data set, with its inputs and labels encoded as the coordinator encodes its validation rows."""
 
 import math
+import unicodedata
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
@@ -8,6 +9,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
+from torch.utils.data import ConcatDataset, Subset
 
 from .errors import SteelyardError, listed
 from .messages import Fields
@@ -59,29 +61,75 @@ class Rows:
 
 
 def _column_scaling(encoding: Fields) -> Callable[[Tensor], Tensor] | None:
-    """None for images, and under `"scaling": "none"`."""
+    """None for images."""
     for key, name in {"encoder": "a pretrained encoder", "labels": "several labels a row"}.items():
         if encoding.has(key):
             raise SteelyardError(f"The task has {name}, which the Python client does not support.")
     features, columns = encoding.parts("features"), encoding.list_of("columns", str)
     if others := [feature.get("name", str) for feature in features if feature.get("kind", str) != "number"]:
         raise SteelyardError(f"The Python client reads only numeric columns, and these are not: {listed(others)}.")
+    if not features:
+        return None
     places = {name: place for place, name in enumerate(columns)}
     order = [places[feature.get("name", str)] for feature in features]
     center, spread, knee, limit, fill = (
         torch.tensor([feature.number(key, default) for feature in features], dtype=torch.float64)
         for key, default in (("center", 0.0), ("spread", 1.0), ("knee", 0.0), ("limit", math.inf), ("fill", 0.0))
     )
+    is_plain = not (center.any() or knee.any() or limit.isfinite().any()) and bool(spread.eq(1).all())
+    codes = [_missing_codes(encoding, feature.get("name", str)) for feature in features]
+    # NaN equals nothing, so it pads the shorter lists.
+    padded = [own + [math.nan] * (max(map(len, codes)) - len(own)) for own in codes]
+    missing = torch.tensor(padded, dtype=torch.float64)
 
     def scale(batch: Tensor) -> Tensor:
         values: Tensor = batch.reshape(len(batch), -1).cpu().double()[:, order]
-        values = torch.where(values.isnan(), fill, values)
-        values = torch.where(knee.gt(0), values.div(knee).asinh(), values)
-        scaled: Tensor = values.sub(center).div(spread).clamp(-limit, limit).view(batch.shape)
+        # A code such as 99.9 was rounded with the rest of its row.
+        rounded = missing.to(batch.dtype).double() if batch.is_floating_point() else missing
+        values = torch.where(values.isnan() | values[..., None].eq(rounded).any(2), fill, values)
+        if not is_plain:
+            values = torch.where(knee.gt(0), values.div(knee).asinh(), values)
+            values = values.sub(center).div(spread).clamp(-limit, limit)
+        # Unscaled whole numbers stay so, since they may be the indices of an embedding.
+        keeps_type = is_plain and bool(values.frac().eq(0).all())
+        scaled: Tensor = (values.to(batch.dtype) if keeps_type else values).reshape(batch.shape)
         return scaled
 
-    is_plain = not (center.any() or knee.any() or limit.isfinite().any()) and bool(spread.eq(1).all())
-    return None if is_plain and order == sorted(order) else scale
+    return scale
+
+
+def _missing_codes(encoding: Fields, column: str) -> list[float]:
+    """The numbers that the task's `missing` reads as an empty cell of this column."""
+
+    def key(name: object) -> str:
+        return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
+
+    if isinstance(encoding.values.get("missing"), dict):
+        by_column = encoding.part("missing")
+        names = [str(name) for name in by_column.values if key(name) == key(column)]
+        codes = by_column.list_of(names[0], object) if names else []
+    else:
+        codes = encoding.list_of("missing", object)
+    return [number for code in codes if (number := _number(str(code))) is not None]
+
+
+def _number(text: str) -> float | None:
+    try:
+        return float(text)
+    except ValueError:
+        return None
+
+
+def _own_classes(data: object) -> list[str]:
+    """The names by which a data set numbers its classes. `random_split` and `+` hide them in the parts."""
+    own: object = getattr(data, "classes", None)
+    if isinstance(own, list | tuple):
+        return [str(name) for name in own]
+    parts = [data.dataset] if isinstance(data, Subset) else data.datasets if isinstance(data, ConcatDataset) else []
+    first, *others = [_own_classes(part) for part in parts] or [[]]
+    if any(names != first for names in others):
+        raise SteelyardError("The parts of the data set number their classes differently. Give each label as a name.")
+    return first
 
 
 def _class_indices(given: list[object], data: Dataset, encoding: Fields) -> NDArray[np.float64]:
@@ -89,11 +137,14 @@ def _class_indices(given: list[object], data: Dataset, encoding: Fields) -> NDAr
     classes = encoding.list_of("classes", str)
     places = {**dict.fromkeys(encoding.list_of("rest", str), 0), **{name: k for k, name in enumerate(classes)}}
     texts = [str(int(label) if isinstance(label, float) and label.is_integer() else label) for label in given]
-    own: object = getattr(data, "classes", None)
-    if isinstance(own, list | tuple) and all(isinstance(name, str) and name in places for name in own):
-        places = {str(k): places[name] for k, name in enumerate(own)}
-    elif not places.keys() >= set(texts) and not all(name.isdigit() for name in classes):
-        places = {**{str(k): k for k in range(len(classes))}, **places}
+    if not any(isinstance(label, str) for label in given):
+        own = _own_classes(data)
+        # Names that have nothing in common with the coordinator's, such as MNIST's "0 - zero", tell nothing.
+        if any(name in places for name in own):
+            names = {str(k): name for k, name in enumerate(own)}
+            texts = [names.get(text, f"number {text}") for text in texts]
+        elif all(_number(name) is None for name in classes):
+            places = {**{str(k): k for k in range(len(classes))}, **places}
     if unknown := sorted(set(texts) - places.keys()):
         raise SteelyardError(
             f"The labels {listed(unknown)} are not among the coordinator's classes: {listed(classes)}."
@@ -102,8 +153,11 @@ def _class_indices(given: list[object], data: Dataset, encoding: Fields) -> NDAr
 
 
 def _targets(given: list[object], encoding: Fields) -> NDArray[np.float64]:
+    codes = _missing_codes(encoding, encoding.get("label", str)) if encoding.has("missing") else []
     for row, label in enumerate(given):
         if not isinstance(label, int | float) or not math.isfinite(label):
             raise SteelyardError(f"Row {row} has the label {label!r}, but the task predicts a number.")
+        if any(np.float32(label) == np.float32(code) for code in codes):
+            raise SteelyardError(f"Row {row} has the label {label:g}, which the task reads as missing. Leave it out.")
     target = encoding.part("target") if encoding.has("target") else Fields({})
     return (np.array(given, np.float64) - target.number("center", 0.0)) / target.number("spread", 1.0)

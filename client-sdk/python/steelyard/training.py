@@ -83,6 +83,8 @@ class Trainer:
 
             label_weights = work.list_of("samplingByLabel", float)
             self._optimizer.begin(number)
+            # A module in half precision has rounded the weights, which is no part of its move.
+            loaded = flatten(self._weights.trained)
             for step in range(self._steps if "move" in parts else 1):
                 evaluate = functools.partial(self._gradient, *self._batch(self._draw(random, label_weights)))
                 value, gradients = evaluate()
@@ -90,7 +92,7 @@ class Trainer:
                     loss, vectors["gradient"] = float(value), flatten(gradients)
                 if "move" in parts:
                     self._optimizer.step(gradients, evaluate)
-            vectors["move"] = start - flatten(self._weights.trained)
+            vectors["move"] = loaded - flatten(self._weights.trained)
         if not (math.isfinite(loss) and all(np.isfinite(vectors[part]).all() for part in parts)):
             return "its loss or its update is not finite"
         rounded = {part: _rounded(vectors[part], part, work, random) for part in parts}
@@ -124,8 +126,14 @@ class Trainer:
 
     def _check_outputs(self) -> None:
         """The coordinator takes a final softmax or sigmoid off its model, and would then train another function."""
-        with torch.no_grad():
-            outputs = self._outputs(self._batch(np.arange(min(8, self._rows.count)))[0])
+        inputs, _ = self._batch(np.arange(min(8, self._rows.count)))
+        try:
+            with torch.no_grad():
+                outputs = self._outputs(inputs)
+        except (RuntimeError, IndexError) as error:
+            raise SteelyardError(
+                f"The module fails on a batch of the data, of shape {list(inputs.shape)} and {inputs.dtype}: {error}"
+            ) from error
         sums_to_one = outputs.shape[1] > 1 and bool(outputs.ge(0).all() and outputs.sum(1).sub(1).abs().lt(1e-5).all())
         module = self._site.module
         ends_in_sigmoid = isinstance(module, nn.Sequential) and isinstance(module[-1], nn.Sigmoid)

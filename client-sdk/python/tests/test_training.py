@@ -1,10 +1,13 @@
+import http.server
 import socket
+import threading
 
 import numpy as np
 import onnx
 import pytest
 import torch
 from torch import nn
+from torch.utils.data import ConcatDataset, Subset
 
 import steelyard
 from steelyard import SteelyardError
@@ -136,18 +139,79 @@ class Folder(list):
     classes = ("birch", "cedar")
 
 
+def split_folder(rows):
+    return ConcatDataset([Subset(Folder(rows), [0, 1])])
+
+
 @pytest.mark.parametrize(
     ("classes", "kind", "labels", "expected"),
     [
         (["ash", "birch", "cedar"], list, ["cedar", "ash"], [2, 0]),
         (["ash", "birch", "cedar"], list, [torch.tensor(2), np.int64(0)], [2, 0]),
         (["ash", "birch", "cedar"], Folder, [0, 1], [1, 2]),
+        (["ash", "birch", "cedar"], Folder, ["cedar", "ash"], [2, 0]),
+        (["ash", "birch", "cedar"], split_folder, [0, 1], [1, 2]),
+        (["ash", "birch", "elm"], Folder, [0], [1]),
+        (["0", "1"], Folder, [1, 0], [1, 0]),
         (["1", "10", "2"], list, [2, 10.0], [2, 1]),
     ],
 )
 def test_labels_are_read_as_the_manual_says(classes, kind, labels, expected):
     rows = Rows(kind((torch.zeros(4), label) for label in labels), Fields({**ENCODING, "classes": classes}))
     assert rows.labels.tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("classes", "data", "message"),
+    [
+        (["ash", "birch", "elm"], Folder(DATA[:2]), "labels cedar are not among"),
+        (["-1", "0", "1"], DATA, "labels 2 are not among"),
+        (["ash", "birch", "cedar"], ConcatDataset([Folder(DATA[:2]), DATA]), "number their classes differently"),
+    ],
+)
+def test_a_label_is_never_taken_for_another_class(classes, data, message):
+    with pytest.raises(SteelyardError, match=message):
+        Rows(data, Fields({**ENCODING, "classes": classes}))
+
+
+def table(spread=1, **encoding):
+    features = [{"kind": "number", "name": name, "center": 0, "spread": spread, "fill": 6} for name in ("age", "pulse")]
+    return Fields({"inputShape": [2], "label": "stay", "features": features, "columns": ["pulse", "age"], **encoding})
+
+
+@pytest.mark.parametrize("spread", [1, 2])
+@pytest.mark.parametrize(
+    ("missing", "expected"),
+    [
+        (None, [[6, -999], [-999, 99.9]]),
+        ([-999, "n/a"], [[6, 6], [6, 99.9]]),
+        ({"Pulse": ["-999", 99.9]}, [[6, 6], [-999, 6]]),
+    ],
+)
+def test_empty_cells_are_filled_as_the_coordinator_fills_them(spread, missing, expected):
+    data = [(torch.tensor([-999, torch.nan]), 1.0), (torch.tensor([99.9, -999]), 2.0)]
+    inputs = Rows(data, table(spread, missing=missing)).inputs(np.arange(2))
+    np.testing.assert_allclose(inputs * spread, expected, rtol=1e-6)
+
+
+def test_unscaled_indices_stay_whole_numbers():
+    assert Rows([(torch.tensor([3, 4]), 1.0)], table()).inputs(np.arange(1)).dtype == torch.int64
+
+
+def test_a_missing_target_is_refused():
+    with pytest.raises(SteelyardError, match="Row 0 has the label -999, which the task reads as missing"):
+        Rows([(torch.zeros(2), -999.0)], table(missing={"stay": [-999]}))
+
+
+def test_rows_that_the_module_cannot_take_are_described():
+    with pytest.raises(SteelyardError, match=r"shape \[1, 4\] and torch.uint8"):
+        Trainer(Site("a", mlp(), [(torch.zeros(4, dtype=torch.uint8), 0)]), briefing(mlp()))
+
+
+def test_rounding_to_half_precision_is_no_move():
+    theirs = mlp()
+    trainer = Trainer(Site("a", mlp().bfloat16(), DATA), briefing(theirs, optimizer={"name": "sgd", "lr": 1e-12}))
+    assert not trainer.train(work(flatten(list(theirs.parameters())), parts=["move"]))["move"].any()
 
 
 @pytest.mark.parametrize(
@@ -179,5 +243,13 @@ def test_an_address_where_nobody_answers_is_an_error(tmp_path):
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         url = f"http://127.0.0.1:{unused.getsockname()[1]}"
-        with pytest.raises(SteelyardError, match="No coordinator answers"):
+        with pytest.raises(SteelyardError, match=r"No coordinator answers.*Connect call failed"):
+            steelyard.join(url, model=mlp(), data=DATA, state=tmp_path, connect_timeout=0, progress=False)
+
+
+def test_a_server_of_another_kind_is_named_by_its_status(tmp_path):
+    with http.server.HTTPServer(("127.0.0.1", 0), http.server.BaseHTTPRequestHandler) as server:
+        threading.Thread(target=server.handle_request, daemon=True).start()
+        url = f"http://127.0.0.1:{server.server_port}"
+        with pytest.raises(SteelyardError, match="HTTP status 501"):
             steelyard.join(url, model=mlp(), data=DATA, state=tmp_path, connect_timeout=0, progress=False)

@@ -125,6 +125,14 @@ test('a site that negates every vector never regains weight, and is told of the 
   expect(federation.members.reported().map(({ suspectUpdates }) => suspectUpdates)).toEqual(['reversed', ...Array(5)]);
 });
 
+test('a site whose cosine dips below 0 is not told of the sign while it has full trust', async () => {
+  const tamper = (reply: Reply, site: number, { round }: Work) =>
+    site === 0 && round > 58 ? { ...reply, move: times(reply.gradient, -0.01) } : reply;
+  const { federation } = await federate(6, { rounds: 62 }, { tamper });
+  const { stats, suspectUpdates } = federation.members.get('0');
+  expect([stats.cosine < 0, stats.reputation > 1, suspectUpdates]).toEqual([true, true, undefined]);
+});
+
 test('a site whose products stop curving downward earns its weight back', async () => {
   const tamper = (reply: Reply, site: number, { round }: Work) =>
     site === 0 && round < 30 && reply.product ? { ...reply, product: times(reply.product, -1) } : reply;

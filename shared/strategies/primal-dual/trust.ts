@@ -99,7 +99,8 @@ export function updateReputation(member: Member, reply: ReplyScore, evidence: Tr
   stats.reputation = clip(reputationOf(member) - rate * loss, MIN_REPUTATION, sendsMove(member) ? MAX_REPUTATION : 0);
 
   const isHarmful = trustOf(member) < 1 && stats.excessLoss < rule.lossAllowance;
-  if (isReversed(member)) member.suspectUpdates = 'reversed';
+  // Near a minimum a sound client's cosine is mostly noise, so it is told only once that has cost it trust.
+  if (isReversed(member) && trustOf(member) < 1) member.suspectUpdates = 'reversed';
   else if (stats.clipFactor < OVERSIZED_BELOW && member.rows >= OVERSIZED_FROM_ROWS)
     member.suspectUpdates = 'oversized';
   else if (isHarmful) member.suspectUpdates = 'harmful';

@@ -9,12 +9,14 @@ import { initCommand } from './init.js';
 import { joinCommand } from './join.js';
 import { listCommand } from './list.js';
 import { predictCommand } from './predict.js';
+import { sampleCommand } from './sample.js';
 import { serveCommand } from './serve.js';
 import { simulateCommand } from './simulate.js';
 import { workerCommand } from './worker.js';
 
 export const COMMANDS: readonly (() => Command)[] = [
   demoCommand,
+  sampleCommand,
   initCommand,
   simulateCommand,
   compareCommand,

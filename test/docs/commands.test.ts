@@ -1,5 +1,5 @@
 import { execFileSync, spawnSync } from 'node:child_process';
-import { copyFileSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { copyFileSync, existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { loadTask } from 'steelyard/server';
 import { describe, expect, test } from 'vitest';
@@ -51,15 +51,7 @@ describe('simulating', () => {
     expect(JSON.parse(textOf('package.json')).scripts.start).toBe('node dist/cli/main.js demo');
   });
 
-  const firstRun = take('docs/first-run.md');
-  test('the first run goes as written', async () => {
-    const cwd = usersFolder();
-    await outputOf(startProcess('bash', ['-ec', firstRun], { cwd }));
-    expect(readFileSync(join(cwd, 'predictions.csv'), 'utf8')).toMatch(/^prediction,score\nlow,0\.\d+\nhigh,/);
-    for (const report of ['first', 'compare']) expect(existsSync(join(cwd, 'runs', report, 'report.html'))).toBe(true);
-  });
-
-  const simulations = ['README.md', 'docs/simulation.md', 'docs/objectives.md'];
+  const simulations = ['docs/simulation.md', 'docs/objectives.md'];
   test.each(simulations.flatMap((page) => linesOf(take(page, 'steelyard simulate'))))('%s', async (line) => {
     expect(await project({ ranked: true }).run(line)).toMatch(/^b +30 +4 /m);
   });
@@ -230,7 +222,8 @@ describe('with Redis', () => {
 });
 
 test('no command of the manual is left out', () => {
-  // Experiments take too long for a test, and test/browser/examples.test.ts runs the examples' page.
-  const isElsewhere = ({ page, code }) => code.startsWith('node dist/simulations/') || page === 'examples/README.md';
+  // Experiments take too long for a test, and test/browser/examples.test.ts runs the examples' page. tutorials.test.ts runs the tutorials.
+  const isElsewhere = ({ page, code }) =>
+    code.startsWith('node dist/simulations/') || page === 'examples/README.md' || page.includes('tutorials/');
   expect([...untaken].filter((sample) => !isElsewhere(sample))).toEqual([]);
 });

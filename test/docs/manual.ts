@@ -6,8 +6,10 @@ import { ROOT, type startProcess } from '../support/cli.js';
 import { scratchFolder } from '../support/scratch.js';
 
 export const PAGES = [
-  ...['README.md', 'CONTRIBUTING.md', 'examples/README.md', 'examples/cartpole/README.md'],
-  ...readdirSync(join(ROOT, 'docs')).flatMap((name) => (name.endsWith('.md') ? `docs/${name}` : [])),
+  ...['README.md', 'CHANGELOG.md', 'CONTRIBUTING.md', 'examples/README.md', 'examples/cartpole/README.md'],
+  ...readdirSync(join(ROOT, 'docs'), { recursive: true }).flatMap((name) =>
+    name.endsWith('.md') ? `docs/${name}` : [],
+  ),
 ];
 
 export const textOf = (page: string) => readFileSync(join(ROOT, page), 'utf8');

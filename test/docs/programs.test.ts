@@ -40,10 +40,8 @@ const A_MODEL = `
 const CREATORS = "import { createModel, createOptimizer } from 'steelyard';";
 
 describe('in Node', () => {
-  const firstRun = take('docs/first-run.md');
-  test('the first run predicts', async () => {
-    expect(await resultOf('[summary.test.accuracy > 0.9, rows.length]', firstRun)).toEqual([true, 200]);
-  });
+  // tutorials.test.ts runs it.
+  take('docs/tutorials/tables.md');
 
   const simulation = take('docs/simulation.md');
   test('a simulation reports its rounds', async () => {

@@ -1,10 +1,11 @@
 import { execFile } from 'node:child_process';
-import { cpSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdtempSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { promisify } from 'node:util';
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { outputOf, textOf } from '../docs/manual.js';
+import { testTutorials } from '../docs/tutorials.js';
 import { launchChromium, pageFaults } from '../support/chromium.js';
 import { ROOT, startProcess } from '../support/cli.js';
 import { freePort } from '../support/redis.js';
@@ -37,6 +38,8 @@ describe.each(Object.keys(SOURCES))('installed in an empty project from %s', (so
       cwd,
     });
   });
+
+  testTutorials(() => mkdtempSync(join(cwd, 'tutorial-')), { withPython: true });
 
   test('it simulates, and predicts', async () => {
     const { clients } = JSON.parse(

@@ -1,0 +1,4 @@
+import { usersFolder } from './manual.js';
+import { testTutorials } from './tutorials.js';
+
+testTutorials(usersFolder);

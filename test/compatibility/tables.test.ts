@@ -1,8 +1,6 @@
 import { once } from 'node:events';
-import { cpSync, readdirSync, readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import { join as joinPath } from 'node:path';
 import { Server } from 'socket.io';
 import { join } from 'steelyard/client';
 import { loadPredictor } from 'steelyard/predict';
@@ -12,23 +10,12 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { decode } from '../../shared/protocol/codec.js';
 import type { Reply } from '../../shared/round/work.js';
 import { dial } from '../coordinator/harness.js';
-import { ROOT, savedWeights } from '../support/cli.js';
+import { savedWeights } from '../support/cli.js';
 import { relativeError } from '../support/close.js';
-import { scratchFolder } from '../support/scratch.js';
+import { copyOf, releasesWith } from './records.js';
 
-const RELEASES = joinPath(ROOT, 'test/released');
-
-describe.each(readdirSync(RELEASES))('what release %s left', (release) => {
-  const folder = scratchFolder();
-  cpSync(joinPath(RELEASES, release), folder, { recursive: true });
-  const at = (name: string) => joinPath(folder, name);
-  const read = (name: string) => JSON.parse(readFileSync(at(name), 'utf8'));
-  const { auth, messages } = read('exchange.json');
-  const said = (side: string, type: string) =>
-    (messages as string[][])
-      .map(([from, base64]) => ({ from, bytes: Buffer.from(base64, 'base64') }))
-      .filter(({ from, bytes }) => from === side && (decode(bytes) as { type: string }).type === type)
-      .map(({ bytes }) => bytes);
+describe.each(releasesWith('.'))('what release %s left', (release) => {
+  const { at, read } = copyOf(release);
 
   test('its finished run predicts the same, and its resolved task still reads', async () => {
     const { rows } = await predict(at('finished'), at('validation.csv'));
@@ -62,6 +49,20 @@ describe.each(readdirSync(RELEASES))('what release %s left', (release) => {
     await simulate(await loadTask(at('task.json'), { simulation: { clients: at('sites') } }), { out: at('whole') });
     expect(relativeError(savedWeights(at('halfway')), savedWeights(at('whole')))).toBeLessThan(1e-4);
   });
+});
+
+const exchanges = ['exchange.json', 'exchange-1.json'].flatMap((file) =>
+  releasesWith(file).map((release) => [release, file]),
+);
+
+describe.each(exchanges)('what release %s said in %s', (release, file) => {
+  const { at, read } = copyOf(release);
+  const { auth, messages } = read(file);
+  const said = (side: string, type: string) =>
+    (messages as string[][])
+      .map(([from, base64]) => ({ from, bytes: Buffer.from(base64, 'base64') }))
+      .filter(({ from, bytes }) => from === side && (decode(bytes) as { type: string }).type === type)
+      .map(({ bytes }) => bytes);
 
   test("its client's messages count with this coordinator", async () => {
     // The recorded replies answer what that release's defaults asked for.

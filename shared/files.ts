@@ -6,7 +6,7 @@ export type OpenFile = (path: string) => AsyncIterable<Uint8Array>;
 
 const CAUSES: Readonly<Record<string, string>> = {
   ENOENT: 'there is no such file or folder',
-  ENOTDIR: 'a file stands where a folder should',
+  ENOTDIR: 'part of the path is a file, not a folder',
   EISDIR: 'it is a folder, not a file',
   EACCES: 'permission is denied',
   EROFS: 'the disk is read-only',

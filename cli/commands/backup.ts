@@ -5,7 +5,7 @@ import { printStatus } from '../output/terminal.js';
 async function run(runFolder: string, out: string): Promise<void> {
   const { backUpDatabase } = await import('../../server/store/database.js');
   await backUpDatabase(runFolder, out);
-  printStatus(`Backed up. To go on from the backup, serve the same task with --out ${printable(out)}`);
+  printStatus(`Backed up. To resume from the backup, serve the same task with --out ${printable(out)}`);
 }
 
 export function backupCommand(): Command {

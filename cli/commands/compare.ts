@@ -40,7 +40,7 @@ async function run(taskPath: string | undefined, flags: Flags): Promise<void> {
   print(
     tested ? 'Metrics are on the test rows.' : 'Without --test these are validation metrics, which are optimistic.',
   );
-  print(`The pictures are in ${printable(join(out, 'report.html'))}`);
+  print(`The charts are in ${printable(join(out, 'report.html'))}`);
 }
 
 export function compareCommand(): Command {

@@ -22,7 +22,7 @@ async function run(flags: ListenerFlags & { readonly redis: string }): Promise<v
 
 export function gatewayCommand(): Command {
   const command = new Command('gateway')
-    .description("hold clients' sockets for a coordinator that serves with the same --redis")
-    .addOption(redisOption('the Redis that joins it to the coordinator').makeOptionMandatory());
+    .description('accept client connections for a coordinator that serves with the same --redis')
+    .addOption(redisOption('the Redis URL that the coordinator also uses').makeOptionMandatory());
   return addListenerFlags(command, 8081).action(run);
 }

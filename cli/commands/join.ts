@@ -116,7 +116,7 @@ function terminalListeners(progress: Progress, receipts: Receipts): Listeners {
           ? 'The coordinator was sent these numbers; --no-share-metrics withholds them.'
           : 'The coordinator was not sent these numbers.',
       );
-      if (labelLines(metrics)) printStatus(`Each label's own, which stay here:${labelLines(metrics)}`);
+      if (labelLines(metrics)) printStatus(`Metrics for each label, which are not sent:${labelLines(metrics)}`);
     },
     note: (note) => {
       progress.stop();
@@ -208,9 +208,9 @@ export function joinCommand(): Command {
     .description('train on a local file for a coordinator, with the enrolment token in STEELYARD_TOKEN')
     .argument('<url>', "the coordinator's address, or an invitation link")
     .requiredOption('--data <file>', 'the rows, which stay on this machine')
-    .option('--id <id>', "this client's name (default: the file's, less its ending)")
+    .option('--id <id>', "this client's name (default: the file's name without its extension)")
     .option('--state <dir>', 'where its secret and tracked state are kept (default: under .steelyard/)')
-    .option('--ca <file>', 'PEM certificates of a private authority to trust')
+    .option('--ca <file>', 'PEM certificates of a private certificate authority (CA) to trust')
     .option('--no-share-metrics', "keep the final model's metrics on these rows from the coordinator")
     .option('--no-share-evidence', 'keep the summaries of how the model fits these rows from the coordinator')
     .option('--require-secure-aggregation', 'refuse a run in which updates would leave this machine unmasked')
@@ -224,7 +224,7 @@ export function joinCommand(): Command {
     .option('--fine-tune <dir>', 'at the end, fine-tune the final model on these rows, and save the better of the two')
     .option(
       '--hold-back <share>',
-      'rows kept from the run, which judge that copy (default: 0.2 with --fine-tune)',
+      'share of rows held out of the run to evaluate the fine-tuned model (default: 0.2 with --fine-tune)',
       share,
     )
     .option('--threads <n>', 'threads of the wasm engine (default: up to 4 for a large model)', wholeNumber(1, 64))

@@ -3,7 +3,7 @@ import { hasHardwareAdapter, isSoftware, openWebgpu } from './webgpu.js';
 
 async function findGpu(): Promise<GPU> {
   if (navigator.gpu) return navigator.gpu;
-  throw new Error('this browser offers no WebGPU here. It needs HTTPS or localhost; or take the webgl backend.');
+  throw new Error('this browser offers no WebGPU here. It needs HTTPS or localhost; or use the webgl backend.');
 }
 
 function hasHardwareWebgl(): boolean {
@@ -18,7 +18,7 @@ function hasHardwareWebgl(): boolean {
 
 async function openWebgl(tfjs: Tfjs): Promise<Backend> {
   const backend = tfjs.findBackend('webgl');
-  if (!backend) throw new Error('this browser offers no WebGL here. Take the wasm engine.');
+  if (!backend) throw new Error('this browser offers no WebGL here. Use the wasm engine.');
   const { gl }: { gl: WebGLRenderingContext } = Reflect.get(backend, 'gpgpu');
   // The backend's own floatPrecision() has the two cases the wrong way round.
   const isHalf = !tfjs.env().getBool('WEBGL_RENDER_FLOAT32_ENABLED');

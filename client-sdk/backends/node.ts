@@ -30,7 +30,7 @@ function checkInstalled(name: string): void {
 
 function loadFailure(name: string, cause: unknown): Error {
   const [reason] = messageOf(cause).split('\n');
-  const advice = `Run: npm rebuild ${name}, or take the wasm engine.`;
+  const advice = `Run: npm rebuild ${name}, or use the wasm engine.`;
   return new Error(`the package ${name} is installed but does not load (${reason.trim()}). ${advice}`, { cause });
 }
 

@@ -60,7 +60,7 @@ export async function openWebgpu(
   const priority = registryFactory.webgpu?.priority ?? 0;
   const gpu = await findGpu();
   const adapter = await requestAdapter(gpu);
-  if (!adapter) throw new Error("there is no WebGPU adapter. Check the GPU's driver, or take the wasm engine.");
+  if (!adapter) throw new Error("there is no WebGPU adapter. Check the GPU's driver, or use the wasm engine.");
   const requiredLimits = Object.fromEntries(LIMITS.map((limit) => [limit, adapter.limits[limit]]));
   const device = await adapter.requestDevice({ requiredLimits });
   const { WebGPUBackend } = await importOptional(

@@ -97,7 +97,7 @@ export class SessionView {
   }
 
   private heading(phase: Status['phase']): string {
-    const trouble = this.hasNoWeight ? 'Your updates have no weight' : this.hasFindings && 'Your data needs a look';
+    const trouble = this.hasNoWeight ? 'Your updates have no weight' : this.hasFindings && 'Please check your data';
     element('session').classList.toggle('troubled', Boolean(trouble));
     if (trouble && phase === 'finished') return `The run has finished. ${trouble}.`;
     return ((phase === 'waiting' || phase === 'training') && trouble) || HEADINGS[phase];
@@ -110,7 +110,7 @@ export class SessionView {
       connecting: detail && `The coordinator is out of reach (${detail}). Trying again.`,
       waiting: detail ? `Waiting: ${detail}.` : 'Keep this tab open.',
       training: 'Keep this tab open.',
-      paused: 'Nothing is computed or sent, and you keep your place.',
+      paused: 'Nothing is computed or sent, and you stay enrolled.',
       finished: 'You can close this tab.',
     };
     show('phase', this.heading(phase));

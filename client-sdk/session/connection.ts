@@ -193,7 +193,12 @@ export class CoordinatorConnection {
     if (refusal.success) this.onRefusal(refusal.data);
     else if (CERTIFICATE_ERROR.test(codeOf(cause) ?? '')) {
       const problem = `The certificate of ${this.options.address.host} is not trusted: ${printable(messageOf(cause))}.`;
-      this.options.onFatal(new SteelyardError(`${problem} Give a private authority with --ca.`, { cause }));
+      this.options.onFatal(
+        new SteelyardError(
+          `${problem} If a private certificate authority signed it, give that authority's PEM file with --ca.`,
+          { cause },
+        ),
+      );
     } else if (codeOf(cause) === 'ECONNREFUSED') this.scheduleReconnect('it does not answer');
     else {
       void this.diagnose();

@@ -46,7 +46,10 @@ export async function diagnose(
   const isPlain = address.protocol === 'http:';
   const own = await ask(address);
   if (isCoordinator(own)) {
-    return { problem: 'it serves pages but no WebSocket: a proxy before it must pass upgrades', isCertain: false };
+    return {
+      problem: 'it serves pages but no WebSocket: the proxy in front of it must forward WebSocket upgrades',
+      isCertain: false,
+    };
   }
   if (own !== undefined && own.status >= 500) return undefined;
 

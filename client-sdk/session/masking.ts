@@ -35,7 +35,7 @@ export class Masking {
     if (!data) throw new SteelyardError("This release does not accept the run's settings for secure aggregation.");
     if (data.minClients < this.minClients) {
       throw new SteelyardError(
-        `The run now sums as few as ${data.minClients} clients, and not ${this.minClients}. Join again to accept that.`,
+        `The run's masked sums may now cover as few as ${data.minClients} clients, and not ${this.minClients}. Join again to accept that.`,
       );
     }
     if (this.minClients === 0) {

@@ -143,7 +143,10 @@ export class Session implements Api.Client {
     });
     signal?.addEventListener('abort', () => this.abort(signal.reason), { signal: this.abortListener.signal });
     if (isUnencryptedRemote(address))
-      this.events.emit('note', `${address} is not encrypted: others on the network can read along.`);
+      this.events.emit(
+        'note',
+        `${address} is not encrypted: others on the network can read the token and the updates.`,
+      );
     this.update();
   }
 
@@ -194,7 +197,7 @@ export class Session implements Api.Client {
     if (!(this.holdsBack && this.lastAnswer)) {
       this.events.emit(
         'note',
-        'The run may have trained on the rows that judge the copy, which favours the final model. Hold them back from the start.',
+        'The run may have trained on the rows that evaluate the fine-tuned copy, which favours the final model. Join with "holdBack" to hold them out.',
       );
     }
     const { round, weights, threshold } = this.final;
@@ -269,7 +272,9 @@ export class Session implements Api.Client {
 
   private async onBriefing({ protocol, run, briefing: sent, modelDigest }: Message<'briefing'>): Promise<void> {
     if (!PROTOCOL_VERSIONS.includes(protocol)) {
-      throw new SteelyardError(`The coordinator speaks protocol ${protocol}, which this release does not. Upgrade it.`);
+      throw new SteelyardError(
+        `The coordinator speaks protocol ${protocol}, which this release does not. Upgrade this client.`,
+      );
     }
     const { secureAggregation } = sent.task;
     // Once it has masked, a later briefing cannot have its vectors unmasked.
@@ -306,7 +311,8 @@ export class Session implements Api.Client {
 
   private startRun(run: string, briefing: Briefing): void {
     // The owner agreed to one task. Others could drop the noise, or probe which encodings the rows fit.
-    if (this.learners.briefing?.task.privacy) throw new SteelyardError('The private task has changed. Join again.');
+    if (this.learners.briefing?.task.privacy)
+      throw new SteelyardError('The task of this private run has changed. Join again to accept it.');
     this.run = run;
     this.rounds.cancel('the task has changed');
     this.model.clear();

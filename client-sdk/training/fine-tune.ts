@@ -100,7 +100,7 @@ export async function fineTune(
   const model = kept && copy ? copy : final;
   const reason =
     held.rows < MIN_HELD_ROWS
-      ? `Only ${held.rows} rows are held back, and judging a copy takes ${MIN_HELD_ROWS}.`
+      ? `Only ${held.rows} rows are held back, and evaluating a fine-tuned copy takes ${MIN_HELD_ROWS}.`
       : after === undefined
         ? 'Further training on these rows did not lower the loss.'
         : `The fine-tuned copy is ${kept ? 'better' : 'no better'} on the ${held.rows} held-back rows.`;

@@ -76,7 +76,7 @@ export class PrivateRounds {
     }
     if (request.holdBack) {
       throw new SteelyardError(
-        'Row-level privacy does not cover holding rows back, where one row can change the side of others. ' +
+        'Row-level privacy does not cover holding rows back, since adding one row can change which others are held back. ' +
           'Join without "holdBack" (--hold-back, --fine-tune).',
       );
     }

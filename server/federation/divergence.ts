@@ -10,7 +10,7 @@ export class DivergedError extends SteelyardError {
   ) {
     super(
       `The run diverged in round ${round}: ${symptom}. ` +
-        'Lower the step sizes ("optimizer.lr" first), or check the scaling of the data.',
+        'Lower the learning rate ("optimizer.lr"), or check the scaling of the data.',
     );
   }
 }

@@ -94,7 +94,7 @@ export async function runRounds(
       nonFiniteAttempts =
         round.allNonFinite && transport.isRepresentative?.(round) !== false ? nonFiniteAttempts + 1 : 0;
       if (nonFiniteAttempts >= MAX_NON_FINITE_ATTEMPTS)
-        throw new DivergedError(round.number, "no client's reply is finite");
+        throw new DivergedError(round.number, "every client's reply holds NaN or infinite values");
       await transport.onMissedQuorum(round);
       attempt++;
       continue;
@@ -302,7 +302,7 @@ export class Federation {
         restore?.();
         throw error;
       }
-      if (!allFinite(weights)) throw new DivergedError(round.number, 'the model is no longer finite');
+      if (!allFinite(weights)) throw new DivergedError(round.number, "the model's weights are NaN or infinite");
       this.putWeighted(members);
       state.recent = [...new Set([...received.keys(), ...(state.recent ?? [])])].slice(0, OTHERS_SHOWN);
       // Polynomial-decay averaging: its window grows with the run, and does not depend on the planned length.

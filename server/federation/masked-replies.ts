@@ -56,7 +56,7 @@ export class MaskedRounds {
     if (round - this.lastRoundWithSum < MAX_ROUNDS_WITHOUT_SUM) return;
     throw new SteelyardError(
       `Secure aggregation has summed no updates for ${MAX_ROUNDS_WITHOUT_SUM} rounds, up to round ${round}: ${reason}. ` +
-        'Add sound clients, or run without "secureAggregation".',
+        'Add clients with correct data, or run without "secureAggregation".',
     );
   }
 }
@@ -116,12 +116,12 @@ export class MaskedReplies implements Replies {
     if (sizes.some((size) => size < 0)) throw new Error('A masked sum takes no negative coefficient.');
     const scaled = scaleLengths(sizes, minClients);
     if (scaled === undefined) {
-      const reason = `fewer than ${minClients} clients hold weight`;
+      const reason = `fewer than ${minClients} clients have a weight above 0`;
       if (isUpdate && sum(sizes) > 0) run.onNoSum(round.number, reason, 'their updates were left out');
       return zeros;
     }
     if (isUpdate && scaled.capped) {
-      run.noteOnce(round.number, "a client's update was too large for the others to hide, and was shortened");
+      run.noteOnce(round.number, "a client's update was too large to be hidden in the sum, and was clipped");
     }
     this.askOnce(isUpdate ? 'sum of its update' : 'sum of its product');
     const members = [...sizes.keys()].filter((i) => scaled.lengths[i] > 0);

@@ -149,7 +149,7 @@ export async function connectRedis(url: string): Promise<RedisConnection> {
   let lost = false;
   redis.on('error', (error) => redis.report(error));
   redis.on('reconnecting', () => {
-    if (!lost) redis.onNote(`Redis at ${redis.address} is away. Waiting for it to return.`);
+    if (!lost) redis.onNote(`Redis at ${redis.address} is unreachable. Reconnecting.`);
     lost = true;
   });
   redis.on('ready', () => {

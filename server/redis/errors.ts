@@ -16,14 +16,17 @@ const CURES: readonly (readonly [RegExp, string])[] = [
     'Redis Cluster is not supported: use a server with "cluster-enabled no".',
   ],
   [/DB index/, 'End the URL with a database number below its "databases" setting, which is 16 by default.'],
-  [/\bMISCONF\b/, 'It cannot save to its disk: mend that, or turn saving off, which Steelyard does not need.'],
+  [
+    /\bMISCONF\b/,
+    'It cannot save to its disk: free space or correct the permissions, or turn saving off, which Steelyard does not need.',
+  ],
   [/\bNOREPLICAS\b/, 'It has too few replicas: bring them back, or lower its min-replicas-to-write.'],
   [/max number of clients/, 'Raise its maxclients.'],
 ];
 
 /** The same for a first connection that fails. */
 const CONNECTION_CURES: readonly (readonly [RegExp, string])[] = [
-  [/certificate/i, "Use the host name in its certificate, and name a private authority's file in NODE_EXTRA_CA_CERTS."],
+  [/certificate/i, "Use the host name in its certificate, and name a private CA's PEM file in NODE_EXTRA_CA_CERTS."],
   [/ECONNREFUSED|ENOTFOUND|EAI_AGAIN/, 'Start it, or correct the host and port.'],
   [
     /ECONNRESET|ETIMEDOUT|EPIPE|SSL|TLS|closed|no answer|Protocol/,

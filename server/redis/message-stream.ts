@@ -44,7 +44,7 @@ export class MessageStream<Outgoing, Incoming> {
     if (this.nextIncoming === 0) {
       this.bus.publish(this.id, 0, encode([]));
       this.nextOutgoing = 1;
-    } else if (++this.missedHeartbeats > MAX_MISSED_HEARTBEATS) this.close('it fell silent');
+    } else if (++this.missedHeartbeats > MAX_MISSED_HEARTBEATS) this.close('it stopped sending heartbeats');
     else this.flush();
   }
 
@@ -54,7 +54,7 @@ export class MessageStream<Outgoing, Incoming> {
     if (number !== END && number < this.nextIncoming) return;
     const inOrder = number === this.nextIncoming++;
     const read = async (): Promise<void> => {
-      if (!inOrder) throw new Error(number === END ? 'it closed the line' : 'Redis lost a message');
+      if (!inOrder) throw new Error(number === END ? 'it closed the connection' : 'Redis lost a message');
       const payload = await this.bus.payloadOf(envelope);
       if (payload === undefined) throw new Error('Redis lost a message');
       for (const message of this.listener.schema.array().parse(decode(payload)))

@@ -24,7 +24,7 @@ export function exportNotes(summary: Summary): string[] {
   const notes = privacyNotes(summary);
   if (secureAggregation) {
     notes.push(
-      `Secure aggregation: the strategy saw ${describeMasking(secureAggregation)}. No label was weighed, and no client inspected.`,
+      `Secure aggregation: the strategy saw ${describeMasking(secureAggregation)}. No label weights were learned, and no client's rows were checked for findings.`,
     );
   }
   if (summary.virtualSeconds !== undefined)

@@ -138,7 +138,7 @@ export class SocketConnection implements ClientConnection {
 
   private accept(offer: Offer): Upload {
     if (offer.size > this.handler.maxMessageBytes) throw new TransferError(this.tooLarge());
-    if (this.exempt.answers === 0) throw new TransferError('it offered a long message that answers nothing');
+    if (this.exempt.answers === 0) throw new TransferError('it offered a long message that was not requested');
     return this.context.interrupted.resume(this.id, offer);
   }
 

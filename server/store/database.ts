@@ -40,7 +40,7 @@ export function storeError(folder: string, error: unknown): unknown {
   if (code === 'SQLITE_NOTADB' || code.startsWith('SQLITE_CORRUPT')) return corruptStoreError(folder, cause);
   const why = /FULL|IOERR/.test(code) ? `the disk is full or failing (${code})` : printable(messageOf(cause));
   return new SteelyardError(
-    `Cannot write ${path}: ${why}. Every completed round is safe: mend that, and run the same command again.`,
+    `Cannot write ${path}: ${why}. Every completed round is safe: fix the cause, and run the same command again.`,
     { cause },
   );
 }
@@ -102,7 +102,7 @@ function checkFiles(folder: string): void {
   if (shm !== undefined && wal === undefined) {
     throw new SteelyardError(
       `${printable(join(folder, WAL_FILE))} is missing, and may hold the latest rounds. Put it back. ` +
-        `If it is lost, delete ${SHM_FILE} to go on from the rounds that ${STORE_FILE} holds.`,
+        `If it is lost, delete ${SHM_FILE} to resume from the rounds that ${STORE_FILE} holds.`,
     );
   }
 }
@@ -113,7 +113,7 @@ function checkContents(sqlite: Sqlite.Database, folder: string): number {
   if (format > MIGRATIONS.length) {
     throw new SteelyardError(
       `${printable(folder)} was written by a newer Steelyard (store format ${format}; this release reads up to ` +
-        `${MIGRATIONS.length}). Upgrade to go on with it.`,
+        `${MIGRATIONS.length}). Upgrade to resume it.`,
     );
   }
   // A store gets its name only once it has its tables, so one without them has lost them.

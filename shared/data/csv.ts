@@ -60,7 +60,7 @@ class CsvTableBuilder {
       this.named.push(position);
       this.builder.addColumn(name);
     });
-    if (this.titleRows > 0) this.note(`the header is on line ${line}, and what stands above it was left out`);
+    if (this.titleRows > 0) this.note(`the header is on line ${line}, and the lines above it were left out`);
   }
 
   private repeatsHeader({ cells }: CsvRow): boolean {

@@ -79,7 +79,7 @@ function fitDecimal(table: Table, { ignore = [] }: FitOptions, notes: string[]):
     if (!isClear || value === cells.at(row)) continue;
     notes.push(
       `${table.name}, column ${quoted(column.name)}: ${quoted(text)} was read as ${value}. ` +
-        `If its mark is a decimal mark, set "decimal" to "${written}" in the task.`,
+        `If the separator in it is a decimal mark, set "decimal" to "${written}" in the task.`,
     );
     return decimal;
   }

@@ -121,7 +121,7 @@ export class NumericColumn {
   notes(): string[] {
     const row = this.doubtfulRow();
     if (row === undefined) return [];
-    const fix = 'If its mark separates thousands, remove it, or set "decimal" in the task to the other mark.';
+    const fix = 'If that is a thousands separator, remove it, or set "decimal" in the task to the other mark.';
     return [cellError(this.table, this.column, row, `was read as ${this.at(row)}. ${fix}`).message];
   }
 

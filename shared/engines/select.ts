@@ -77,7 +77,7 @@ async function chooseEngine(definition: ModelDefinition, options: NetworkOptions
   }
   if (engine === 'wasm') {
     if (backend === undefined) return createWasmNetwork(definition, { threads, onNote });
-    throw new SteelyardError('The wasm engine has no backends. Leave the backend out, or take the tfjs engine.');
+    throw new SteelyardError('The wasm engine has no backends. Leave the backend out, or use the tfjs engine.');
   }
   if (engine === 'tfjs' || backend !== undefined) {
     return (await loadTfjs()).createTfjsNetwork(definition, backend, onNote);

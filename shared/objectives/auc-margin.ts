@@ -54,7 +54,7 @@ const sharedScalars: PoolExchange = {
 /** Var_P(s) + Var_N(s) + [margin + mean_N s - mean_P s]+^2 as a saddle in (a, b, alpha). Yang's book, section 6.4.1. */
 export const aucMargin: ObjectiveDefinition = defineObjectiveWithL2({
   name: 'auc-margin',
-  summary: "Ranks positives above negatives without pairs, by parting the classes' mean scores.",
+  summary: "Ranks positives above negatives without pairs, by separating the classes' mean scores.",
   options: {
     margin: positive(1, "The wanted gap between the classes' mean scores."),
     lr: positive(0.1, "Step size of the classes' tracked means."),

@@ -9,7 +9,7 @@ import { averageOptions, logEma } from './parts/trackers.js';
 /** kl-dro or cvar of L - Lref. Yang's book, section 6.9. */
 export const drrho: ObjectiveDefinition = defineObjectiveWithL2({
   name: 'drrho',
-  summary: 'Stresses the rows on which the model does worst against the starting model.',
+  summary: 'Gives more weight to the rows on which the model does worst against the starting model.',
   options: {
     risk: z.enum(['kl-dro', 'cvar']).default('kl-dro').describe('What is taken of the excess losses.'),
     temperature: positive(1, 'For kl-dro: lower is nearer the maximum.'),

@@ -36,7 +36,7 @@ export const isogclr: ObjectiveDefinition = defineObjectiveWithL2({
       if (tauMin > tauMax) return 'has a "tauMin" above its "tauMax"';
       const negatives = (batchSize - 1) * (options.negatives === 'both' ? 2 : 1);
       if (rho < Math.log(negatives)) return undefined;
-      return `would sink every temperature to "tauMin": "rho" must be below the log of a row's ${negatives} negatives. Lower it, or raise "batchSize"`;
+      return `would drive every temperature down to "tauMin": "rho" must be below the log of a row's ${negatives} negatives. Lower it, or raise "batchSize"`;
     },
     risk(point) {
       const { rows, memory } = point;

@@ -16,7 +16,7 @@ function chiSquare(tau: number): ScalarFunction {
 export const oce: ObjectiveDefinition = defineObjectiveWithL2({
   name: 'oce',
   summary: "The chi-square certainty equivalent of the rows' losses: a row's weight grows in line with its loss.",
-  options: { temperature: positive(1, 'Lower stresses high losses more.'), ...thresholdOptions, ...rowLossOptions },
+  options: { temperature: positive(1, 'Lower gives high losses more weight.'), ...thresholdOptions, ...rowLossOptions },
   labels: 'classes',
   nonNegative: true,
   create: (options) => ({

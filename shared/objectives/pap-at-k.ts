@@ -62,7 +62,10 @@ export const papAtKObjective: ObjectiveDefinition = defineObjectiveWithL2({
   summary: 'Fills k slots for each user. Without a group column, a whole file is one list.',
   options: {
     k: count(10, 'Slots to fill.'),
-    surrogate: z.enum(['smooth', 'avg', 'max', 'ts']).default('smooth').describe('All but smooth have kinks.'),
+    surrogate: z
+      .enum(['smooth', 'avg', 'max', 'ts'])
+      .default('smooth')
+      .describe('The surrogate loss. Only smooth is differentiable everywhere.'),
     sharpness: positive(5, 'For smooth: higher is nearer avg.'),
     ...groupOptions,
   },

@@ -48,7 +48,7 @@ export const rocFairness: ObjectiveDefinition = defineObjectiveWithL2({
       .max(100)
       .default([-2, -1, 0, 1, 2])
       .describe('Logits at which rates must match.'),
-    tolerance: positive(0.05, 'The gap in a rate that goes unpunished.'),
+    tolerance: positive(0.05, "Largest gap between the groups' rates that has no penalty."),
     ...constraintOptions,
     ...stratifiedOptions,
   },

@@ -5,16 +5,16 @@ import { betaOption, epsOption, type FlagField, flagOption, lrOption } from './o
 export const adamOptions = {
   lr: lrOption(0.001),
   beta1: betaOption(0.9),
-  beta2: betaOption(0.999, 'Memory of the scale estimate.'),
+  beta2: betaOption(0.999, 'Decay rate of the second-moment estimate.'),
   eps: epsOption(1e-8),
 };
 
 export const amsgradOption = (fallback: boolean): FlagField =>
-  flagOption(fallback, 'Divide by the largest scale so far.');
+  flagOption(fallback, 'Divide by the largest second moment so far (AMSGrad).');
 export const biasCorrectionOption = (fallback: boolean): FlagField =>
-  flagOption(fallback, 'Correct the averages for starting at 0.');
+  flagOption(fallback, "Correct the moments' bias toward their start at 0.");
 export const initialAccumulatorOption = (fallback: number): NumberField =>
-  nonNegative(fallback, 'Where the scale estimate starts.');
+  nonNegative(fallback, 'Initial value of the second-moment estimate.');
 
 /** The state that Adam and its relatives keep between rounds: the second moments, but not the momentum. */
 export const SECOND_MOMENTS: readonly string[] = ['v', 'peak', 'vSteps'];

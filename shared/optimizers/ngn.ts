@@ -28,7 +28,7 @@ function momentumUpdate(step: OptimizerStep, beta1: number, size: number, shrink
 
 export const ngnM: OptimizerDefinition = defineOptimizer({
   name: 'ngn-m',
-  summary: 'Momentum with a step size that the loss holds in check.',
+  summary: 'Momentum with a Polyak-type step size, bounded through the loss.',
   options: { lr: maxLrOption(1), beta1: adamOptions.beta1 },
   taskDefaults: { lr: 0.3 },
   needs: ['value'],

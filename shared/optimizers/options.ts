@@ -14,7 +14,7 @@ export function betaOption(fallback: number, meaning = 'Momentum.'): NumberField
 }
 
 export function epsOption(fallback: number): NumberField {
-  return positive(fallback, 'Guards a division.');
+  return positive(fallback, 'Added to the denominator, for numerical stability.');
 }
 
 export function flagOption(fallback: boolean, meaning: string): FlagField {
@@ -27,7 +27,7 @@ export function limitOption(fallback: number | null, meaning: string): z.ZodDefa
 }
 
 export function decoupledDecayOption(fallback: number): NumberField {
-  return nonNegative(fallback, 'Shrinks the weights apart from the gradient.');
+  return nonNegative(fallback, 'Decoupled weight decay, as in AdamW.');
 }
 
 const steps = z.number().int().min(1).optional();

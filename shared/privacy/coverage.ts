@@ -38,7 +38,7 @@ export function rowPrivacyObjection({
     return `does not cover the optimizer ${quoted(optimizer.name)}, which ${UNCOVERED_NEEDS[need]}. Use "sgd", "momentum" or "adam".`;
   }
   if (strategy && strategy.name !== 'fedprox') {
-    return `does not cover the strategy ${quoted(strategy.name)}, which computes more than a move on each client. Use "primal-dual" or "fedavg".`;
+    return `does not cover the strategy ${quoted(strategy.name)}, which needs more than a model update from each client. Use "primal-dual" or "fedavg".`;
   }
   return undefined;
 }

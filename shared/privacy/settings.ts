@@ -12,11 +12,13 @@ export const privacySchema = z.strictObject({
     .min(1e-15)
     .max(0.1)
     .default(1e-5)
-    .describe('The slack of the bound. Keep it below one over the number of rows, or of clients.'),
+    .describe(
+      'The delta of (epsilon, delta)-differential privacy. Keep it below one over the number of rows, or of clients.',
+    ),
   clipNorm: z
     .number()
     .min(0.001)
     .max(1e6)
     .default(1)
-    .describe("Largest norm of one row's gradient, or of one client's move."),
+    .describe("Largest norm of one row's gradient, or of one client's update."),
 });

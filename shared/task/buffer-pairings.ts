@@ -37,7 +37,7 @@ function objectionTo(task: BufferPairing, buffer: number): string | undefined {
       : `the strategy ${quoted(name)}, which does not declare "takesStaleReplies"`;
   }
   if (task.privacy && SCORING_STRATEGIES.includes(name)) {
-    return `privacy under the strategy ${quoted(name)}: a private reply has no loss or gradient by which to tell a stale move from a harmful one. Use "fedavg"`;
+    return `privacy under the strategy ${quoted(name)}: a private reply has no loss or gradient by which to tell a stale update from a harmful one. Use "fedavg"`;
   }
   if (createObjective(task.objective).pooling)
     return 'a pooled objective, whose pool would mix the scores of different models. Use the scope "local"';

@@ -31,7 +31,7 @@ function clientObjection(task: ObjectivePairing): string | undefined {
   if (needsCurvature) {
     const rule = `the strategy ${quoted(task.strategy.name)}`;
     if (smoothAlternative)
-      return `has kinks, which hide the curvature that ${rule} learns weights from. Use ${smoothAlternative}, or a strategy that needs none: "penalty" or "fedavg"`;
+      return `is not smooth, and ${rule} learns weights from second derivatives. Use ${smoothAlternative}, or a strategy that needs none: "penalty" or "fedavg"`;
     if (objective.pooling && !poolWeights) {
       return `is pooled, so it is not the weighted sum of clients' losses that ${rule} assumes. Use the scope "local", or the strategy "primal-dual"`;
     }
@@ -45,7 +45,7 @@ function clientObjection(task: ObjectivePairing): string | undefined {
 function validationObjection(choice: Choice, task: ObjectivePairing): string | undefined {
   const [objective, trained] = [createObjective(choice), createObjective(task.objective)];
   if (objective.needs?.smoothAlternative)
-    return `has kinks, and must be smooth. Use ${objective.needs.smoothAlternative}`;
+    return `is not smooth, as a validation objective must be. Use ${objective.needs.smoothAlternative}`;
   if (objective.pooling) return 'is pooled, but sees the validation rows alone. Use the scope "local"';
   if ((objective.pass ?? trained.pass) && choice.name !== task.objective.name) {
     return `runs the model in another way than the objective ${quoted(task.objective.name)}. Remove "validationObjective"`;

@@ -48,25 +48,21 @@ export function checkOptimizers(task: OptimizerPairing, context: z.RefinementCtx
   const { changesLocal } = strategies.get(strategy.name);
   const definition = objectives.get(objective.name);
   if (needs.includes('value') && !definition.nonNegative) {
-    const why = `divides by the loss, and ${quoted(objective.name)} can go below 0. Take "momentum" or "adam".`;
+    const why = `divides by the loss, and ${quoted(objective.name)} can go below 0. Use "momentum" or "adam".`;
     refuse('optimizer', optimizer, why);
   }
   if (needs.includes('rollouts') && objective.name !== 'own') {
-    refuse('optimizer', optimizer, 'needs rollouts, and so the objective "own". On rows of data take "storm".');
+    refuse('optimizer', optimizer, 'needs rollouts, and so the objective "own". On rows of data use "storm".');
   }
   if (needs.includes('value') && changesLocal === 'gradient') {
     refuse(
       'optimizer',
       optimizer,
-      `needs the loss behind each gradient, and ${quoted(strategy.name)} shifts the gradient alone. Take "sgd".`,
+      `needs the loss behind each gradient, and ${quoted(strategy.name)} shifts the gradient alone. Use "sgd".`,
     );
   }
   if (needs.includes('rollouts') && changesLocal !== undefined) {
-    refuse(
-      'optimizer',
-      optimizer,
-      `draws its own batches, which ${quoted(strategy.name)} cannot correct. Take "adam".`,
-    );
+    refuse('optimizer', optimizer, `draws its own batches, which ${quoted(strategy.name)} cannot correct. Use "adam".`);
   }
   const lacking = serverOptimizer && clientOnlyNeed(optimizers.get(serverOptimizer.name));
   if (serverOptimizer && lacking) {

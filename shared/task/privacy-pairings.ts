@@ -47,7 +47,7 @@ function clientObjection({
     );
   }
   if (secureAggregation) {
-    return 'cannot go with "secureAggregation", since the coordinator must see each move to clip it. Use the unit "row".';
+    return 'cannot go with "secureAggregation", since the coordinator must see each update to clip it. Use the unit "row".';
   }
   if (isRecord(strategy.weighting)) return 'counts every client equally. Remove "strategy.weighting".';
   if (createObjective(objective).pooling) {

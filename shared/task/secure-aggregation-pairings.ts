@@ -26,9 +26,15 @@ const COVERED_STRATEGIES: readonly string[] = [
 ];
 
 const STRATEGY_OBJECTIONS: ReadonlyMap<string, string> = new Map([
-  ['centered-clipping', 'sums the same moves again with other weights, and the differences would show single moves'],
+  [
+    'centered-clipping',
+    'sums the same updates again with other weights, and the differences would reveal single updates',
+  ],
   ['penalty', 'has each client report on a second model, which masked work does not carry'],
-  ['scaffold', "needs each client's drift and move together, and a client can drop out between two masked sums"],
+  [
+    'scaffold',
+    "needs each client's control variate and update together, and a client can drop out between two masked sums",
+  ],
 ]);
 
 function strategyObjection({ name }: Choice): string | undefined {

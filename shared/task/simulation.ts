@@ -13,7 +13,7 @@ export const simulationSchema = z
     holdOut: count(200, 'Rows of `train`, alike for each class, that are the validation set where none is given.'),
     faults: z.array(faults.schema()).default([]).describe('What is wrong with which clients.'),
     availability: z.array(availabilityPatterns.schema()).default([]).describe('When clients are away or late.'),
-    oracle: z.boolean().default(false).describe('Leave clients out while they are faulty: the best that could be had.'),
+    oracle: z.boolean().default(false).describe('Leaves clients out while they are faulty, as an ideal baseline.'),
   })
   .refine((given) => given.clients === undefined || given.train === undefined, {
     error: 'takes "clients" or "train", not both.',

@@ -53,7 +53,7 @@ const settings = z.strictObject({
   compression: z
     .enum(['none', '16-bit', '8-bit'])
     .default('none')
-    .describe('Rounds the vectors that travel, without bias. The model keeps 16 bits.'),
+    .describe('Quantizes the vectors that are sent, by stochastic rounding. The model keeps 16 bits.'),
   secureAggregation: z
     .union([z.boolean(), secureAggregationSettings], {
       error: 'must be true, false or { "minClients": CLIENTS }, with a whole number of at least 3.',
@@ -101,7 +101,7 @@ export function taskSchema(): z.ZodType<Task> {
       optimizer: optimizers.schema().prefault('sgd').describe("The clients' local optimizer."),
       serverOptimizer: serverOptimizerSchema()
         .optional()
-        .describe("An optimizer that takes each round's move as its gradient."),
+        .describe("An optimizer that takes each round's aggregated update as its gradient."),
     })
     .superRefine(checkObjectives)
     .superRefine(checkOptimizers)

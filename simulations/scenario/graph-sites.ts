@@ -12,7 +12,7 @@ export function splitGraph(source: Table, task: Task, noSite: string): { column:
   const { partition } = task.simulation;
   if (partition.name !== columnPartition.name || task.validation === undefined) {
     throw new SteelyardError(
-      'Nodes that are dealt out or held out at random lose most of their edges. To split one graph, give ' +
+      'Nodes that are split among clients or held out at random lose most of their edges. To split one graph, give ' +
         '--site-column COLUMN and --validation FOLDER. Or give --clients DIR, with a folder for each graph.',
     );
   }

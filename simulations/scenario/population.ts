@@ -98,7 +98,7 @@ async function fromOneTable(
   const strata = labelStrata(table, task);
   const unlabelledRows = table.rows - rowCount(strata);
   if (unlabelledRows > 0)
-    onNote?.(`${table.name}: ${unlabelledRows} of ${table.rows} rows have no label, and reach no client.`);
+    onNote?.(`${table.name}: ${unlabelledRows} of ${table.rows} rows have no label, and were left out.`);
 
   const choice = task.simulation.partition;
   const column = choice.name === columnPartition.name ? optionsOf(columnPartition, choice).column : undefined;
@@ -212,7 +212,9 @@ function siteNotes(
 ): string[] {
   const lost = [...new Set(held.map((row) => sites[row] || NO_SITE))].filter((id) => !shares.has(id));
   const notes =
-    lost.length > 0 ? [`Every row of ${quotedList(lost)} is in the validation set, so they are no clients.`] : [];
+    lost.length > 0
+      ? [`Every row of ${quotedList(lost)} is in the validation set, so they do not become clients.`]
+      : [];
   if (group === undefined) return notes;
   const { names, codes } = factorize(table, requireColumn(table, group, 'for "group"'));
   const owners = new Map<number, string>();

@@ -63,10 +63,13 @@ export async function readClients(
   const leftOut = [...notes];
   for (const path of others.slice(0, MAX_NOTES_ON_OTHERS)) {
     const table = await tryTable(path, encoding);
-    leftOut.push(noClientNote(path, typeof table === 'string' ? table : 'to use it, give it an ending such as .csv.'));
+    leftOut.push(
+      noClientNote(path, typeof table === 'string' ? table : 'to use it, give it an extension such as .csv.'),
+    );
   }
   const more = others.slice(MAX_NOTES_ON_OTHERS);
-  if (more.length > 0) leftOut.push(`These files have no table's ending, and were left out too: ${quotedList(more)}.`);
+  if (more.length > 0)
+    leftOut.push(`These files lack a table's extension, such as .csv, and were left out too: ${quotedList(more)}.`);
 
   const clients = new Map<string, { file: ClientFile; data: Dataset }[]>();
   const inSubfolder = ({ name }: ClientFile): boolean => name.includes('/');

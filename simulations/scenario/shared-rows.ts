@@ -70,7 +70,7 @@ export function sharedRowsCheck({
 }: Pick<RunContext, 'task' | 'validation' | 'test'>): (file: string, site: Dataset) => DataFinding[] {
   const sets = [
     { role: 'validation', data: validation, harm: 'The model is validated on rows that it trains on' },
-    { role: 'test', data: test, harm: 'The test metrics are too good' },
+    { role: 'test', data: test, harm: 'The test metrics are optimistic' },
   ] as const;
   const held = sets.flatMap(({ role, data, harm }) => {
     // Rows that the simulation itself holds out reach no client.

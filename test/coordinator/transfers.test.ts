@@ -128,7 +128,7 @@ describe('a client that is written from the page', () => {
 
   test.each([
     ['is too large', true, ({ offer }) => [{ ...offer, size: 2 ** 40 }], /larger than the limit/],
-    ['answers nothing', false, ({ offer }) => [offer], /answers nothing/],
+    ['answers nothing', false, ({ offer }) => [offer], /was not requested/],
     ['overlaps another', true, ({ offer }) => [offer, offer], /during another/],
     ['has a gap', true, ({ offer, chunk }) => [offer, chunk(1)], /does not continue/],
     ['outgrows its offer', true, ({ offer, chunk }) => [{ ...offer, size: 5 }, chunk(0)], /too long/],

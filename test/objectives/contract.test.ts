@@ -54,7 +54,7 @@ describe('model.loss on the wasm engine', () => {
 
 describe('a task', () => {
   test.each([
-    ['pauc-one-way-cvar', /kinks.*"pauc-one-way".*"fedavg"/],
+    ['pauc-one-way-cvar', /not smooth.*"pauc-one-way".*"fedavg"/],
     ['pauc-two-way-cvar', /"pauc-two-way"/],
     ['ndcg-top-k', /the objective "ndcg"/],
     [{ name: 'auc', surrogate: 'hinge' }, /"squared-hinge"/],
@@ -77,7 +77,7 @@ describe('a task', () => {
     [{ objective: { name: 'ap', surrogate: 'square' } }, /objective.surrogate/],
     [{ objective: { name: 'llpauc', maxTpr: 1 } }, /below 1/],
     [{ objective: 'ap', optimizer: 'ngn-m' }, /below 0/],
-    [{ validationObjective: 'pauc-one-way-cvar' }, /must be smooth.*"pauc-one-way"/],
+    [{ validationObjective: 'pauc-one-way-cvar' }, /is not smooth, as a validation objective must be.*"pauc-one-way"/],
     [{ validationObjective: 'squared-error' }, /same kind/],
   ])('%j is refused', (task, message) => {
     expect(() => resolveTask(task)).toThrow(message);

@@ -13,7 +13,7 @@ test('`objection` and `needs.kinked` still refuse a task', () => {
   register('with-kinks', () => Object.freeze({ risk: squaredError, needs: Object.freeze({ kinked: 'a softer one' }) }));
   const task = { validation: 'validation.csv', label: 'y', batchSize: 7 };
   expect(() => resolveTask({ ...task, objective: 'objecting' })).toThrow(/cannot take 7 rows/);
-  expect(() => resolveTask({ ...task, objective: 'with-kinks' })).toThrow(/has kinks.*Use a softer one/);
+  expect(() => resolveTask({ ...task, objective: 'with-kinks' })).toThrow(/is not smooth.*Use a softer one/);
 });
 
 test('`figures` and `mostRows` still shape the metrics, also on a class with private fields', async () => {

@@ -70,7 +70,7 @@ test('a copy that is worse on the held-back rows is dropped', async () => {
   const { kept, before, after, files } = await client.fineTune(data);
   expect(kept).toBe(false);
   expect(after?.accuracy).toBeLessThan(Number(before.accuracy));
-  expect(notes.join()).toMatch(/may have trained on the rows that judge/);
+  expect(notes.join()).toMatch(/may have trained on the rows that evaluate/);
   const final = await (await loadPredictor(out)).predict(rows);
   expect([await client.predict(rows), await (await loadPredictor(files)).predict(rows)]).toEqual([final, final]);
   expect(await client.fineTune(own.slice(0, 20))).toMatchObject({ kept: false, reason: expect.stringMatching(/Only/) });

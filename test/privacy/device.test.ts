@@ -122,6 +122,6 @@ test('a device leaves a coordinator that drops the privacy on a later connection
   const briefing = { ...coordinator.briefing, task: { ...coordinator.briefing.task, privacy: undefined } };
   coordinator.send({ type: 'briefing', protocol: 1, run: coordinator.run, briefing });
   coordinator.give(1);
-  await expect(client.finished).rejects.toThrow('The private task has changed');
+  await expect(client.finished).rejects.toThrow('The task of this private run has changed');
   expect(coordinator.inbox).toEqual([]);
 });

@@ -36,12 +36,14 @@ test('bad sites lose their weight, and are told so', async () => {
 test('an update that the others could not hide is shortened, with a note', async () => {
   const strategy = { name: 'fedavg', weighting: { 'site-02': 1000, 'site-03': 1, 'site-04': 1 } };
   const { notes } = await simulated(sites, { model: 'linear', rounds: 2, strategy, secureAggregation: true });
-  expect(notes.filter((note) => /too large for the others to hide/.test(note))).toHaveLength(1);
+  expect(notes.filter((note) => /too large to be hidden in the sum/.test(note))).toHaveLength(1);
 });
 
 test('a run in which too few clients hold weight stops, and says so', async () => {
   const task = { model: 'linear', rounds: 60, secureAggregation: { minClients: 5 } };
-  await expect(simulated(sites, task)).rejects.toThrow(/no updates for 20 rounds.*fewer than 5 clients hold weight/);
+  await expect(simulated(sites, task)).rejects.toThrow(
+    /no updates for 20 rounds.*fewer than 5 clients have a weight above 0/,
+  );
   await expect(simulated(writeSites({ sites: 2 }), { ...task, secureAggregation: true })).rejects.toThrow(
     /2 of the 3 usable replies/,
   );
@@ -49,7 +51,7 @@ test('a run in which too few clients hold weight stops, and says so', async () =
 
 test.each([
   [{ strategy: 'median' }, /"median", which reads each client's update/],
-  [{ strategy: 'centered-clipping' }, /sums the same moves again/],
+  [{ strategy: 'centered-clipping' }, /sums the same updates again/],
   [{ strategy: 'scaffold' }, /drop out between two masked sums/],
   [{ strategy: 'fedavg', objective: { name: 'auc-margin', scope: 'pooled' } }, /pooled objective/],
   [{ compression: '8-bit' }, /"compression"/],

@@ -63,7 +63,11 @@ describe.runIf(hasChromium)('in Chromium, on a software GPU', () => {
       },
       [cases[3], backend],
     );
-    expect(after).toMatchObject({ on: 'wasm', tensors: 0, notes: [expect.stringMatching(/is given up.*wasm engine/)] });
+    expect(after).toMatchObject({
+      on: 'wasm',
+      tensors: 0,
+      notes: [expect.stringMatching(/backend failed.*wasm engine/)],
+    });
     expect(after.error).toBeLessThan(1e-4);
   });
 

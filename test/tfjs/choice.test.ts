@@ -47,7 +47,7 @@ test('wasm stays unless a GPU is faster', async () => {
 test('a GPU that disagrees is passed over', async () => {
   const model = definitionOf(sequential([3], tf.layers.dense({ units: 2, activation: 'softsign' })));
   const { network, notes } = await choose([standIn('wrong')], { model });
-  expect([network.engine, ...notes]).toEqual(['wasm', expect.stringMatching(/wrong was passed over.*off by/)]);
+  expect([network.engine, ...notes]).toEqual(['wasm', expect.stringMatching(/wrong was rejected.*off by/)]);
 });
 
 test('calls under way when a GPU is lost are repeated on the CPU, and a fault of the caller moves nothing', async () => {

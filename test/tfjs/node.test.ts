@@ -102,7 +102,7 @@ test.each([
     env,
   );
   if (!fallsBack) return expect(result).toContain('Incompatible shapes');
-  expect(result.notes).toEqual([expect.stringMatching(/ran out of memory.*goes on with the wasm engine/)]);
+  expect(result.notes).toEqual([expect.stringMatching(/ran out of memory.*Falling back to the wasm engine/)]);
   expect(result.error).toBeLessThan(1e-4);
 });
 

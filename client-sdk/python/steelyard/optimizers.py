@@ -20,7 +20,7 @@ class TaskOptimizer:
         if name not in ("sgd", "adam") or options.has("schedule"):
             wanted = f'the optimizer "{printable(name)}"{" with a schedule" if options.has("schedule") else ""}'
             raise SteelyardError(
-                f"The task has {wanted}. The Python client knows sgd and adam; or give join an optimizer."
+                f"The task has {wanted}. The Python client knows sgd and adam. For another, give join an optimizer."
             )
         self._options = options
         self._weights = weights

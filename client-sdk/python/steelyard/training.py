@@ -138,7 +138,7 @@ class Trainer:
         module = self._site.module
         ends_in_sigmoid = isinstance(module, nn.Sequential) and isinstance(module[-1], nn.Sigmoid)
         if self._rows.classes and (sums_to_one or ends_in_sigmoid):
-            raise SteelyardError("The module returns probabilities. Take its final softmax or sigmoid off.")
+            raise SteelyardError("The module returns probabilities. Remove its final softmax or sigmoid.")
 
     def _derivatives(self, value: Tensor, inputs: list[Tensor], create_graph: bool = False) -> list[Tensor]:
         found = torch.autograd.grad(value, inputs, create_graph=create_graph, allow_unused=True)

@@ -134,7 +134,7 @@ export class Enrolment {
     if (known !== undefined) {
       return permanentRefusal(
         'id-taken',
-        `The id ${quoted(id)} is taken. Use the state that enrolled it, or another id.`,
+        `The id ${quoted(id)} is taken. Join with the --state folder or browser that first used it, or choose another id.`,
       );
     }
     if (this.clients.size >= this.limits.maxClients) {

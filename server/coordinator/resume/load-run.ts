@@ -71,7 +71,7 @@ export async function resumeRun(
   if (stored === undefined) return createRun(given, options);
   const refuse = (why: string): never => {
     throw new SteelyardError(
-      `The run in ${printable(out)} cannot go on: ${why}. Undo that to resume it, or choose another --out.`,
+      `The run in ${printable(out)} cannot be resumed: ${why}. Undo that to resume it, or choose another --out.`,
     );
   };
   const before = resolveTask(stored.task, 'The stored task');

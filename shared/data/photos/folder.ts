@@ -133,7 +133,7 @@ async function tableOfMetadata(
   if (kept.length === 0) {
     throw new SteelyardError(
       `${table.name} names none of the photos beside it: it has ${quoted(absent[0])}, and the folder ` +
-        `${quoted(photos[0].name)}. Write each path from the folder of that file, with its ending.`,
+        `${quoted(photos[0].name)}. Write each path from the folder of that file, with its extension.`,
     );
   }
   const named = new Set(files);

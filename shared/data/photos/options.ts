@@ -15,7 +15,7 @@ export const photoOptionsSchema = z.strictObject({
   shortestEdge: side
     .optional()
     .describe('Resizes the shorter side to this and keeps the centre. By default the whole photo is resized.'),
-  mean: channelValues(z.number()).describe('Is taken from each channel, once its values run from 0 to 1.'),
+  mean: channelValues(z.number()).describe('Is subtracted from each channel, once its values run from 0 to 1.'),
   std: channelValues(z.number().positive()).describe('Then divides each channel.'),
   flip: z.boolean().optional().describe('Mirrors half of the photos in each training batch.'),
   crop: z

@@ -49,7 +49,7 @@ async function fallBackToCpu(
     if (!(error instanceof UnsupportedLayerError)) throw error;
     return new TfjsNetwork(await loadModel(definition), cpuBackend());
   });
-  onNote(`The ${failed} backend is given up (${reason}). The work goes on with ${nameOf(network)}.`);
+  onNote(`The ${failed} backend failed (${reason}). Falling back to ${nameOf(network)}.`);
   return network;
 }
 
@@ -97,11 +97,11 @@ export async function fastestNetwork(
       if (ms < best.ms)
         [unused, best] = [best.network, { network: withCpuFallback(network, backend, definition, onNote), ms }];
     } catch (error) {
-      findings.push(`${gpu.name} was passed over (${messageOf(error)})`);
+      findings.push(`${gpu.name} was rejected (${messageOf(error)})`);
     } finally {
       unused?.dispose();
     }
   }
-  onNote(`Using ${nameOf(best.network)}, the fastest that is right. On a trial batch ${findings.join('; ')}.`);
+  onNote(`Using ${nameOf(best.network)}, the fastest with correct results. On a trial batch ${findings.join('; ')}.`);
   return best.network;
 }

@@ -72,9 +72,12 @@ export class Arena {
       } catch (cause) {
         const megabytes = Math.ceil(end / 2 ** 20);
         const advice = 'Use a smaller model, or raise the limit on memory, such as ulimit -v.';
-        throw new SteelyardError(`The model needs at least ${megabytes} MB, more than this device grants. ${advice}`, {
-          cause,
-        });
+        throw new SteelyardError(
+          `The model needs at least ${megabytes} MB, more than this device can allocate. ${advice}`,
+          {
+            cause,
+          },
+        );
       }
       this.floats = new Float32Array(memory.buffer);
     }

@@ -6,7 +6,7 @@ import { reportInfluence } from '../weights.js';
 /** Karimireddy, He and Jaggi, Learning from History for Byzantine Robust Optimization: v += mean clip(m_i - v). */
 export const centeredClipping: StrategyDefinition = defineStrategy({
   name: 'centered-clipping',
-  summary: "Averages the moves after clipping each one's distance from the previous round's average.",
+  summary: "Averages the updates after clipping each one's distance from the previous round's average.",
   options: {
     radius: positive(0.3, 'Largest distance that counts in full.'),
     iterations: count(3, 'Times that the centre is refined in a round.', 100),

@@ -25,8 +25,8 @@ function withProximalTerm(loss: Loss, mu: number, start: Float32Array): Loss {
 /** Li et al., Federated Optimization in Heterogeneous Networks. */
 export const fedprox: StrategyDefinition = defineStrategy({
   name: 'fedprox',
-  summary: 'fedavg with a pull of each local step toward the global model.',
-  options: { mu: nonNegative(0.01, 'Strength of the pull.') },
+  summary: 'fedavg with a proximal term that keeps local steps near the global model.',
+  options: { mu: nonNegative(0.01, 'Coefficient of the proximal term.') },
   sends: { proximal: 'number' },
   changesLocal: 'loss',
   partialMembers: true,

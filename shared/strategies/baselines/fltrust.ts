@@ -7,7 +7,7 @@ import { validationMove } from './validation-only.js';
 /** Cao et al., FLTrust: Byzantine-robust Federated Learning via Trust Bootstrapping. */
 export const fltrust: StrategyDefinition = defineStrategy({
   name: 'fltrust',
-  summary: 'Weights each move by its cosine with a move on the validation rows, and gives it that length.',
+  summary: "Weights each update by its cosine with an update on the validation rows, and scales it to that one's norm.",
   options: { lr: positive(0.05, 'Step size of the SGD steps on the validation rows.') },
   partialMembers: true,
 

@@ -20,7 +20,7 @@ async function squaredDistances(moves: readonly Float32Array[]): Promise<Float64
 /** Blanchard et al., Machine Learning with Adversaries: keeps the n - f moves nearest to their n - f - 2 neighbours. */
 export const multiKrum: StrategyDefinition = defineStrategy({
   name: 'multi-krum',
-  summary: 'Averages the moves that lie closest to their neighbours. Needs every update in one place.',
+  summary: 'Averages the updates that lie closest to their neighbours. Needs every update in one place.',
   options: {
     faulty: z.number().min(0).lt(0.5).default(0.4).describe('Share of the replies that is taken to be faulty.'),
   },

@@ -27,7 +27,7 @@ function trimming(droppedAtEachEnd: (replies: number) => number): ServerHooks {
 
 export const coordinateMedian: StrategyDefinition = defineStrategy({
   name: 'median',
-  summary: "The median of the clients' moves in each coordinate. Needs every update in one place.",
+  summary: "The median of the clients' updates in each coordinate. Needs every update in one place.",
   options: {},
   needsEveryUpdate: true,
   partialMembers: true,

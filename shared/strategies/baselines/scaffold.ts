@@ -10,7 +10,7 @@ import { defineStrategy, type StrategyDefinition } from '../strategy.js';
 export const scaffold: StrategyDefinition = defineStrategy({
   name: 'scaffold',
   summary: "Corrects each local step for the client's drift. Every client keeps one vector.",
-  options: { serverLr: positive(1, "Factor on the clients' mean move.") },
+  options: { serverLr: positive(1, "Factor on the clients' mean update.") },
   sends: { control: 'vector' },
   returns: { drift: 'vector' },
   changesLocal: 'gradient',

@@ -57,7 +57,7 @@ export const TRUST_OPTIONS = {
   tolerance: nonNegative(0.7, 'How harmful a client may look and keep its weight. Lower is stricter.'),
   trustLr: positive(0.3, "Step size of a client's reputation when every client is in every round."),
   shareCap: multiple(4, 'No client counts for more than this many times the median row count.'),
-  moveCap: multiple(3, 'Moves are clipped to this many times the usual norm.'),
+  moveCap: multiple(3, 'Updates are clipped to this many times the usual norm.'),
   labelWeights: z
     .boolean()
     .default(true)

@@ -34,7 +34,7 @@ export const scaledUpdate = fault('scaled-update', 'Sends every vector multiplie
 export const freeRider = fault('free-rider', 'Sends zeros.', {});
 export const scoreForger = fault(
   'score-forger',
-  'Sends a move learned from flipped labels, with an honest loss and a gradient bent toward a good score.',
+  'Sends an update learned from flipped labels, with an honest loss and a gradient forged to score well.',
   {},
 );
 

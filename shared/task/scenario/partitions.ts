@@ -14,7 +14,7 @@ export const dirichletPartition = defineComponent({
 
 export const shardsPartition = defineComponent({
   name: 'shards',
-  summary: 'Rows are sorted by class and cut into equal shards, which are dealt out.',
+  summary: 'Rows are sorted by class and cut into equal shards, which go to clients at random.',
   options: { clients, shards: count(2, 'Shards for each client.', 1000) },
 });
 

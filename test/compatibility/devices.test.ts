@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { readdirSync, statSync } from 'node:fs';
 import { join as joinPath } from 'node:path';
 import { type JoinOptions, join } from 'steelyard/client';
 import { type ServeOptions, serve } from 'steelyard/server';
@@ -61,14 +61,14 @@ test.each(releasesWith('embedded'))('a device of release %s keeps its encoder an
   const stored = () =>
     readdirSync(state)
       .filter((name) => /embeddings|encoder/.test(name))
-      .map((name) => [name, readFileSync(joinPath(state, name))]);
+      .map((name) => [name, statSync(joinPath(state, name)).mtimeMs]);
   const before = stored();
   const task = { ...read('embedded/task.json'), validation: at('messages/validation.csv'), rounds: 2 };
   const run = await serving(task, { out: at('embedded/run') });
   const stages: string[] = [];
   await joining(run.url, at('messages/sites/a.csv'), { state, on: { encoding: ({ stage }) => stages.push(stage) } });
   expect((await run.finished).clients).toMatchObject([{ id: 'a', rounds: 2 }]);
-  // A row that is encoded again is saved in a new record.
+  // Rows that are encoded again are written again, though perhaps as the same bytes.
   expect(stored()).toEqual(before);
   expect(stages).not.toContain('download');
 });

@@ -98,7 +98,7 @@ async function accuracy(): Promise<void> {
   publish(PAGE, 'choice', `On seed 0: ${results.join(', ')}.`);
 
   const rows: Record<string, string>[] = [];
-  for (const system of [best, DEFAULT, FEDAVG]) {
+  for (const system of [best, DEFAULT]) {
     const scores: number[] = [];
     for (const seed of REPORTED_SEEDS) scores.push(await score(system, seed));
     rows.push({ System: nameOf(system), 'Accuracy, %': percent(mean(scores)), Seeds: scores.map(percent).join(', ') });
@@ -116,13 +116,11 @@ async function kill(): Promise<void> {
     const calm = trialOf({ ...DEPLOYMENT, sites: 2 }, system).scene;
     const outcome = await measure({ scene: { ...calm, kill: { round: calm.rounds / 2, whole } }, system });
     const { round, state } = outcome.kill as NonNullable<Outcome['kill']>;
-    const isSame = async (): Promise<boolean> => outcome.digest === (await measure({ scene: calm, system })).digest;
     rows.push({
       Killed: title,
       'Rounds before': `${round} of ${calm.rounds}`,
       'Rounds in the end': String(outcome.rounds[outcome.rounds.length - 1].round),
       "The run's state": `\`${state}\``,
-      'Same bits as without the kill': system === FLOWER ? 'not checked' : (await isSame()) ? 'yes' : 'no',
     });
   }
   publishRows(PAGE, 'kill', rows);

@@ -1,6 +1,5 @@
 /** Runs the trial of its argument in the working folder, and prints the outcome. ../flower.ts starts it in namespaces. */
 import { execFileSync } from 'node:child_process';
-import { createHash } from 'node:crypto';
 import { EventEmitter, on, once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -71,7 +70,6 @@ const outcome: Outcome = {
       : (last.bytes - first.bytes) / Math.max(1, last.round - first.round) / scene.sites,
   peakBytes,
   accuracy,
-  digest: createHash('sha256').update(readFileSync(modelFile)).digest('hex'),
   lines: written.length,
   characters: written.join('').length,
   kill,

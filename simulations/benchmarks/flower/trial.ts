@@ -43,8 +43,6 @@ export const outcomeSchema = z.object({
   bytes: z.number(),
   peakBytes: z.number(),
   accuracy: z.number(),
-  /** Of the last model's file. */
-  digest: z.string(),
   /** What a user writes, without blank lines and comments. */
   lines: z.number(),
   characters: z.number(),

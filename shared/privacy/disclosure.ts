@@ -45,7 +45,7 @@ export const DISCLOSURES: readonly Disclosure[] = [
   },
   {
     modes: ['plain'],
-    fields: { reply: ['gradient', 'product', 'move', 'drift'] },
+    fields: { reply: ['gradient', 'product', 'move', 'drift', 'slope'] },
     text: 'Each round: up to three lists of numbers as long as the model, which say how your rows would change it.',
   },
   {

@@ -18,12 +18,21 @@ import * as z from 'zod';
 import { SteelyardError } from '../../../shared/errors.js';
 import { hashOfCode, ResultCache } from '../../result-cache.js';
 import { writeInputs } from './data.js';
-import { APP, type Outcome, outcomeSchema, PYTHON, type Scene, SOURCES, TRAINING, type Trial } from './trial.js';
+import {
+  APP,
+  type Outcome,
+  outcomeSchema,
+  PYTHON,
+  type Scene,
+  SOURCES,
+  TRAINING,
+  TRIAL_MS,
+  type Trial,
+} from './trial.js';
 
 const FOLDER: string = resolve('runs/benchmark-flower');
 const MEASURE: string = fileURLToPath(new URL('measure.js', import.meta.url));
 const PYTHON_CLIENT: string = join(SOURCES, '../../../client-sdk/python/steelyard');
-const TRIAL_MS = 600_000;
 const NAMESPACES: readonly string[] = ['--map-root-user', '--net', '--pid', '--mount-proc', '--kill-child'];
 const ASK_PYTHON = `import importlib.metadata as m, json, sys
 print(json.dumps({"python": sys.executable, **{name: m.version(name) for name in ("flwr", "ray", "torch")}}))`;

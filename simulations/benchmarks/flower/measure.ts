@@ -8,7 +8,7 @@ import * as z from 'zod';
 import { tcpRelay } from '../../support/tcp-relay.js';
 import { SERVER_PORT } from './contender.js';
 import { peakMemory } from './processes.js';
-import { type Outcome, PYTHON, SOURCES, type Trial } from './trial.js';
+import { type Outcome, PYTHON, SOURCES, TRIAL_MS, type Trial } from './trial.js';
 import { withFlower } from './with-flower.js';
 import { withSteelyard } from './with-steelyard.js';
 
@@ -18,6 +18,9 @@ const RECOVERY_MS = 120_000;
 const scoreSchema = z.object({ accuracy: z.number(), recordBytes: z.number().default(0) });
 
 if (process.pid !== 1) throw new Error('This needs namespaces of its own. Run flower.js in the folder above.');
+// A namespace's first process ignores signals that it does not handle, and may outlive the command that started it.
+for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => process.exit(1));
+setTimeout(TRIAL_MS).then(() => process.exit(1));
 const trial: Trial = JSON.parse(process.argv[2]);
 const { scene, system } = trial;
 

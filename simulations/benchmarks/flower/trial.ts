@@ -5,6 +5,7 @@ import * as z from 'zod';
 export const SOURCES: string = fileURLToPath(new URL('../../../../simulations/benchmarks/flower', import.meta.url));
 export const APP: string = `${SOURCES}/app`;
 export const PYTHON: string = process.env.PYTHON ?? 'python3';
+export const TRIAL_MS = 600_000;
 export const TRAINING = { steps: 10, batch: 32, lr: 0.05 } as const;
 
 export interface Scene {

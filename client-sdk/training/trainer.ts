@@ -178,7 +178,7 @@ export class Trainer {
       return new BatchLoss(
         this.network,
         this.objective,
-        { ...batch, round: work.round, pool: work.pool, reference: this.reference },
+        { ...batch, round: work.round, roundWeights: work.weights, pool: work.pool, reference: this.reference },
         state.objective,
       );
     };

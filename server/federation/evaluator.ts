@@ -44,7 +44,7 @@ export class Evaluator {
       const random = new Random(task.seed, round, 'validation', purpose);
       const batch = drawBatch(validationObjective, validation, task.batchSize, random);
       if (validationLoss) return ownLossOn(validationLoss, network, batch, random);
-      return new BatchLoss(network, validationObjective, { ...batch, reference });
+      return new BatchLoss(network, validationObjective, { ...batch, reference, roundWeights: weights });
     };
     return {
       loss,

@@ -20,6 +20,7 @@ import { clippableGraph } from '../../shared/engines/wasm/clipping/network.js';
 import { SteelyardError } from '../../shared/errors.js';
 import { deviation } from '../../shared/math/statistics.js';
 import { mean } from '../../shared/math/vectors.js';
+import { flatWeights } from '../../shared/model/definition.js';
 import { crossEntropy } from '../../shared/objectives/cross-entropy.js';
 import { createObjective, labelKindOf } from '../../shared/objectives/index.js';
 import { squaredError } from '../../shared/objectives/squared-error.js';
@@ -34,6 +35,7 @@ import { fitEncoder, taskEncoder } from './encoder/run-encoder.js';
 import { onnxFileWriter } from './exported-model.js';
 import { takesGraph, withNodeIds } from './graphs.js';
 import { checkFit, idColumns, initialModel } from './initial-model.js';
+import { checkCausal, fitLanguage } from './language/encoding.js';
 import type { OnnxFileWriter } from './model-file.js';
 import { checkPhotoOptions, fitPhotos, isFolder, readTaskPhotos } from './photos.js';
 import { keepEncoding, storedEncoding } from './stored-encoding.js';
@@ -99,22 +101,25 @@ export async function createRunContext(
   const stored = await storedEncoding(task);
   const { onNote, onEncoding, cache = new Map() } = options;
   const norm = vectorNorm(task);
+  const language = await fitLanguage(task, validationTable, stored);
   const encoder = await taskEncoder(task, stored, {
     takes: validationTable.photos ? 'photos' : 'text',
     norm,
     onNote,
     onEncoding,
   });
-  const { encoding, notes } = stored
-    ? keepEncoding(stored, validationTable, task)
-    : fitEncoding(validationTable, {
-        ...task,
-        labelKind: labelKindOf(task.objective),
-        manyClasses: createObjective(task.objective).needs?.manyClasses,
-        ids: idColumns(task),
-        vectorNorm: norm,
-        textBuckets: encoder?.spec.width ?? task.textBuckets,
-      });
+  const { encoding, notes } =
+    language ??
+    (stored
+      ? keepEncoding(stored, validationTable, task)
+      : fitEncoding(validationTable, {
+          ...task,
+          labelKind: labelKindOf(task.objective),
+          manyClasses: createObjective(task.objective).needs?.manyClasses,
+          ids: idColumns(task),
+          vectorNorm: norm,
+          textBuckets: encoder?.spec.width ?? task.textBuckets,
+        }));
   if (encoder && !stored) await fitEncoder(encoder, encoding, validationTable, { cache, onEncoding });
   notes.push(...(await fitPhotos(encoding, validationTable, task, stored !== undefined)));
   if (takesGraph(task)) Object.assign(encoding, { graph: true, version: Math.max(encoding.version, 3) });
@@ -147,7 +152,8 @@ export async function createRunContext(
   const network = await createNetwork(model, options);
   try {
     checkFit(network, task, encoding);
-    await checkPass(task, network, validation);
+    if (encoding.language) await checkCausal(network, flatWeights(model), encoding.language);
+    else await checkPass(task, network, validation);
     checkMaskedModel(task, network.layerSizes, onNote);
   } catch (error) {
     network.dispose();

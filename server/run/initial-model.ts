@@ -17,6 +17,7 @@ import { factorizationModel, fileModel } from '../../shared/task/models.js';
 import type { Task } from '../../shared/task/task.js';
 import { fineTune } from './fine-tuning/fine-tune.js';
 import type { HeadShape } from './fine-tuning/head.js';
+import { withAnswerOutputs } from './language/graph.js';
 import { type ModelFile, readModelFile } from './model-file.js';
 
 type OnNote = (note: string) => void;
@@ -62,7 +63,8 @@ function headShape(task: Task, { classes, labels }: Encoding): HeadShape {
 }
 
 /** What the task has or needs, in words, if a model with this many outputs does not suit it. */
-function outputMismatch(outputSize: number, task: Task, { classes, labels }: Encoding): string | undefined {
+function outputMismatch(outputSize: number, task: Task, { classes, labels, language }: Encoding): string | undefined {
+  if (language) return undefined;
   if (labels) return outputSize === labels.length ? undefined : `the data has ${labels.length} labels`;
   const needed = createObjective(task.objective).needs?.outputs;
   if (needed !== undefined) {
@@ -78,7 +80,8 @@ async function modelFromFile(task: Task, encoding: Encoding, onNote?: OnNote): P
   const { path, ...options } = optionsOf(fileModel, task.model);
   const { topology, weights, notes = [] } = await readModelFile(path);
   for (const note of notes) onNote?.(note);
-  const model = weights.length > 0 ? markTrainable(topology, weights) : await withInitialWeights(topology, task.seed);
+  const given = weights.length > 0 ? markTrainable(topology, weights) : await withInitialWeights(topology, task.seed);
+  const model = encoding.language ? await withAnswerOutputs(given, encoding.language.answerTokens) : given;
   const headFor = (outputSize: number): HeadShape | undefined => {
     if (outputMismatch(outputSize, task, encoding) === undefined) return undefined;
     const shape = headShape(task, encoding);

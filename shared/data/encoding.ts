@@ -1,6 +1,7 @@
 import * as z from 'zod';
 import { isRecord } from '../guards.js';
 import type { EncoderSpec } from './encoder/spec.js';
+import type { LanguageSpec } from './language/spec.js';
 import { type PhotoEncoding, photoEncodingSchema } from './photos/encoding.js';
 
 /** input = clip((u - center) / spread, -limit, limit), where u is x, or asinh(x / knee) if there is a knee. */
@@ -81,9 +82,9 @@ export interface BinaryLabel {
 export interface Encoding {
   /**
    * The lowest that will do, since older clients refuse a higher one. From version 2, 1.1 and 1.10 can be two values.
-   * Version 3 adds inputs and labels that version 2 cannot describe, such as photos.
+   * Version 3 adds inputs and labels that version 2 cannot describe, such as photos. Version 4 adds `language`.
    */
-  version: 1 | 2 | 3;
+  version: 1 | 2 | 3 | 4;
   inputShape: number[];
   /** The label column, or null if there is none. */
   label: string | null;
@@ -105,6 +106,8 @@ export interface Encoding {
   encoder?: EncoderSpec;
   /** Set where the rows are nodes, which come with a table of edges between their `rowId`s. */
   graph?: true;
+  /** Present where the one text feature is a prompt, whose inputs are its tokens and those of its answer. */
+  language?: LanguageSpec;
   group?: string;
   rowId?: string;
   codePage?: string;
@@ -141,7 +144,7 @@ export const missingSchema: z.ZodType<MissingValues, MissingValues> = z.union([c
 
 export const encodingSchema: z.ZodType<Encoding, Encoding> = z
   .object({
-    version: z.literal([1, 2, 3]),
+    version: z.literal([1, 2, 3, 4]),
     inputShape: z.array(z.int().min(1)),
     label: z.string().nullable(),
     classes: names.min(2).nullable(),
@@ -171,6 +174,7 @@ export const encodingSchema: z.ZodType<Encoding, Encoding> = z
     // `openEncoder` checks the rest, so that only a page which needs an encoder loads its schema.
     encoder: z.custom<EncoderSpec>(isRecord).optional(),
     graph: z.literal(true).optional(),
+    language: z.custom<LanguageSpec>(isRecord).optional(),
     group: z.string().optional(),
     rowId: z.string().optional(),
     codePage: z.string().optional(),

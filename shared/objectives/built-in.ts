@@ -4,6 +4,8 @@ export { aucObjective } from './auc.js';
 export { aucMargin } from './auc-margin.js';
 export { crossEntropy } from './cross-entropy.js';
 export { cvar } from './cvar.js';
+export { dft } from './dft.js';
+export { disco } from './disco.js';
 export { drrho } from './drrho.js';
 export { extremeMulticlass } from './extreme-multiclass.js';
 export { gnnFeatureMomentum } from './gnn-feature-momentum.js';

@@ -29,6 +29,8 @@ export interface Batch extends NetworkBatch, Pick<Dataset, 'graph' | 'graphNodes
   /** The data that the batch was drawn from. Without it, the batch is all the data. */
   readonly source?: Dataset;
   readonly round?: number;
+  /** The model that the round starts from. */
+  readonly roundWeights?: Float32Array;
   readonly pool?: Pool;
   /** Where the outputs are a sample of `total` classes. `importance` is how many classes each output stands for. */
   readonly classSample?: { readonly total: number; readonly importance?: Float64Array };
@@ -83,6 +85,8 @@ export interface ObjectiveNeeds {
   readonly groupNames?: readonly string[];
   /** The number of outputs for each row, if the labels do not determine it. */
   readonly outputs?: number;
+  /** Set if it trains a language model: the most tokens in an answer. */
+  readonly answerTokens?: number;
   /** The preset model to use where the task names none. */
   readonly model?: string;
   /** Set if a step must not cost time for every class. Evaluation and prediction then go a few rows at a time. */
@@ -178,6 +182,8 @@ export interface Objective {
   readonly pooling?: PoolExchange;
   /** Computes the exact metrics that the objective is a surrogate for. */
   computeMetrics?(point: Point): ObjectiveMetrics;
+  /** Gives `loss` and every metric, where they take more than one pass through the network. */
+  measure?(network: Network, w: Float32Array, batch: Batch): Promise<ObjectiveMetrics>;
   /** Each row's logit, where that is not the row's own output. */
   logits?(point: Point): ArrayLike<number>;
   /** On more rows than this, the reported loss is that of a fixed sample. */

@@ -7,7 +7,7 @@ export const QUANTIZED_FROM_PROTOCOL = 2;
 /** The newest `version` of a graph topology that this release's clients run. */
 export const GRAPH_VERSION = 1;
 /** The newest `version` of an encoding that this release's clients read. */
-export const ENCODING_VERSION = 3;
+export const ENCODING_VERSION = 4;
 /** The version of row-level privacy that this release's clients enforce. */
 export const PRIVACY_VERSION = 1;
 

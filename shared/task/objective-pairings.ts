@@ -50,7 +50,8 @@ function validationObjection(choice: Choice, task: ObjectivePairing): string | u
   if ((objective.pass ?? trained.pass) && choice.name !== task.objective.name) {
     return `runs the model in another way than the objective ${quoted(task.objective.name)}. Remove "validationObjective"`;
   }
-  if (labelKindOf(choice) !== labelKindOf(task.objective) || objective.needs?.outputs !== trained.needs?.outputs) {
+  const differs = (['outputs', 'answerTokens'] as const).some((key) => objective.needs?.[key] !== trained.needs?.[key]);
+  if (labelKindOf(choice) !== labelKindOf(task.objective) || differs) {
     return `reads other labels or outputs than the objective ${quoted(task.objective.name)}. Choose one of the same kind`;
   }
   return objectionTo(objective, task);

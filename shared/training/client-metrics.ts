@@ -11,6 +11,8 @@ import { referenceFor } from './points.js';
 export const MAX_CLIENT_METRIC_ROWS = 10_000;
 /** With very many classes, the sample is also kept to under a second's work. */
 const MAX_LOGITS = 2 ** 24;
+/** A language model writes several answers for each row. */
+const MAX_PROMPTS = 100;
 
 /** The exported model on one client's own rows. A metric that is undefined on them is null. */
 export type ClientMetrics = Readonly<Record<string, number | null>>;
@@ -25,7 +27,8 @@ export async function clientMetrics(
 ): Promise<ClientMetrics | undefined> {
   if (objective.name === 'own' || data.rows === 0) return undefined;
   const { manyClasses } = createObjective(objective).needs ?? {};
-  const maxRows = manyClasses ? Math.min(mostRows, Math.ceil(MAX_LOGITS / network.outputSize)) : mostRows;
+  const affordable = manyClasses ? Math.ceil(MAX_LOGITS / network.outputSize) : mostRows;
+  const maxRows = Math.min(mostRows, encoding.language ? MAX_PROMPTS : affordable);
   const sample = (): number[] => shuffledUnits(data, new Random('client metrics')).flat().slice(0, maxRows);
   const rows =
     data.rows <= maxRows ? data : { ...selectRows(data, sample()), imageShape: data.imageShape, augment: data.augment };

@@ -59,6 +59,8 @@ export async function evaluate(
 ): Promise<Metrics> {
   const objective = createObjective(withoutPooling(choice));
   if (objective.needs?.manyClasses) return (await import('./many-classes.js')).manyClassMetrics(network, w, data);
+  const { measure } = validationObjective ? createObjective(validationObjective) : objective;
+  if (measure) return { loss: Number.NaN, ...(await measure(network, w, { ...data, reference })) };
   const whole = await pointAt(network, objective, { ...data, reference }, w);
   if (!whole.z.values.every(Number.isFinite)) return { loss: Number.NaN };
   const { loss, ...own } = {

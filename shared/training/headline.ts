@@ -10,6 +10,7 @@ const AIMS: Readonly<Record<string, readonly string[]>> = {
   ap: ['averagePrecision'],
   roap: ['averagePrecision'],
   'extreme-multiclass': ['accuracy'],
+  dft: ['accuracy'],
   'group-dro': ['worstGroupAccuracy', 'worstGroupLoss'],
 };
 const COMMON: readonly string[] = ['loss', 'accuracy', 'auc', 'averagePrecision'];

@@ -12,7 +12,7 @@ export interface Prediction {
   readonly file?: string;
   /** For a node of a graph: its id. */
   readonly node?: string;
-  /** A class name, or a number; an embedding where the task has no label; of several labels, those that apply. */
+  /** A class name, a number or a completion; an embedding where the task has no label; of several labels, those that apply. */
   readonly prediction: string | number | readonly number[] | readonly string[];
   /** With two classes: from 0 to 1, rising with the positive one. */
   readonly score?: number;
@@ -69,6 +69,7 @@ export async function predictRows(
   const { network, encoding, objective, weights } = model;
   const keepGroups = Boolean(objective?.logits);
   const data = await encodeData(raw, encoding, { ...options, labels: 'ignored', keepGroups });
+  if (encoding.language) return (await import('../data/language/tokens.js')).completeRows(model, data.inputs);
   const predictions = objective?.needs?.manyClasses
     ? await (await import('./many-classes.js')).predictLikeliest(network, weights, data, encoding.classes ?? [])
     : predictionsAt(await pointAt(network, objective, data, weights), model);

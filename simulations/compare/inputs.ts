@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { createReadStream } from 'node:fs';
+import { createReadStream, existsSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import { listFolder } from '#photos';
 import { folderRepository } from '../../server/run/encoder/repository.js';
@@ -8,9 +8,10 @@ import { isFolder } from '../../server/run/photos.js';
 import { storedEncoding } from '../../server/run/stored-encoding.js';
 import { optionsOf } from '../../shared/components/registry.js';
 import { encoderSettings } from '../../shared/data/encoder/options.js';
-import { ENCODER_FOLDER } from '../../shared/data/encoder/spec.js';
+import { ENCODER_FOLDER, TOKENIZER_FILES } from '../../shared/data/encoder/spec.js';
 import type { Source } from '../../shared/data/index.js';
 import { fileError } from '../../shared/files.js';
+import { createObjective } from '../../shared/objectives/index.js';
 import { fileModel } from '../../shared/task/models.js';
 import type { Task } from '../../shared/task/task.js';
 import { compareText } from '../../shared/text.js';
@@ -69,7 +70,11 @@ export async function listInputs({
     const kept = ((await storedEncoding({ model }))?.encoder?.files ?? []).map(
       ({ name }) => `${ENCODER_FOLDER}/${name}`,
     );
-    for (const name of [...(await weightFilesOf(path)), ...kept]) add('model', join(dirname(path), name), name);
+    const tokenizer = createObjective(objective).needs?.answerTokens
+      ? TOKENIZER_FILES.filter((name) => existsSync(join(dirname(path), name)))
+      : [];
+    for (const name of [...(await weightFilesOf(path)), ...kept, ...tokenizer])
+      add('model', join(dirname(path), name), name);
   }
   const settings = encoder && encoderSettings(encoder);
   if (settings && isFolder(settings.source)) {

@@ -43,7 +43,7 @@ test('the secret is on disk before the coordinator is reached, and is the one th
     {
       protocols: [1, 2],
       graphVersion: 1,
-      encodingVersion: 3,
+      encodingVersion: 4,
       maskingVersion: 1,
       privacyVersion: 1,
       transferVersion: 1,

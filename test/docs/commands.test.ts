@@ -1,8 +1,9 @@
 import { execFileSync, spawnSync } from 'node:child_process';
-import { copyFileSync, existsSync, writeFileSync } from 'node:fs';
+import { copyFileSync, existsSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { loadTask } from 'steelyard/server';
 import { describe, expect, test } from 'vitest';
+import { ticketTask } from '../../examples/language/tickets.js';
 import { eventually } from '../coordinator/harness.js';
 import { writePhotos } from '../photos/support.js';
 import { ROOT, startProcess } from '../support/cli.js';
@@ -112,6 +113,25 @@ describe('simulating', () => {
     expect(output).toMatch(header);
     const [, port] = await start(`${lines[serving]} --port 0 --min-clients 1`).printed(/Listening on .*:(\d+)\n/);
     expect(await run(lines[serving + 1].replace('8080', port))).toMatch(FINISHED);
+  });
+
+  const languageTask = take('docs/language-models.md', '"lora"');
+  test("the language model's task runs", async () => {
+    const { cwd, run } = project();
+    rmSync(join(cwd, 'sites'), { recursive: true });
+    ticketTask(cwd, 'dft', 0, { site: 4, validation: 4, test: 4 });
+    symlinkSync(join(ROOT, 'examples/language/tiny'), join(cwd, 'lm'));
+    writeFileSync(join(cwd, 'task.json'), languageTask);
+    await run('steelyard simulate task.json --clients sites --out run');
+    expect(await run('steelyard predict run test.csv')).toMatch(/^prediction\n\w+ \w+\n/);
+  });
+
+  test.each(linesOf(take('examples/README.md', 'language/')))('%s', async (line) => {
+    const oneRound = startProcess('bash', ['-ec', `${line} primal-dual 1`], {
+      cwd: join(ROOT, 'examples'),
+      env: { TMPDIR: usersFolder() },
+    });
+    expect(await outputOf(oneRound)).toMatch(/wrong: weight 0\..*frozen today \? \w+ printer/s);
   });
 
   const [setUpAgain, ...robots] = linesOf(take('examples/cartpole/README.md'));

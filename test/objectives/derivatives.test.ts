@@ -7,7 +7,8 @@ import { batchOf, book, datasetOf, exact, expectClose, linearNetwork, lossOf } f
 const { x, y, group } = book.data.binary;
 
 const VARIANTS = [
-  ...objectives.all().flatMap(({ name }) => (name === 'own' ? [] : [{ name }])),
+  // test/language holds dft and disco to PyTorch's derivatives.
+  ...objectives.all().flatMap(({ name }) => (['own', 'dft', 'disco'].includes(name) ? [] : [{ name }])),
   { name: 'kl-dro', loss: 'squared', l2: 0.1 },
   { name: 'drrho', risk: 'cvar', smoothing: 0.5 },
   { name: 'group-dro', tracker: 'msvr', gamma: 0.3, smoothing: 0.5 },

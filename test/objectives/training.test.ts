@@ -58,8 +58,8 @@ const FALLING = ['loss', 'tailMean', 'worstGroupLoss', 'forgetting'];
 
 test('every objective is trained below', () => {
   const trained = new Set(CASES.map(([choice]) => choice.name ?? choice));
-  // test/book-methods trains these, on data of their own.
-  for (const name of ['extreme-multiclass', 'gnn-feature-momentum']) trained.add(name);
+  // test/book-methods and test/language train these, on data of their own.
+  for (const name of ['extreme-multiclass', 'gnn-feature-momentum', 'dft', 'disco']) trained.add(name);
   expect(objectives.all().filter(({ name }) => !trained.has(name) && name !== 'own')).toEqual([]);
 });
 

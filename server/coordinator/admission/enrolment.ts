@@ -38,6 +38,11 @@ const NEEDS_ENCODING: Refusal = permanentRefusal(
   "This run reads photos, text or several labels a row, which this client's release cannot. Upgrade Steelyard.",
 );
 
+const NEEDS_TOKENS: Refusal = permanentRefusal(
+  'protocol',
+  'This run trains a language model with "dft" or "disco", which this client cannot. Upgrade Steelyard, or use a Node client in place of Python.',
+);
+
 const NEEDS_MASKING: Refusal = permanentRefusal(
   'protocol',
   'This run uses secure aggregation, and this client would send its updates unmasked. Upgrade Steelyard, or use a Node client in place of Python.',
@@ -96,7 +101,8 @@ export class Enrolment {
       };
     }
     if (privacyVersion < this.privacyVersion) return { id, refusal: NEEDS_PRIVACY };
-    if (encodingVersion < this.encodingVersion) return { id, refusal: NEEDS_ENCODING };
+    if (encodingVersion < this.encodingVersion)
+      return { id, refusal: this.encodingVersion === 4 ? NEEDS_TOKENS : NEEDS_ENCODING };
     if (this.needsMasking && (parsed.data.maskingVersion ?? 0) < MASKING_VERSION) return { id, refusal: NEEDS_MASKING };
     if (graphVersion < this.graphVersion) return { id, refusal: NEEDS_GRAPHS };
     const refusal = this.authenticate(parsed.data, address);

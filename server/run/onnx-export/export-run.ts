@@ -20,6 +20,8 @@ export async function exportOnnx(runFolder: string, file: string, onNote?: (note
   });
   const { encoding, threshold, scoring } = steelyard;
   const { target, labels } = encoding;
+  if (encoding.language)
+    onNote?.("This file scores answers. The run's model/model.onnx is the language model itself, from ids to logits.");
   if (target) onNote?.(`The target was standardized: a prediction is output * ${target.spread} + ${target.center}.`);
   if (labels) onNote?.(`The outputs are the logits of ${quotedList(labels.map(({ name }) => name))}.`);
   if (threshold)

@@ -48,9 +48,11 @@ export async function encodeText(
   table: Table,
   encoding: Encoding,
   inputs: Float32Array,
-  { encoder, cache, onEncoding }: EmbedOptions,
+  { encoder, cache, onEncoding, labels }: EmbedOptions & { readonly labels?: 'required' | 'ignored' },
 ): Promise<string[]> {
   const columns = textColumns(table, encoding, inputs);
+  if (encoding.language)
+    return (await import('../language/tokens.js')).encodePrompts(table, encoding, inputs, labels !== 'ignored');
   for (let row = 0; row < table.rows; row++) {
     for (const { texts, norm, vectorOf } of columns) {
       const text = texts[row].slice(0, MAX_CHARACTERS);

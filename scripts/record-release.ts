@@ -8,6 +8,7 @@ import { join, resolve } from 'node:path';
 import { recordDevices } from './release-records/devices.js';
 import { recordExchanges } from './release-records/exchanges.js';
 import { writeInputs } from './release-records/inputs.js';
+import { recordLanguage } from './release-records/language.js';
 import { recordRedis } from './release-records/redis.js';
 import { openRelease } from './release-records/release.js';
 import { recordRuns } from './release-records/runs.js';
@@ -25,7 +26,7 @@ try {
   // Paths in a stored task stay relative.
   process.chdir(staging);
   await writeInputs();
-  for (const record of [recordRuns, recordDevices, recordExchanges, recordRedis]) await record(release);
+  for (const record of [recordRuns, recordLanguage, recordDevices, recordExchanges, recordRedis]) await record(release);
   for (const file of readdirSync('.', { recursive: true, encoding: 'utf8' })) {
     if (UNREAD.test(file)) rmSync(file);
     else if (

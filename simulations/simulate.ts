@@ -139,7 +139,8 @@ async function measureClients(
 /** Its data paths are absolute, because those of a task file are read from that file's folder. */
 function remainingTask(task: Task, done: number): unknown {
   const model = { ...(task.model.name === 'file' && task.model), name: 'file', path: 'model/model.json' };
-  return { ...resolvePaths({ ...task }, '.'), model, rounds: task.rounds - done };
+  const warmUpRounds = task.warmUpRounds && Math.max(0, task.warmUpRounds - done);
+  return { ...resolvePaths({ ...task }, '.'), model, rounds: task.rounds - done, warmUpRounds };
 }
 
 export async function checkOut(out: string): Promise<void> {

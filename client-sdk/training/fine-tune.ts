@@ -51,7 +51,7 @@ async function trainCopy(device: Device, start: TrainedModel, data: Dataset): Pr
   const choice = withoutPooling(briefing.task.objective);
   const objective = createObjective(choice);
   const task = { ...briefing.task, objective: choice, localSteps: STEPS_PER_CHECK, rounds: MAX_CHECKS };
-  const trainer = new Trainer(network, { ...task, strategy: undefined }, briefing.model);
+  const trainer = new Trainer(network, { ...task, strategy: undefined, warmUpRounds: 0 }, briefing.model);
   const onStep = async (): Promise<void> => void (await yieldToEventLoop());
 
   let { weights } = start;

@@ -9,6 +9,7 @@ import { alignState } from '../../shared/objectives/parts/row-keys.js';
 import { onSupport } from '../../shared/objectives/parts/sparsity.js';
 import { createObjective } from '../../shared/objectives/registry.js';
 import { drawBatch } from '../../shared/objectives/sampling.js';
+import { isWarmUp, WARM_UP_OBJECTIVE } from '../../shared/objectives/warm-up.js';
 import { LocalOptimizer } from '../../shared/optimizers/local.js';
 import type { Loss } from '../../shared/optimizers/loss.js';
 import type { PolicyLoss } from '../../shared/optimizers/policy.js';
@@ -54,6 +55,7 @@ export class Trainer {
   private readonly optimizer: LocalOptimizer;
   private readonly strategy: StrategyClient;
   private readonly reference: Float32Array | undefined;
+  private readonly warmUp: Trainer | undefined;
 
   /** Some objectives compare with `initialModel`. */
   constructor(
@@ -66,6 +68,8 @@ export class Trainer {
     this.objective = createObjective(task.objective);
     this.strategy = new StrategyClient(task.strategy?.name);
     this.optimizer = new LocalOptimizer(task, network.layerSizes);
+    if (task.warmUpRounds)
+      this.warmUp = new Trainer(network, { ...task, objective: WARM_UP_OBJECTIVE, warmUpRounds: 0 });
   }
 
   /** A function of its arguments, which it leaves as they are: a round that is done again gives the same result. */
@@ -75,6 +79,7 @@ export class Trainer {
     const state: LocalState = structuredClone(client.state) ?? { objective: {}, optimizer: {} };
     const declined = data.rows === 0 ? 'it has no rows' : this.objective.decline?.(data);
     if (declined !== undefined) return { outcome: { declined }, state };
+    if (this.warmUp && isWarmUp(this.task, work.round)) return this.warmUp.train(client, work, options);
 
     const { pooling, sparsity } = this.objective;
     alignState(state.objective, data);

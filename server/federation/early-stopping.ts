@@ -15,8 +15,10 @@ const MAX_FOLDS = 20;
 const MIN_FOLDS = 3;
 /** A loss that is lower by less than this share is not worth a change of model, however steady the difference. */
 const MIN_RELATIVE_GAIN = 0.02;
+/** A model of these first rounds, or of a short run's first tenth, wins on a score only by luck. */
+const UNSCORED_ROUNDS = 30;
 
-/** Keeps the running average with the lowest validation loss, and judges it against the latest one. */
+/** Keeps the running average with the lowest validation loss or the highest score, and judges it against the latest one. */
 export class EarlyStopping {
   private folds: Dataset[] | undefined;
   private bestOnFolds: { readonly round: number; readonly metrics: Metrics[] } | undefined;
@@ -30,10 +32,21 @@ export class EarlyStopping {
   async observe(state: FederationState, metrics: Metrics): Promise<void> {
     const { round, average, threshold, best } = state;
     const { loss } = metrics;
-    if (best !== undefined && !(loss < best.loss)) best.lead = await this.leadOf(best, state, metrics);
+    const score = stoppingScore(this.context.task, metrics);
+    if (score !== undefined && round < Math.min(UNSCORED_ROUNDS, this.context.task.rounds / 10)) return;
+    if (best?.score !== undefined && score !== undefined && score < best.score) best.lead = 'clear';
+    else if (best !== undefined && (score === undefined || score === best.score) && !(loss < best.loss))
+      best.lead = await this.leadOf(best, state, metrics);
     // A last round that is off the schedule is no candidate, so that an extended run equals one that was planned longer.
     else if (round % this.context.task.evaluateEvery === 0 && Number.isFinite(loss)) {
-      state.best = { round, weights: average.slice(), threshold, loss, lead: 'none' };
+      state.best = {
+        round,
+        weights: average.slice(),
+        threshold,
+        loss,
+        ...(score !== undefined && { score }),
+        lead: 'none',
+      };
     } else if (best !== undefined) best.lead = 'none';
   }
 
@@ -64,10 +77,18 @@ export class EarlyStopping {
   }
 }
 
-/** Whether `patience` rounds have passed without a lower validation loss. */
-export function isOutOfPatience({ earlyStopping, evaluateEvery }: Task, { round, best }: FederationState): boolean {
+/** The score that models are chosen by, if the task asks for that and has one. The loss breaks its ties. */
+function stoppingScore(task: Task, metrics: Metrics): number | undefined {
+  const { by = 'loss' } = task.earlyStopping || {};
+  const name = by === 'metric' ? headlineMetric(task, metrics)?.name : by;
+  return name !== undefined && isScore(name) ? (metrics[name] ?? undefined) : undefined;
+}
+
+/** Whether `patience` rounds of the objective itself have passed without a better model. */
+export function isOutOfPatience(task: Task, { round, best }: FederationState): boolean {
+  const { earlyStopping, evaluateEvery, warmUpRounds = 0 } = task;
   if (!earlyStopping || earlyStopping.patience === undefined || best === undefined) return false;
-  return round % evaluateEvery === 0 && round - best.round >= earlyStopping.patience;
+  return round % evaluateEvery === 0 && round - Math.max(best.round, warmUpRounds) >= earlyStopping.patience;
 }
 
 /** The latest running average, unless an earlier one is clearly better, or is better and has ended the run. */

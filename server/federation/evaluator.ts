@@ -8,6 +8,7 @@ import type { Objective } from '../../shared/objectives/objective.js';
 import { keepLargest, onSupport } from '../../shared/objectives/parts/sparsity.js';
 import { drawBatch } from '../../shared/objectives/sampling.js';
 import { validationChoice } from '../../shared/objectives/validation.js';
+import { isWarmUp, WARM_UP_OBJECTIVE } from '../../shared/objectives/warm-up.js';
 import type { Loss } from '../../shared/optimizers/loss.js';
 import { MAX_WEIGHTED_CLASSES, type Reply } from '../../shared/round/work.js';
 import type { ValidationStatistics, Validator } from '../../shared/strategies/strategy.js';
@@ -38,7 +39,9 @@ export class Evaluator {
   /** f0 as the strategy sees it in one round, which starts from `weights`. */
   validator(round: number, weights: Float32Array): Validator {
     const { network, task, validation, validationLoss } = this.context;
-    const { validationObjective, reference } = this;
+    const { reference } = this;
+    // Clients' losses and gradients are compared with it, so it warms up with them.
+    const validationObjective = isWarmUp(task, round) ? createObjective(WARM_UP_OBJECTIVE) : this.validationObjective;
     let atStart: Promise<Float32Array> | undefined;
     const loss = (purpose: string | number): Loss => {
       const random = new Random(task.seed, round, 'validation', purpose);

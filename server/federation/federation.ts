@@ -313,6 +313,7 @@ export class Federation {
         : undefined;
       await this.evaluator.afterAggregation(state, counted, poolWeights);
     }
+    if (round.number === this.context.task.warmUpRounds) this.strategy.afterWarmUp?.(state.strategy);
     state.round = round.number;
   }
 

@@ -26,9 +26,11 @@ export type RoundModel = {
   readonly threshold?: Threshold;
 };
 
-/** The running average with the lowest validation loss so far. */
+/** The running average with the lowest validation loss so far, or with the highest `score`. */
 export type BestModel = RoundModel & {
   readonly loss: number;
+  /** Present where the task chooses its model by the metric. */
+  readonly score?: number;
   /** Its lead at the latest evaluation: `clear` beyond the noise, and `none` where it is worse on the task's own metric. */
   lead: 'none' | 'slight' | 'clear';
 };

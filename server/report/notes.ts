@@ -30,7 +30,8 @@ export function exportNotes(summary: Summary): string[] {
   if (summary.virtualSeconds !== undefined)
     notes.push(`On the simulation's virtual clock the run took ${Math.round(summary.virtualSeconds)} s.`);
   if (unfinished) notes.push(`The run is unfinished: it was interrupted after round ${rounds}.`);
-  if (stoppedEarly) notes.push(`The run stopped after round ${rounds}, because the validation loss no longer fell.`);
+  if (stoppedEarly)
+    notes.push(`The run stopped after round ${rounds}, because it no longer improved on the validation rows.`);
   if (exportedRound < rounds) {
     notes.push(
       `The best model is that of round ${exportedRound}, and it is the one exported: later rounds overfitted, or did ` +

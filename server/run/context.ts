@@ -176,6 +176,7 @@ export function clientTaskOf({
   batchSize,
   seed,
   rounds,
+  warmUpRounds,
   secureAggregation,
   privacy,
 }: Task): ClientTask {
@@ -189,6 +190,7 @@ export function clientTaskOf({
     batchSize,
     seed,
     rounds,
+    ...(warmUpRounds ? { warmUpRounds } : {}),
     ...(masking && { secureAggregation: masking }),
     ...(privacy && { privacy }),
   };

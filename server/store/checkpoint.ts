@@ -56,6 +56,7 @@ export const checkpointSchema: z.ZodType<Checkpoint> = z.object({
         weights: vectorSchema,
         threshold,
         loss: anyNumber,
+        score: anyNumber.optional(),
         lead: z.enum(['none', 'slight', 'clear']),
       })
       .optional(),

@@ -30,6 +30,7 @@ export const briefingSchema = z.object({
     batchSize: whole.min(1),
     seed: z.number().int(),
     rounds: whole,
+    warmUpRounds: whole.optional(),
     secureAggregation: z.looseObject({ minClients: whole }).optional(),
     privacy: z
       .object({ unit: z.enum(['row', 'client']), epsilon: z.number(), delta: z.number(), clipNorm: z.number() })

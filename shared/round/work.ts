@@ -25,6 +25,8 @@ export interface ClientTask {
   readonly batchSize: number;
   readonly seed: number;
   readonly rounds: number;
+  /** The first rounds, which train on cross-entropy. */
+  readonly warmUpRounds?: number;
   /** Present where vectors may leave a client only masked. */
   readonly secureAggregation?: { readonly minClients: number };
   readonly privacy?: Privacy;

@@ -138,6 +138,8 @@ export interface ServerHooks<State extends PlainState = PlainState, Sends extend
   /** Work that needs no reply, done while clients compute. */
   prepare?(validator: Validator): Promise<unknown>;
   aggregate(step: AggregationStep<State>): Promise<void>;
+  /** Called after the last of `warmUpRounds`. Later losses and gradients are those of another objective. */
+  afterWarmUp?(state: State): void;
 }
 
 /** What a strategy's client half starts from in a round. Only `state` may be changed. */

@@ -14,6 +14,7 @@ interface ObjectivePairing {
   readonly optimizer: Choice;
   readonly batchSize: number;
   readonly group?: string;
+  readonly warmUpRounds?: number;
 }
 
 function objectionTo(objective: Objective, task: ObjectivePairing): string | undefined {
@@ -68,6 +69,10 @@ export function checkObjectives(task: ObjectivePairing, context: z.RefinementCtx
   for (const key of ['objective', 'validationObjective'] as const) {
     if (objections[key] === undefined) continue;
     context.addIssue({ code: 'custom', path: [key], message: `is ${task[key]?.name}, which ${objections[key]}.` });
+  }
+  if (task.warmUpRounds && !createObjective(task.objective).needs?.twoClasses) {
+    const message = `is for objectives that rank two classes, and ${quoted(task.objective.name)} does not. Remove it.`;
+    context.addIssue({ code: 'custom', path: ['warmUpRounds'], message });
   }
 }
 

@@ -16,6 +16,7 @@ import { checkObjectives, withNeededModel } from './objective-pairings.js';
 import { checkOptimizers, serverOptimizerSchema } from './optimizer-pairings.js';
 import { participationSchema } from './participation.js';
 import { checkPrivacy, withPrivateStrategy } from './privacy-pairings.js';
+import { withRankingDefaults } from './ranking-defaults.js';
 import { checkSecureAggregation, withMaskingQuorum } from './secure-aggregation-pairings.js';
 import { simulationSchema } from './simulation.js';
 
@@ -29,6 +30,11 @@ const settings = z.strictObject({
   test: sourceSchema.optional().describe('Rows that are only evaluated.'),
   ...dataOptionsShape,
   rounds: count(300, 'Rounds to run.'),
+  warmUpRounds: z
+    .int()
+    .min(0)
+    .optional()
+    .describe('First rounds that train on cross-entropy, for an objective that ranks two classes.'),
   seed: z.number().int().default(0).describe('Every random choice derives from it.'),
   localSteps: count(10, 'Optimizer steps that a client takes in a round.', 1e6),
   batchSize: count(64, 'Rows in a batch, on clients and on the coordinator.', 1e6),
@@ -38,15 +44,17 @@ const settings = z.strictObject({
       [
         z.literal(false),
         z.strictObject({
-          patience: z
-            .number()
-            .int()
-            .min(1)
+          patience: z.number().int().min(1).optional().describe('Stops after this many rounds without a better model.'),
+          by: z
+            .enum(['loss', 'metric', 'auc'])
             .optional()
-            .describe('Stops after this many rounds without a lower validation loss.'),
+            .describe("What chooses the model: the loss, the objective's own metric, or the AUC."),
         }),
       ],
-      { error: 'must be false, {} or { "patience": ROUNDS }, with a whole number of at least 1.' },
+      {
+        error:
+          'must be false, {} or { "patience": ROUNDS }, with a whole number of at least 1. "by" may be "loss", "metric" or "auc".',
+      },
     )
     .default({})
     .describe('Exports an earlier model where that is clearly better on the validation rows; false exports the last.'),
@@ -112,8 +120,8 @@ export function taskSchema(): z.ZodType<Task> {
 
 /** Checks a task and fills in its defaults. A resolved task resolves to itself. */
 export function resolveTask(input: unknown, subject = 'The task'): Task {
-  const completed = withLinearModel(withNeededModel(expandModelPath(withPrivateStrategy(keepReleasedMeaning(input)))));
-  return withMaskingQuorum(parseSettings(taskSchema(), completed, subject));
+  const withModel = withLinearModel(withNeededModel(expandModelPath(withPrivateStrategy(keepReleasedMeaning(input)))));
+  return withMaskingQuorum(parseSettings(taskSchema(), withRankingDefaults(withModel), subject));
 }
 
 /** The keys that release 0.1.0 filled in whenever it stored a task. */

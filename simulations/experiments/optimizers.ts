@@ -12,6 +12,7 @@ import { resolveTask, type TaskInput } from '../../shared/task/task.js';
 import { fashionMnist, mnist } from '../datasets.js';
 import { demoTask } from '../demo/demo.js';
 import { publish } from '../support/publish.js';
+import { inColumns, tablesCheck } from './optimizers/tables.js';
 import { type CurvePoint, type OptimizerTrial, trialRunner } from './optimizers/trials.js';
 import { cachedSimulation } from './support/cache.js';
 import { saveFigure } from './support/figure.js';
@@ -98,15 +99,8 @@ async function leaderboard(): Promise<void> {
   }
 }
 
-/** The task defaults on the demo at its full size. */
-async function defaults(): Promise<void> {
-  const trial = trialRunner({ ...demoTask(mnist()), testEvery: 100, evaluateEvery: 10 });
-  const rows: string[][] = [];
-  for (const { name } of SUPERVISED_OPTIMIZERS) {
-    const run = await trial({ optimizer: name });
-    rows.push([`\`${name}\``, final(run), run.faultyWeight.toFixed(3)]);
-  }
-  publish(PAGE, 'defaults', inColumns(rows));
+async function tables(): Promise<void> {
+  publish(PAGE, 'tables', await tablesCheck(SUPERVISED_OPTIMIZERS.map(({ name }) => name)));
 }
 
 async function server(): Promise<void> {
@@ -116,18 +110,7 @@ async function server(): Promise<void> {
     const run = await trial({ serverOptimizer: name });
     rows.push([`\`${name}\``, final(run), run.faultyWeight.toFixed(3)]);
   }
-  publish(PAGE, 'server', inColumns(rows));
-}
-
-/** Three rows side by side. */
-function inColumns(rows: readonly string[][]): string {
-  const height = Math.ceil(rows.length / 3);
-  const header = ['Optimizer', 'Accuracy', 'On the bad'];
-  const line = (row: number): string[] => [0, 1, 2].flatMap((column) => rows[column * height + row] ?? ['', '', '']);
-  return markdownTable(
-    [...header, ...header, ...header],
-    Array.from({ length: height }, (_, row) => line(row)),
-  );
+  publish(PAGE, 'server', inColumns(['Optimizer', 'Accuracy', 'On the bad'], rows));
 }
 
 async function adam(): Promise<void> {
@@ -143,6 +126,6 @@ async function adam(): Promise<void> {
 }
 
 const { values } = parseArgs({ options: { only: { type: 'string' } } });
-for (const [name, part] of Object.entries({ leaderboard, server, adam, defaults })) {
+for (const [name, part] of Object.entries({ leaderboard, server, adam, tables })) {
   if ((values.only ?? name) === name) await part();
 }

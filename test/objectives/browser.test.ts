@@ -21,7 +21,7 @@ describe.runIf(hasChromium)('in Chromium', () => {
     const page = await (await newProfile()).newPage();
     await page.goto(site);
     for (const objective of SMOOTH_TWO_CLASS) {
-      const task = { ...files, objective, rounds: 3, localSteps: 3, batchSize: 16 };
+      const task = { ...files, objective, rounds: 3, localSteps: 3, batchSize: 16, earlyStopping: false };
       const [served, simulated] = [scratchFolder(), scratchFolder()];
       const coordinator = await startCoordinator(task, { origins: [site], minClients: 1, out: served });
       const options = {

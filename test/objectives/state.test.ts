@@ -25,7 +25,7 @@ test('a client that is killed mid-run ends with the state and the model of one t
     task: files,
     files: [file],
   } = writeFederation(rareRows(), 1);
-  const task = { ...files, objective: 'pauc-two-way', model: 'linear', rounds: 12 };
+  const task = { ...files, objective: 'pauc-two-way', model: 'linear', rounds: 12, warmUpRounds: 0 };
   const run = async (isKilled: boolean) => {
     const [out, state] = [scratchFolder(), scratchFolder()];
     let first: ReturnType<typeof startCli> | undefined;
@@ -79,7 +79,7 @@ test('a pool travels over sockets as it does in a simulation', async () => {
 test('a round that is done again leaves the same state, and its input as it was', async () => {
   const trainer = new Trainer(
     network,
-    resolveTask({ objective: { name: 'roap', jacobianRate: 0.5 }, batchSize: 6, localSteps: 2 }),
+    resolveTask({ objective: { name: 'roap', jacobianRate: 0.5 }, batchSize: 6, localSteps: 2, warmUpRounds: 0 }),
   );
   const { state } = await trainer.train({ id: 'a', data }, workOf(1));
   const copy = structuredClone(state);
@@ -91,7 +91,7 @@ test('a round that is done again leaves the same state, and its input as it was'
 test('state follows its rows when a file is reordered, cut or edited', async () => {
   const trainer = new Trainer(
     network,
-    resolveTask({ objective: { name: 'pauc-one-way', gamma: 1e-12 }, localSteps: 1 }),
+    resolveTask({ objective: { name: 'pauc-one-way', gamma: 1e-12 }, localSteps: 1, warmUpRounds: 0 }),
   );
   const { state } = await trainer.train({ id: 'a', data }, workOf(1));
   const { logU } = state.objective.rows;

@@ -66,7 +66,8 @@ test('every objective is trained below', () => {
 test.each(CASES)('%j improves its %s, from a task file', async (objective, metric, bar, { task }, settings = {}) => {
   const path = join(scratchFolder(), 'task.json');
   const small = { model: { name: 'mlp', hidden: [8] }, rounds: 20, batchSize: 24, evaluateEvery: 20 };
-  writeFileSync(path, JSON.stringify({ ...task, ...small, objective, ...settings }));
+  // Naming the optimizer leaves out the warm-up, which would pass the bar by itself.
+  writeFileSync(path, JSON.stringify({ ...task, ...small, objective, optimizer: 'sgd', ...settings }));
   const loaded = await loadTask(path);
   const still = { strategy: 'fedavg', optimizer: { name: 'sgd', lr: 1e-300 }, rounds: 1, localSteps: 1 };
   const untrained = await simulate({ ...loaded, ...still });

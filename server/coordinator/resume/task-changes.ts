@@ -26,7 +26,9 @@ function defaultsFor(task: Task): Task {
       // A component with a required option has no defaults of its own: all its keys count as chosen.
     }
   }
-  return resolveTask({ ...names, serverOptimizer: task.serverOptimizer?.name });
+  // Naming the default optimizer would switch off the defaults that follow from the objective and the rounds.
+  const optimizer = names.optimizer === resolveTask({}).optimizer.name ? undefined : names.optimizer;
+  return resolveTask({ ...names, optimizer, rounds: task.rounds, serverOptimizer: task.serverOptimizer?.name });
 }
 
 /** The keys whose values differ from this release's defaults. */
@@ -34,6 +36,7 @@ export function nonDefaultKeys(task: Task): string[] {
   const defaults = valuesByPath(defaultsFor(task));
   const plain = resolveTask({});
   for (const key of COMPONENTS) defaults.set(`${key}.name`, JSON.stringify(plain[key].name));
+  defaults.set('rounds', JSON.stringify(plain.rounds));
   defaults.delete('serverOptimizer.name');
   return [...valuesByPath(task)].filter(([key, value]) => defaults.get(key) !== value).map(([key]) => key);
 }

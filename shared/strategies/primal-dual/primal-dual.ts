@@ -155,6 +155,13 @@ export function learnWeights(rule: Rule, solver: DualSolver, task: StrategyTask)
 
     dotVector: ({ dual }) => dual,
 
+    // Reputations stay. All that is in the units of the loss starts afresh.
+    afterWarmUp(state) {
+      Object.assign(state, initialState(state.dual.length));
+      delete state.baselineLoss;
+      delete state.labels;
+    },
+
     async aggregate(step) {
       const { weights, state, answered, replies, validator } = step;
       const f0 = validator.loss('gradient');

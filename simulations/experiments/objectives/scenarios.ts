@@ -9,16 +9,12 @@ import { mean } from '../../../shared/math/vectors.js';
 import type { TaskInput } from '../../../shared/task/task.js';
 import { fashionMnist } from '../../datasets.js';
 import { cached } from '../support/cache.js';
-
-export const FOLDER: string = join('runs', 'experiments', 'objectives');
-export const INVERTED_SITES: readonly string[] = ['site-1', 'site-2'];
+import { FOLDER } from './trained.js';
 
 const SIDE = 14;
 const SHIRT = 6;
 const ALL: readonly number[] = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9];
 const NOT_SHIRTS: readonly number[] = ALL.filter((kind) => kind !== SHIRT);
-/** T-shirts, pullovers and coats. */
-const LIKE_SHIRTS: readonly number[] = [0, 2, 4];
 
 interface Image {
   readonly pixels: Float32Array;
@@ -54,8 +50,8 @@ function upsideDown(pixels: Float32Array): Float32Array {
   return pixels.map((_, i) => pixels[(SIDE - 1 - Math.floor(i / SIDE)) * SIDE + (i % SIDE)]);
 }
 
-function rowsIn(file: Parameters<Recipe>[1], site = 1000): number {
-  return file === 'validation' ? 200 : file === 'test' ? 3000 : site;
+function rowsIn(file: Parameters<Recipe>[1]): number {
+  return file === 'validation' ? 200 : file === 'test' ? 3000 : 1000;
 }
 
 function inGroups(rows: number, size: number, group: (index: number) => Row[]): Row[] {
@@ -63,8 +59,6 @@ function inGroups(rows: number, size: number, group: (index: number) => Row[]): 
 }
 
 const RECIPES = {
-  /** Site 0 has no positives. */
-  screening: (take, file) => shirts(take, rowsIn(file, 1500), file === 0 ? 0 : typeof file === 'number' ? 0.033 : 0.1),
   rare: (take, file) => shirts(take, rowsIn(file), typeof file === 'number' ? 0.03 : 0.1),
   /** At the sites, classes 5 to 9 are a ninth as common as the others. */
   uneven: (take, file) =>
@@ -79,14 +73,6 @@ const RECIPES = {
         ? { ...row, group: 'old' }
         : { ...row, pixels: upsideDown(row.pixels), group: 'new' },
     ),
-  /** Lists of 20, in which a shirt has the relevance 2 and what is like one has 1. */
-  lists: (take, file) =>
-    inGroups(rowsIn(file), 20, () =>
-      take(20, ALL).map(({ pixels, kind }) => ({
-        pixels,
-        label: kind === SHIRT ? 2 : Number(LIKE_SHIRTS.includes(kind)),
-      })),
-    ),
   /** Bags of 5. Every other one holds a shirt, and then all its rows have the label 1. */
   bags: (take, file) =>
     inGroups(rowsIn(file), 5, (bag) => shirts(take, 5, (bag % 2) / 5).map((row) => ({ ...row, label: bag % 2 }))),
@@ -94,7 +80,7 @@ const RECIPES = {
 
 export type ScenarioName = keyof typeof RECIPES;
 
-async function readImages(source: Source): Promise<Dataset> {
+export async function readImages(source: Source): Promise<Dataset> {
   const table = await readTable(source, createReadStream, { columns: [] });
   return encodeTable(table, fitEncoding(table, { labelKind: 'classes', shrink: 2, scaling: 'none' }).encoding).data;
 }
@@ -114,8 +100,8 @@ function imageSampler({ rows, inputs, labels }: Dataset, random: Random): Take {
 }
 
 function csvOf(rows: readonly Row[]): string {
-  const header = [...Array.from({ length: SIDE * SIDE }, (_, i) => `pixel${i}`), 'label', 'relevant', 'group'];
-  const lines = rows.map(({ pixels, label, group }) => [pixels.map(Math.round), label, Math.sign(label), group].join());
+  const header = [...Array.from({ length: SIDE * SIDE }, (_, i) => `pixel${i}`), 'label', 'group'];
+  const lines = rows.map(({ pixels, label, group }) => [pixels.map(Math.round), label, group].join());
   return `${[header.join(), ...lines].join('\n')}\n`;
 }
 
@@ -129,12 +115,12 @@ export async function scenarioTask(name: ScenarioName, seed: number): Promise<Ta
     images ??= Promise.all([fashionMnist().train, fashionMnist().test].map(readImages));
     const [train, held] = (await images).map((data) => imageSampler(data, new Random(seed, name)));
     const files = new Map([['validation.csv', csvOf(RECIPES[name](train, 'validation'))]]);
-    for (let site = 0; site < (name === 'screening' ? 10 : 4); site++) {
+    for (let site = 0; site < 4; site++) {
       files.set(`sites/site-${site}.csv`, csvOf(RECIPES[name](train, site)));
     }
     await writeRunFiles(folder, files.set('test.csv', csvOf(RECIPES[name](held, 'test'))));
     return folder;
   });
   const simulation = { clients: join(folder, 'sites') };
-  return { validation, test, label: 'label', group: 'group', ignore: ['relevant'], seed, simulation };
+  return { validation, test, label: 'label', group: 'group', seed, simulation };
 }

@@ -7,7 +7,7 @@ const FOLDER: string = join('runs', 'experiments', 'public-tables');
 
 /** A table in one of Debian's R packages. */
 export interface PublicTable {
-  readonly source: 'mlbench' | 'modeldata' | 'MASS' | 'datasets';
+  readonly source: 'mlbench' | 'modeldata' | 'MASS' | 'datasets' | 'AER' | 'kernlab' | 'lme4';
   readonly name: string;
   readonly label: string;
   readonly labelKind: 'classes' | 'numbers';
@@ -80,7 +80,7 @@ export function publicTableFile({ source, name }: Pick<PublicTable, 'source' | '
   if (status !== 0) {
     throw new SteelyardError(
       `R could not write ${name} (${error?.message ?? String(stderr).trim()}). ` +
-        'Install the Debian packages r-cran-mlbench, r-cran-modeldata and r-cran-mass.',
+        `Install the Debian package ${source === 'datasets' ? 'r-base-core' : `r-cran-${source.toLowerCase()}`}.`,
     );
   }
   renameSync(`${path}.part`, path);

@@ -153,7 +153,7 @@ describe('refused by name', () => {
   test.each([
     [{ model: undefined }, /is dft, which needs a causal language model/],
     [{ privacy: { unit: 'row', epsilon: 3, delta: 1e-5 } }, /does not cover the objective "dft"/],
-    [{ objective: { name: 'disco', surrogate: 'hinge' } }, /has kinks/],
+    [{ objective: { name: 'disco', surrogate: 'hinge' } }, /is disco, which .*Use the surrogate "squared-hinge"/],
     [{ validationObjective: 'dft' }, /same kind/],
     [{ text: undefined }, /one column of prompts \(--text\)/],
     [{ encoder: 'team/model' }, /Remove "encoder"/],

@@ -3,7 +3,7 @@ import { meanAndDeviation } from '../../shared/format.js';
 import { mean, sum } from '../../shared/math/vectors.js';
 import { publishRows } from '../support/publish.js';
 import { flippedLabels } from './scoreboard/data-faults.js';
-import { CHURN, LOANS } from './scoreboard/data-sets.js';
+import { CHURN, CREDIT, LOANS } from './scoreboard/data-sets.js';
 import type { Scenario } from './scoreboard/scenarios.js';
 import { type Method, type Score, SEEDS, scores } from './scoreboard/score.js';
 import { siteFiles } from './scoreboard/site-files.js';
@@ -29,7 +29,7 @@ async function faultyWeight(scenario: Scenario, results: readonly Score[]): Prom
 }
 
 const rows: Record<string, string>[] = [];
-for (const data of [CHURN, LOANS]) {
+for (const data of [CHURN, LOANS, CREDIT]) {
   const common = { kind: 'Whole-site faults', data, oneClassSites: true, task: { rounds: 60 } } as const;
   const sound: Scenario = { ...common, description: 'one class a site' };
   const faulty: Scenario = {
@@ -42,7 +42,7 @@ for (const data of [CHURN, LOANS]) {
     const run = (scenario: Scenario, method: Method): Promise<Score[]> => scores(scenario, { ...method, objective });
     const ours = await run(faulty, { strategy: 'primal-dual' });
     rows.push({
-      Data: `${data.name}${data.heldApart ? ' (held apart)' : ''}`,
+      Data: `${data.name}${data === CREDIT ? ' (held apart)' : ''}`,
       Objective: `\`${objective.name}\``,
       'All sound: `fedavg`': cell(await run(sound, { strategy: 'fedavg' })),
       'All sound: `primal-dual`': cell(await run(sound, { strategy: 'primal-dual' })),

@@ -86,6 +86,8 @@ type State = DualState & {
   labels?: LabelMeans;
   /** Present while the validation rows have another mix of classes than the trusted clients. */
   classWeights?: number[];
+  /** Present under a pooled objective. The level of its scores is free and moves quickly, so labels are measured afresh in every round. */
+  isPooled?: true;
 };
 
 /** The default strategy under any name, with some of its constants changed, as for an ablation. */
@@ -148,7 +150,8 @@ export function learnWeights(rule: Rule, solver: DualSolver, task: StrategyTask)
       if (!sendsMove(member)) return { parts: ['gradient'], ...common };
       // By the round's number, an asynchronous client whose cycle is a multiple of `productEvery` might never be asked.
       const turn = task.participation?.buffer ? member.rounds + 1 : round;
-      const isDue = curvesDownward(member) || (member.weight > 0 && turn % (solver.productEvery ?? 1) === 0);
+      const isDue =
+        curvesDownward(member) || (member.weight > 0 && (state.isPooled || turn % (solver.productEvery ?? 1) === 0));
       if (!solver.productEvery || !isDue) return { parts: ['gradient', 'move'], ...common };
       return { parts: ['gradient', 'product', 'move'], dual: state.dual, ...common };
     },
@@ -227,7 +230,12 @@ export function learnWeights(rule: Rule, solver: DualSolver, task: StrategyTask)
     const { state, members, answered, replies, lags } = step;
     const rowsOf = cappedRows(members, rule.shareCap);
     // With `pace`, what is usual for a label is not what the fast clients have.
-    const trustedRows = answered.map((member, i) => trustOf(member) * rowsOf(member) * (lags?.[i].pace ?? 1));
+    // Under a pool every site counts alike, since one that mislabels the common class has most rows of the rare one.
+    if (step.rowWeights) state.isPooled = true;
+    if (state.isPooled && state.labels) state.labels.rounds = 0;
+    const trustedRows = answered.map(
+      (member, i) => trustOf(member) * (state.isPooled ? 1 : rowsOf(member)) * (lags?.[i].pace ?? 1),
+    );
     const allTrustedRows = sum(trustedRows) || 1;
     const reports = answered.map(
       (member, i): LabelReport => ({
@@ -254,7 +262,10 @@ export function learnWeights(rule: Rule, solver: DualSolver, task: StrategyTask)
       else delete member.stats.meanLabelWeight;
       const evidence = clientEvidence(scores[i], usualScores[i], rule.comparesByLabel ? labels : [], sampling);
       const counts = { rows: rowsOf(member), sampled: Math.min(member.rows, batchSize) };
-      updateReputation(member, scores[i], { ...withStaleScore(evidence, lag), ...counts }, trustStep);
+      // A shift of all outputs leaves a pooled AUC as it is, yet scores against one class. So moves are compared by label too.
+      const classScore = state.isPooled ? Math.max(0, scores[i].score - evidence.score) : 0;
+      const reply = { ...scores[i], moveScore: scores[i].moveScore - classScore };
+      updateReputation(member, reply, { ...withStaleScore(evidence, lag), ...counts }, trustStep);
 
       // With two classes, to drop one would leave a client that teaches only its bias.
       const weighsLabels = rule.labelWeights && trustStep.scoresCount && Number(state.labels?.mix.length) > 2;

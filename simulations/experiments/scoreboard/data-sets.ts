@@ -96,3 +96,8 @@ export const CONCRETE: DataSet = dataSet('Concrete', fromR('modeldata', 'concret
   metric: 'R²',
   task: REGRESSION,
 });
+export const CREDIT: DataSet = dataSet('Credit', fromR('modeldata', 'credit_data'), 'Status', {
+  heldApart: true,
+  metric: 'AUC',
+  task: { positive: 'bad' },
+});

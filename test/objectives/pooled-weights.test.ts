@@ -35,19 +35,22 @@ describe('where every site has one class, and the last calls its negatives posit
   );
 });
 
-test('where a rare class is hard to tell, its sound sites keep their weight', async () => {
-  const { task } = writeFederation(
-    (random, file) =>
-      times(file < 3 ? 30 : 300, (row) => {
-        const y = Number(typeof file === 'number' ? file < 3 : row % 15 === 0);
-        return { ...features(random, 0.4 * y), y };
-      }),
-    10,
-  );
-  const settings = { model: { name: 'mlp', hidden: [16] }, optimizer: { name: 'sgd', lr: 0.4 }, rounds: 20 };
-  const { clients } = await simulate({ ...task, ...settings, objective: POOLED[1] });
-  expect(Math.min(...clients.slice(0, 3).map(({ weight }) => weight))).toBeGreaterThan(0.1);
-});
+test.each(POOLED.slice(0, 2))(
+  'under $name, sound sites keep their weight while long steps shift all scores',
+  async (objective) => {
+    const { task } = writeFederation(
+      (random, file) =>
+        times(file < 3 ? 30 : 300, (row) => {
+          const y = Number(typeof file === 'number' ? file < 3 : row % 15 === 0);
+          return { ...features(random, 0.4 * y), y };
+        }),
+      10,
+    );
+    const settings = { model: { name: 'mlp', hidden: [16] }, optimizer: { name: 'sgd', lr: 1.5 }, rounds: 20 };
+    const { clients } = await simulate({ ...task, ...settings, objective });
+    expect(clients.map(({ weight }) => weight)).toEqual(times(10, (site) => expect.closeTo(site < 3 ? 1 / 6 : 1 / 14)));
+  },
+);
 
 test('a client without weight adds nothing to the pool', () => {
   const scalars = (...values) => ({ scalars: Float32Array.from(values) });

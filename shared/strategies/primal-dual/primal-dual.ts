@@ -262,9 +262,7 @@ export function learnWeights(rule: Rule, solver: DualSolver, task: StrategyTask)
       else delete member.stats.meanLabelWeight;
       const evidence = clientEvidence(scores[i], usualScores[i], rule.comparesByLabel ? labels : [], sampling);
       const counts = { rows: rowsOf(member), sampled: Math.min(member.rows, batchSize) };
-      // A shift of all outputs leaves a pooled AUC as it is, yet scores against one class. So moves are compared by label too.
-      const classScore = state.isPooled ? Math.max(0, scores[i].score - evidence.score) : 0;
-      const reply = { ...scores[i], moveScore: scores[i].moveScore - classScore };
+      const reply = state.isPooled ? asOneEndOfPairs(scores[i], evidence.score) : scores[i];
       updateReputation(member, reply, { ...withStaleScore(evidence, lag), ...counts }, trustStep);
 
       // With two classes, to drop one would leave a client that teaches only its bias.
@@ -275,6 +273,14 @@ export function learnWeights(rule: Rule, solver: DualSolver, task: StrategyTask)
       if (weighsLabels && !awaitsProduct) updateLabelWeights(member, labels, { ...trustStep, rate });
     }
   }
+}
+
+/**
+ * Under a pooled AUC a client may hold only one end of its pairs. Its move then has its class's score too, and its
+ * product may truly curve downward.
+ */
+function asOneEndOfPairs(reply: ReplyScore, scoreByLabel: number): ReplyScore {
+  return { ...reply, moveScore: reply.moveScore - Math.max(0, reply.score - scoreByLabel), curvature: undefined };
 }
 
 interface RoundScores {

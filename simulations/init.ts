@@ -83,8 +83,8 @@ export async function initTask(options: InitOptions): Promise<TaskInput> {
   context.network.dispose();
   const { classes, inputShape } = context.briefing.encoding;
   const positives = classes?.length === 2 ? mean(found.map(({ data }) => mean(data.labels))) : 0.5;
-  const isRare = Math.min(positives, 1 - positives) < RARE_CLASS_SHARE;
-  if (isRare) onNote?.('One class is rare, so the objective "auc" may rank it better.');
+  if (Math.min(positives, 1 - positives) < RARE_CLASS_SHARE)
+    onNote?.('One class is rare, so the objective "auc" may rank it better.');
   onNote?.(`Every file fits: ${inputShape.join(' x ')} inputs${classes ? ` and ${classes.length} classes` : ''}.`);
 
   const relativeToTask = (path: string | undefined): string | undefined =>
@@ -103,8 +103,8 @@ export async function initTask(options: InitOptions): Promise<TaskInput> {
     },
     ...{
       strategy: strategy.name,
-      // Naming it would switch off the defaults for ranking a rare class.
-      optimizer: isRare || task.warmUpRounds ? undefined : { name: optimizer.name, lr: optimizer.lr },
+      // Naming it would switch off the defaults of a ranking objective that is chosen later.
+      optimizer: classes?.length === 2 ? undefined : { name: optimizer.name, lr: optimizer.lr },
       rounds,
       localSteps,
       batchSize,

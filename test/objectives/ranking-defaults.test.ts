@@ -1,5 +1,6 @@
 import { join as joinRun } from 'steelyard/client';
-import { simulate } from 'steelyard/simulate';
+import { loadTask } from 'steelyard/server';
+import { initTask, simulate } from 'steelyard/simulate';
 import { describe, expect, test } from 'vitest';
 import { nonDefaultKeys, resumedTask, taskChanges } from '../../server/coordinator/resume/task-changes.js';
 import { resolveTask } from '../../shared/task/task.js';
@@ -160,4 +161,11 @@ describe('stopping by a score', () => {
     }
     expect(savedWeights(out)).toEqual(expected.weights);
   });
+});
+
+test('a task that init wrote gets the defaults of a ranking objective that is chosen later', async () => {
+  const { folder, task } = writeFederation(rareRows());
+  const out = `${folder}/task.json`;
+  await initTask({ out, validation: task.validation, clients: task.simulation.clients, label: 'y' });
+  expect(await loadTask(out, { objective: 'auc' })).toMatchObject({ warmUpRounds: 100, optimizer: { lr: 0.15 } });
 });

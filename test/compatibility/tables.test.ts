@@ -14,7 +14,7 @@ import { savedWeights } from '../support/cli.js';
 import { relativeError } from '../support/close.js';
 import { copyOf, releasesWith } from './records.js';
 
-describe.each(releasesWith('.'))('what release %s left', (release) => {
+describe.each(releasesWith('halfway'))('what release %s left', (release) => {
   const { at, read } = copyOf(release);
 
   test('its finished run predicts the same, and its resolved task still reads', async () => {

@@ -2,8 +2,8 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Federation, runRounds, type Transport } from '../../server/federation/federation.js';
 import type { Round } from '../../server/federation/round.js';
-import type { FederationState, RunMember } from '../../server/federation/state.js';
 import { createRunContext, type RunContext, readValidation } from '../../server/run/context.js';
+import { PackedMember } from '../../server/store/client-segment.js';
 import { Random } from '../../shared/math/random.js';
 import { decode, encode } from '../../shared/protocol/codec.js';
 import type { Answer, Work } from '../../shared/round/work.js';
@@ -98,8 +98,6 @@ class FaultyTransport implements Transport {
   }
 }
 
-type Saved = [FederationState, RunMember[]];
-
 const schedules = fc.record({
   seed: fc.nat(),
   trouble: fc.constantFrom(0.05, 0.2, 0.4),
@@ -160,10 +158,11 @@ test('order, repeats and a restart from the stored state after any round leave n
       }
       await federation.aggregate(round);
       if (seed !== undefined && random.uniform() < 0.5) {
-        federation = await Federation.create(
-          ofRun,
-          ...(decode(encode([federation.state, [...federation.members.values()]])) as Saved),
-        );
+        const stored = [...federation.members.values()].map((member) => [
+          member.id,
+          { member: PackedMember.of(member) },
+        ]);
+        federation = await Federation.create(ofRun, decode(encode(federation.state)), new Map(stored));
       }
     }
     return [federation.state, federation.members.select(federation.members.ids())];

@@ -21,6 +21,7 @@ const TASKS: Record<Mode, object[]> = {
   plain: [
     { rounds: 10 },
     { strategy: 'scaffold' },
+    { strategy: 'penalty' },
     { strategy: 'fedavg', objective: { name: 'auc-margin', scope: 'pooled' } },
   ],
   clients: [{ privacy: { ...row, unit: 'client' } }],

@@ -1,7 +1,9 @@
+import { join } from 'steelyard/client';
 import { simulate } from 'steelyard/simulate';
 import { describe, expect, test } from 'vitest';
 import { createObjective } from '../../shared/objectives/index.js';
 import { rowWeightOf } from '../../shared/objectives/parts/class-balance.js';
+import { coordinate, TOKEN } from '../coordinator/harness.js';
 import { features, times, writeFederation } from './sites.js';
 
 const POOLED = [
@@ -12,7 +14,7 @@ const POOLED = [
 
 describe('where every site has one class, and the last calls its negatives positive', () => {
   const truths = [1, 1, 0, 0, 0, 0, 0];
-  const { task } = writeFederation(
+  const { task, files } = writeFederation(
     (random, file) =>
       times(truths[file] === 1 ? 40 : 120, (row) => {
         const truth = truths[file] ?? Number(row % 4 === 0);
@@ -33,6 +35,17 @@ describe('where every site has one class, and the last calls its negatives posit
       expect(test.auc).toBeGreaterThan(0.9);
     },
   );
+
+  test.each([
+    [POOLED[1], 'primal-dual'],
+    [POOLED[0], 'penalty'],
+  ])('%j under %s gives the same weights over sockets', async (objective, strategy) => {
+    const short = { ...settings, objective, strategy, rounds: 12 };
+    const { url, finished } = await coordinate({ ...short, simulation: undefined }, { minClients: files.length });
+    await Promise.all(files.map((path) => join({ url, token: TOKEN, data: { path }, state: false, worker: false })));
+    const weightsOf = ({ clients }) => clients.map(({ weight }) => weight);
+    expect(weightsOf(await finished)).toEqual(weightsOf(await simulate(short)));
+  });
 });
 
 test.each(POOLED.slice(0, 2))(

@@ -229,10 +229,10 @@ export function learnWeights(rule: Rule, solver: DualSolver, task: StrategyTask)
   function updateTrust(step: AggregationStep<State>, { scores, drifts, deviation, validation }: RoundScores): void {
     const { state, members, answered, replies, lags } = step;
     const rowsOf = cappedRows(members, rule.shareCap);
-    // With `pace`, what is usual for a label is not what the fast clients have.
-    // Under a pool every site counts alike, since one that mislabels the common class has most rows of the rare one.
     if (step.rowWeights) state.isPooled = true;
     if (state.isPooled && state.labels) state.labels.rounds = 0;
+    // With `pace`, what is usual for a label is not what the fast clients have.
+    // Under a pool every site counts alike, since one that mislabels the common class has most rows of the rare one.
     const trustedRows = answered.map(
       (member, i) => trustOf(member) * (state.isPooled ? 1 : rowsOf(member)) * (lags?.[i].pace ?? 1),
     );

@@ -5,6 +5,7 @@ import { SteelyardError } from '../../errors.js';
 import { gather, scatter } from '../../math/gather.js';
 import { Random } from '../../math/random.js';
 import { sizeOf } from '../../math/shapes.js';
+import { sum } from '../../math/vectors.js';
 import { createNode } from '../../model/graph/node.js';
 import type { Batch, Pass, PassNetwork, SparseWeights } from '../objective.js';
 import { memoizeByModel, ownDenseWeights } from './model-parts.js';
@@ -50,7 +51,7 @@ const narrowing = memoizeByModel((model) => {
     const creating = networks.get(columns.length) ?? create(columns.length);
     networks.set(columns.length, creating);
     const network = await creating;
-    const places = new Int32Array(network.layerSizes.reduce((total, size) => total + size));
+    const places = new Int32Array(sum(network.layerSizes));
     const lrFactors = new Float32Array(places.length);
     let at = 0;
     for (const [spec, start] of offsets) {

@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { Federation, runRounds } from '../server/federation/federation.js';
+import { Federation } from '../server/federation/federation.js';
+import { runRounds } from '../server/federation/run-rounds.js';
 import type { RoundRecord } from '../server/federation/state.js';
 import {
   notCountedNotes,

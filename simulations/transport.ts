@@ -1,7 +1,7 @@
 import type { LocalState } from '../client-sdk/training/local-state.js';
 import { isBlank } from '../client-sdk/training/local-state.js';
-import type { Transport } from '../server/federation/federation.js';
 import { describeMissedQuorum, MISSED_DEADLINE, type Round } from '../server/federation/round.js';
+import type { Transport } from '../server/federation/run-rounds.js';
 import type { HistoryEntry, RoundCosts } from '../server/report/trace.js';
 import { SteelyardError } from '../shared/errors.js';
 import { yieldToEventLoop } from '../shared/event-loop.js';

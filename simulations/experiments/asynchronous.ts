@@ -1,7 +1,8 @@
 /** Regenerates the tables of docs/asynchronous.md. Run from the project's root. */
 
 import { DivergedError } from '../../server/federation/divergence.js';
-import { Federation, runRounds } from '../../server/federation/federation.js';
+import { Federation } from '../../server/federation/federation.js';
+import { runRounds } from '../../server/federation/run-rounds.js';
 import { lagsOf } from '../../server/federation/staleness.js';
 import { meanAndDeviation } from '../../shared/format.js';
 import { sum } from '../../shared/math/vectors.js';

@@ -1,8 +1,9 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { Trainer } from '../../client-sdk/training/trainer.js';
-import { Federation, runRounds } from '../../server/federation/federation.js';
+import { Federation } from '../../server/federation/federation.js';
 import type { Round } from '../../server/federation/round.js';
+import { runRounds } from '../../server/federation/run-rounds.js';
 import { createRunContext, readValidation } from '../../server/run/context.js';
 import { Random } from '../../shared/math/random.js';
 import { sum } from '../../shared/math/vectors.js';

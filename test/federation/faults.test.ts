@@ -1,7 +1,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { Federation, runRounds, type Transport } from '../../server/federation/federation.js';
+import { Federation } from '../../server/federation/federation.js';
 import type { Round } from '../../server/federation/round.js';
+import { runRounds, type Transport } from '../../server/federation/run-rounds.js';
 import { createRunContext, type RunContext, readValidation } from '../../server/run/context.js';
 import { PackedMember } from '../../server/store/client-segment.js';
 import { Random } from '../../shared/math/random.js';

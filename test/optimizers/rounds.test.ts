@@ -1,6 +1,7 @@
 import { createOptimizer } from 'steelyard';
 import { expect, test } from 'vitest';
-import { Federation, runRounds } from '../../server/federation/federation.js';
+import { Federation } from '../../server/federation/federation.js';
+import { runRounds } from '../../server/federation/run-rounds.js';
 import { optimizers } from '../../shared/optimizers/index.js';
 import { LocalOptimizer } from '../../shared/optimizers/local.js';
 import type { PlainState } from '../../shared/plain-state.js';

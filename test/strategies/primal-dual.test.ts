@@ -1,7 +1,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Trainer } from '../../client-sdk/training/trainer.js';
-import { Federation, runRounds } from '../../server/federation/federation.js';
+import { Federation } from '../../server/federation/federation.js';
+import { runRounds } from '../../server/federation/run-rounds.js';
 import { createRunContext } from '../../server/run/context.js';
 import { tableFrom } from '../../shared/data/index.js';
 import { Random } from '../../shared/math/random.js';

@@ -1,5 +1,6 @@
 import { DivergedError } from '../../../server/federation/divergence.js';
-import { Federation, runRounds } from '../../../server/federation/federation.js';
+import { Federation } from '../../../server/federation/federation.js';
+import { runRounds } from '../../../server/federation/run-rounds.js';
 import type { RoundRecord } from '../../../server/federation/state.js';
 import type { Network } from '../../../shared/engines/network.js';
 import { resolveTask, type Task, type TaskInput } from '../../../shared/task/task.js';
